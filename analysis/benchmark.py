@@ -25,8 +25,8 @@ import pandas as pd
 from baseline import Baseline, draw_future
 
 import abm
-from abm.model import prepare
-from abm.montecarlo.study import Study
+from abm.engine.prepared import prepare
+from abm.montecarlo.realize import Realizer
 
 RULES = [
     *["weights", "neighbours", "rebate", "second_ev", "nightly", "away", "winter_range"],
@@ -77,9 +77,9 @@ def rules() -> None:
         cases["replay"] = {"rules.replay.file": str(made_up_charges(Path(folder)))}
         cases["IEC model"] = {"transformer.thermal_model": "iec_60076_7"}
         cases["sizing"] = {"plan.sizing": True}
-        default = Study(prepare(feeder, usual), (), seed=1)
+        default = Realizer(prepare(feeder, usual), (), seed=1)
         for name, changes in cases.items():
-            study = Study(prepare(feeder, usual.with_changes(changes)), (), seed=1)
+            study = Realizer(prepare(feeder, usual.with_changes(changes)), (), seed=1)
             # Taking turns, so that both meet the same moods of the machine.
             pairs = [[cpu_s(partial(s.realize, i)) for s in (study, default)] for i in range(11)]
             print(f"{name}: {statistics.median(a / b for a, b in pairs):.1f} times the default")
@@ -99,8 +99,8 @@ def kernel() -> None:
     peer = runpy.run_path(str(Path(__file__).parents[1] / "tests/peer.py"))["peer_hot_spots_c"]
     feeder = abm.example_feeder()
     for name in ("empirical", "iec_60076_7"):
-        layout = prepare(feeder, abm.Scenario().with_changes({"transformer.thermal_model": name}))
-        fleet, hours = layout.fleet, len(layout.air_c)
+        prepared = prepare(feeder, abm.Scenario().with_changes({"transformer.thermal_model": name}))
+        fleet, hours = prepared.thermal_state, len(prepared.air_c)
 
         def two_years(fleet=fleet) -> None:
             for _ in range(2):
@@ -109,17 +109,17 @@ def kernel() -> None:
 
         to_ns = 1e9 / (len(feeder.transformers) * hours)
         ours_ns = min(cpu_s(two_years) for _ in range(9)) / 2 * to_ns
-        read_ns = min(cpu_s(layout.base_kw.max) for _ in range(9)) * to_ns
+        read_ns = min(cpu_s(prepared.base_kw.max) for _ in range(9)) * to_ns
         print(
             f"{name}: {ours_ns:.2f} ns a transformer-hour; reading the load from memory "
             f"{read_ns:.2f} ns: {ours_ns / read_ns:.1f} times as long"
         )
     rows, gap_k, theirs_s = range(0, len(feeder.transformers), 140), 0.0, 0.0
     for row in rows:
-        unit = layout.transformers[row]
+        unit = prepared.transformers[row]
         load_pu = feeder.load_kw[unit.meter_rows].sum(0, dtype=float) / (0.9 * unit.rating_kva)
         started = time.process_time()
-        theirs_c = peer(load_pu, layout.air_c)
+        theirs_c = peer(load_pu, prepared.air_c)
         theirs_s += time.process_time() - started
         gap_k = max(gap_k, abs(theirs_c.max() - fleet.units.outcome[row, 0, 2]))
     theirs_ns = 1e9 * theirs_s / (len(rows) * hours)

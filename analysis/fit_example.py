@@ -2,7 +2,7 @@
 
     python analysis/fit_example.py [--data ../shared/data] [--calibration]
 
-Prints the Markdown tables of docs/example-feeder.md.
+Prints the Markdown tables of docs/explanation/example-feeder.md.
 """
 
 import argparse

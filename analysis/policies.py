@@ -1,4 +1,4 @@
-"""Print the tables of docs/policies.md as Markdown.
+"""Print the tables of docs/explanation/policies.md as Markdown.
 
 python analysis/policies.py [example] [iowa] [mix] [--realizations 100]
 """

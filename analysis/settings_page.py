@@ -1,4 +1,4 @@
-"""Rewrite the table of settings in docs/scenarios.md from the definitions. A test checks it."""
+"""Rewrite the table of settings in docs/reference/scenarios.md from the definitions. A test checks it."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import get_args
 import abm
 from abm.scenario.section import Section, fields
 
-PAGE = Path(__file__).parents[1] / "docs/scenarios.md"
+PAGE = Path(__file__).parents[1] / "docs/reference/scenarios.md"
 HEADING = "## Every setting\n"
 SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 

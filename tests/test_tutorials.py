@@ -81,15 +81,15 @@ def test_your_own_feeder(follow, capsys):
 
 
 def test_the_examples_in_the_reference_pages(follow):
-    assert len(follow("compare.md")["table"]) == 6
-    ev_kw = follow("extending.md")["car"].transformer.hours["ev_kw"]
+    assert len(follow("how-to/compare.md")["table"]) == 6
+    ev_kw = follow("reference/extending.md")["car"].transformer.hours["ev_kw"]
     assert ev_kw.between_time("17:00", "19:00").max() == 0 < ev_kw.sum()
 
 
 def test_the_scenarios_on_the_rules_page(tmp_path):
     write_charges(tmp_path / "charges.csv")
     feeder = abm.example_feeder(transformers=40)
-    for _, text in blocks("rules.md"):
+    for _, text in blocks("reference/rules.md"):
         (tmp_path / "scenario.toml").write_text(text, encoding="utf-8")
         model = abm.FeederModel(feeder, abm.Scenario.load(tmp_path / "scenario.toml"))
         model.step()

@@ -3,7 +3,7 @@
 from abm.agents.device import Device
 from abm.agents.ev_driver import EVDriver
 from abm.agents.heat_pump import HeatPump
-from abm.agents.hooks import same_every_year
+from abm.agents.machinery.overrides import same_every_year
 from abm.agents.meter import Meter
 from abm.agents.transformer import Transformer
 

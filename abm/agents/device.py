@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from abm.agents.base import FeederAgent
-from abm.agents.hooks import built_in
+from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.overrides import built_in
 from abm.physics.adoption import logistic_share
 from abm.physics.streams import purpose_key, stream_key
 

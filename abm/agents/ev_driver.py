@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm.agents.charger import Charger, Trips
-from abm.agents.checks import checked, rule_error
 from abm.agents.device import Device
-from abm.agents.hooks import built_in
-from abm.agents.table import Column
+from abm.agents.machinery.charger import Charger, Trips
+from abm.agents.machinery.overrides import built_in
+from abm.agents.machinery.rule_errors import checked, rule_error
+from abm.agents.machinery.state import Column
 from abm.physics import charging, driving, year
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class EVDriver(Device):
     def daily_miles(self) -> np.ndarray:
         """How far the car goes on each day of this year."""
         model, scale = self.model, float(self.miles_scale)
-        shape = model.layout.site.habits.miles_shape
+        shape = model.prepared.site.habits.miles_shape
         return driving.daily_miles(
             model.run_key, self.stream_id, model.year, scale, shape, model.days
         )
@@ -92,7 +92,7 @@ class EVDriver(Device):
     @built_in
     def plug_in_hour(self) -> np.ndarray:
         """The time of day at which the car comes home, on each day of this year."""
-        model, habits = self.model, self.model.layout.site.habits
+        model, habits = self.model, self.model.prepared.site.habits
         mean, sd = habits.plug_in_hour_mean, habits.plug_in_hour_sd
         return driving.plug_in_hours(
             model.run_key, self.stream_id, model.year, mean, sd, model.days
@@ -104,7 +104,7 @@ class EVDriver(Device):
         days = self.model.days
         miles = self._ask("daily_miles", days, 0)
         used_kwh = self._ask("driving_kwh", days, 0, given=(miles,))
-        return self.model.layout.midnights + self._ask("plug_in_hour", days, -48, 72), used_kwh
+        return self.model.prepared.midnights + self._ask("plug_in_hour", days, -48, 72), used_kwh
 
     @built_in
     def plug_in_below(self, arrival_hour: np.ndarray) -> ArrayLike:
@@ -126,7 +126,7 @@ class EVDriver(Device):
         """Drive and charge for a year, uncurtailed. This advances the battery."""
         trips, slot = self._decide_trips(), np.array([self._slot])
         car = self._table.read(slot)
-        efficiency = self.model.layout.site.habits.charging_efficiency
+        efficiency = self.model.prepared.site.habits.charging_efficiency
         charges = np.empty((len(trips.used_kwh) + 1, 2))
         count = driving.plan_charges(car[0], *trips[1:], efficiency, charges)
         load_kw = year.to_grid(np.zeros(self.model.hours))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.agents.device import Device
-from abm.agents.hooks import BuiltInProperty, built_in
-from abm.agents.table import Column
+from abm.agents.machinery.overrides import BuiltInProperty, built_in
+from abm.agents.machinery.state import Column
 from abm.physics import heat_pump
 from abm.physics.streams import weibull_quantile
 
@@ -38,10 +38,10 @@ class HeatPump(Device):
         return pump.size_min_btu_h + extra
 
     def _peak_kw(self) -> float:
-        return self.size_btu_h * self.model.layout.heat_pump_kw_per_btu_h
+        return self.size_btu_h * self.model.prepared.heat_pump_kw_per_btu_h
 
     def _set_peak_kw(self, kw: float) -> None:
-        self.size_btu_h = kw / self.model.layout.heat_pump_kw_per_btu_h
+        self.size_btu_h = kw / self.model.prepared.heat_pump_kw_per_btu_h
 
     peak_kw = BuiltInProperty(_peak_kw, _set_peak_kw, doc="Electric power at full output.")
 

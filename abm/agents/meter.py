@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.agents.base import FeederAgent
-from abm.agents.hooks import built_in
-from abm.agents.table import Column
+from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.overrides import built_in
+from abm.agents.machinery.state import Column
 
 if TYPE_CHECKING:
     from abm.agents.device import Device
@@ -34,7 +34,7 @@ class Meter(FeederAgent):
 
     def __init__(self, model: FeederModel, row: int, transformer: Transformer) -> None:
         super().__init__(model)
-        facts = model.layout.meters[row]
+        facts = model.prepared.meters[row]
         self.row = row
         self.node = facts.node
         self.meter_id = facts.node[1]
@@ -47,7 +47,7 @@ class Meter(FeederAgent):
     @cached_property
     def attributes(self) -> dict[str, Any]:
         """Its row of `meters.csv`."""
-        return self.model.layout.meters[self.row].attributes.copy()
+        return self.model.prepared.meters[self.row].attributes.copy()
 
     def __repr__(self) -> str:
         return f"meter '{self.meter_id}'"
@@ -87,7 +87,7 @@ class Meter(FeederAgent):
     @built_in
     def hourly_kw(self) -> np.ndarray:
         """This year's base load: the measured year, repeated."""
-        return self.model.layout.load_kw[self.row].astype(float)
+        return self.model.prepared.load_kw[self.row].astype(float)
 
     @built_in
     def substep(self, hour: int) -> None:

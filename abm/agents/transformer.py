@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm.agents.base import FeederAgent
-from abm.agents.checks import checked, rule_error
-from abm.agents.hooks import BuiltInProperty, built_in
-from abm.agents.table import Column
+from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.overrides import BuiltInProperty, built_in
+from abm.agents.machinery.rule_errors import checked, rule_error
+from abm.agents.machinery.state import Column
 from abm.physics import charging, failure, thermal
 from abm.physics.thermal import Thermal
 
@@ -52,7 +52,7 @@ class Transformer(FeederAgent):
 
     def __init__(self, model: FeederModel, row: int) -> None:
         super().__init__(model)
-        facts = model.layout.transformers[row]
+        facts = model.prepared.transformers[row]
         self.row = row
         self.node = facts.node
         self.transformer_id = facts.node[1]
@@ -62,7 +62,7 @@ class Transformer(FeederAgent):
     @cached_property
     def attributes(self) -> dict[str, Any]:
         """Its row of `transformers.csv`."""
-        return self.model.layout.transformers[self.row].attributes.copy()
+        return self.model.prepared.transformers[self.row].attributes.copy()
 
     def __repr__(self) -> str:
         return f"transformer '{self.transformer_id}'"
@@ -100,7 +100,7 @@ class Transformer(FeederAgent):
     def ageing_rate(self, hot_spot_c: np.ndarray) -> np.ndarray:
         """Years of ageing a year, at each temperature."""
         in_numpy = thermal.ageing_rate.py_func  # type: ignore[attr-defined]
-        return in_numpy(hot_spot_c, *self.model.layout.ageing_constants)
+        return in_numpy(hot_spot_c, *self.model.prepared.ageing_constants)
 
     @built_in
     def thermal_hazard(self, age_years: np.ndarray) -> np.ndarray:
@@ -120,7 +120,7 @@ class Transformer(FeederAgent):
     def substep(self, hour: int) -> None:
         """One hour, after the meters have taken theirs: sum the load, heat up and age."""
         self.load_kw = sum([meter.load_kw for meter in self.meters])
-        self.load_pu = self.load_kw / (self.model.layout.power_factor * self.rating_kva)
+        self.load_pu = self.load_kw / (self.model.prepared.power_factor * self.rating_kva)
         if self.hot_spot_c != self._closing_c and not self.overrides("thermal_response"):
             self._thermal_state[0] += self.hot_spot_c - self._closing_c  # a rule set it
         hot_spot_c, rate, self._thermal_state = self._heat(

@@ -14,12 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.feeder.export import check_free, write_feeder
-    from abm.feeder.folder import read_feeder
-    from abm.feeder.printout import describe
-    from abm.feeder.territory import feeder_folders
-    from abm.inputs import split_settings
+    from abm.reading.export import check_free, write_feeder
+    from abm.reading.feeder_folder import read_feeder
+    from abm.reading.territory_folder import feeder_folders
+    from abm.report.findings_text import describe
     from abm.scenario import Scenario
+    from abm.studies.inputs import split_settings
 
     changes, settings = split_settings(args.set)
     # People paste the flags of `abm run`, so scenario keys are checked and otherwise unused.

@@ -23,12 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.agents.rule_files import load_rules
-    from abm.comparison import compare
-    from abm.comparison.table import FILE
-    from abm.inputs import open_feeders, split_settings
-    from abm.montecarlo.output import OutputFolder
     from abm.report import terminal
+    from abm.results.output import OutputFolder
+    from abm.studies.compare.comparison import FILE
+    from abm.studies.compare.pairing import compare
+    from abm.studies.inputs import open_feeders, split_settings
+    from abm.studies.rule_files import load_rules
 
     changes, reading = split_settings(args.set)
     out = args.out and OutputFolder(args.out)

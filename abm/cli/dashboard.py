@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from abm.cli import options
 
 if TYPE_CHECKING:
-    from abm.dashboard.study import Study
+    from abm.dashboard.subject import Subject
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,29 +33,29 @@ def run(args: argparse.Namespace) -> None:
         from abm.dashboard.gif import checked_target, write_gif
 
         target = checked_target(args.gif)
-        print("Wrote", write_gif(_study(args), target))
+        print("Wrote", write_gif(_subject(args), target))
         return
     from abm.dashboard import SERVER_PACKAGES, require, server
 
     require(SERVER_PACKAGES)
     with server.listen(args.port) as listener:
-        study = _study(args)
+        subject = _subject(args)
         with contextlib.suppress(KeyboardInterrupt):
-            server.serve(study, listener, browser=not args.no_browser, say=_announce)
+            server.serve(subject, listener, browser=not args.no_browser, say=_announce)
 
 
-def _study(args: argparse.Namespace) -> "Study":
-    from abm.inputs import open_inputs
+def _subject(args: argparse.Namespace) -> "Subject":
+    from abm.studies.inputs import open_inputs
 
     scenario, feeders, agents = open_inputs(args.scenario, args.feeder, args.rules, args.set)
 
     print("Preparing the feeder. The first time, compiling takes a little longer.", flush=True)
-    from abm.dashboard.study import Study
+    from abm.dashboard.subject import Subject
 
-    study = Study(feeders, scenario, seed=args.seed, agents=agents, feeder_id=args.feeder_id)
-    if study.several_feeders and args.feeder_id is None:
-        print(f"Showing {study.name}. Name another with --feeder-id.")
-    return study
+    subject = Subject(feeders, scenario, seed=args.seed, agents=agents, feeder_id=args.feeder_id)
+    if subject.several_feeders and args.feeder_id is None:
+        print(f"Showing {subject.name}. Name another with --feeder-id.")
+    return subject
 
 
 def _announce(address: str) -> None:

@@ -32,16 +32,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.inputs import open_inputs, split_settings
     from abm.scenario import Scenario
+    from abm.studies.inputs import open_inputs, split_settings
 
     changes, _ = split_settings(args.set)
     others = [Scenario.load(name, changes=changes) for name in args.scenarios[1:]]
     first, feeders, agents = open_inputs(args.scenarios[0], args.feeder, args.rules, args.set)
 
-    from abm.evaluate import evaluate_policies
-    from abm.montecarlo.output import OutputFolder
     from abm.report import terminal
+    from abm.results.output import OutputFolder
+    from abm.studies.evaluate import evaluate_policies
     from abm.text import write_csv
 
     with OutputFolder(args.out) if args.out else nullcontext() as out:

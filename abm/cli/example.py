@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.feeder.example import write_example
+    from abm.studies.example import write_example
 
     feeder = write_example(args.folder, seed=args.seed, transformers=args.transformers)
     print(

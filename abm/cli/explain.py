@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.agents.rule_files import load_rules
-    from abm.explaining import explain
+    from abm.studies.explain.gather import explain
+    from abm.studies.rule_files import load_rules
 
     given = {name: getattr(args, name) for name in ("feeder", "year", "realization", "replays")}
     story = explain(args.results, args.transformer_id, agents=load_rules(args.rules), **given)

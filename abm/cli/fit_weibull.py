@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.planning.weibull import fit_weibull
+    from abm.fitting.weibull import fit_weibull
 
     fit = fit_weibull(
         args.records, records_from=args.records_from, as_of=args.as_of, date_order=args.date_order

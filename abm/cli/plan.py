@@ -19,9 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.jobs import plan_again
     from abm.report import terminal
-    from abm.scenario.files import parse_assignments
+    from abm.scenario.toml import parse_assignments
+    from abm.studies.run import plan_again
 
     plan, out = plan_again(args.results, args.out, parse_assignments(args.set), args.max_per_year)
     print(terminal.printable(plan.describe()), terminal.written(out), sep="\n\n")

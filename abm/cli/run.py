@@ -37,15 +37,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from abm.inputs import open_inputs
+    from abm.studies.inputs import open_inputs
 
     scenario, feeders, agents = open_inputs(args.scenario, args.feeder, args.rules, args.set)
 
-    from abm.jobs import run_and_plan
     from abm.montecarlo.effort import Effort
-    from abm.montecarlo.output import OutputFolder
     from abm.montecarlo.simulate import Simulation
     from abm.report import terminal
+    from abm.results.output import OutputFolder
+    from abm.studies.run import run_and_plan
 
     effort = Effort(args.realizations, args.standard_error, args.unit_standard_error)
     simulation = Simulation(feeders, scenario, seed=args.seed, agents=agents, progress=None)

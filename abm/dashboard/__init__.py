@@ -33,11 +33,11 @@ def view(
     import solara
 
     from abm.dashboard.page import Dashboard
-    from abm.dashboard.study import Study
+    from abm.dashboard.subject import Subject
 
-    study = Study(feeder, scenario, seed=seed, agents=agents, feeder_id=feeder_id)
+    subject = Subject(feeder, scenario, seed=seed, agents=agents, feeder_id=feeder_id)
     # Rendered here, because Solara's own way of displaying in a notebook reports to its makers.
-    widget, _ = solara.render(Dashboard(study))
+    widget, _ = solara.render(Dashboard(subject))
     return widget
 
 

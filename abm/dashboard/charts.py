@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from abm.dashboard.run import Frame, Week, normal_hot_spot_c
+from abm.dashboard.playback import Frame, Week, normal_hot_spot_c
 from abm.report import style
 
 _MOST_NAMED_CARS = 4

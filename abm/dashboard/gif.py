@@ -13,8 +13,8 @@ from matplotlib.colors import to_rgba_array
 from PIL import Image
 
 from abm.dashboard import pictures
-from abm.dashboard.run import Run
-from abm.dashboard.study import Study
+from abm.dashboard.playback import Playback
+from abm.dashboard.subject import Subject
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
@@ -42,17 +42,17 @@ def save_gif(
     if not (isinstance(seconds_per_year, int | float) and 0.02 <= seconds_per_year <= 60):
         raise InputError(f"seconds_per_year: {seconds_per_year!r} is not from 0.02 to 60.")
     target = checked_target(path)
-    study = Study(feeder, scenario, seed=seed, agents=agents, feeder_id=feeder_id)
-    return write_gif(study, target, seconds_per_year)
+    subject = Subject(feeder, scenario, seed=seed, agents=agents, feeder_id=feeder_id)
+    return write_gif(subject, target, seconds_per_year)
 
 
-def write_gif(study: Study, path: Path, seconds_per_year: float = 0.5) -> Path:
-    run = Run(study, study.scenario)
+def write_gif(subject: Subject, path: Path, seconds_per_year: float = 0.5) -> Path:
+    run = Playback(subject, subject.scenario)
     frames = [run.frame()]
-    for _ in study.scenario.calendar_years:
+    for _ in subject.scenario.calendar_years:
         run.step()
         frames.append(run.frame())
-    slide = pictures.Slide(study, most_failures=frames[-1].failures.max())
+    slide = pictures.Slide(subject, most_failures=frames[-1].failures.max())
     palette = _palette()
     first, *rest = (
         slide.draw_with_words(frame).quantize(palette=palette, dither=Image.Dither.NONE)

@@ -13,16 +13,16 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 
 from abm.dashboard.charts import set_title
-from abm.dashboard.run import Frame
-from abm.dashboard.study import Study
+from abm.dashboard.playback import Frame
+from abm.dashboard.subject import Subject
 from abm.report import style
 
 COOL_C, HOT_C = 50, 200  # fixed, so that a colour means the same in every year and setting
 LIKELY = 0.5
 
 
-def draw_homes(ax: Axes, study: Study, frame: Frame) -> None:
-    _draw_lines(ax, study, "Who has adopted")
+def draw_homes(ax: Axes, subject: Subject, frame: Frame) -> None:
+    _draw_lines(ax, subject, "Who has adopted")
     names = list(frame.shares)
     labels = ["Nothing yet", *(style.literal(style.technology_label(name), 14) for name in names)]
     labels.append("Both" if len(names) == 2 else "Several")
@@ -32,7 +32,7 @@ def draw_homes(ax: Axes, study: Study, frame: Frame) -> None:
     kind = np.select([count == 0, count == 1], [0, 1 + frame.owned.argmax(axis=1)], len(names) + 1)
 
     area = _dot_area(ax, len(count)) * 0.55
-    xy = _home_places(ax, study, math.sqrt(area))
+    xy = _home_places(ax, subject, math.sqrt(area))
     ax.plot(*xy[kind == 0].T, "o", color=style.FAINT, ms=0.75 * math.sqrt(area), mew=0)
     # Owners are drawn together, so that no kind always covers another.
     x, y = xy[kind > 0].T
@@ -50,9 +50,9 @@ def draw_homes(ax: Axes, study: Study, frame: Frame) -> None:
     )
 
 
-def draw_heat(ax: Axes, study: Study, frame: Frame, picked: int | None) -> None:
-    _draw_lines(ax, study, "Hottest hour of each transformer")
-    xy, order = study.geometry.xy, np.argsort(frame.hot_spot_c)
+def draw_heat(ax: Axes, subject: Subject, frame: Frame, picked: int | None) -> None:
+    _draw_lines(ax, subject, "Hottest hour of each transformer")
+    xy, order = subject.geometry.xy, np.argsort(frame.hot_spot_c)
     heat = np.interp(frame.hot_spot_c, [COOL_C, HOT_C], [0, 1])
     area = _dot_area(ax, len(xy)) * (0.35 + 0.9 * heat)
     x, y = xy.T
@@ -80,8 +80,8 @@ def draw_heat_key(bar: Axes, normal_c: float) -> None:
     bar.text(1.28, 0.4, "Likely failed", fontsize=9, va="center", transform=bar.transAxes)
 
 
-def _draw_lines(ax: Axes, study: Study, title: str) -> None:
-    shapes = study.geometry
+def _draw_lines(ax: Axes, subject: Subject, title: str) -> None:
+    shapes = subject.geometry
     gaps = np.full((len(shapes.segments), 1, 2), np.nan)  # one broken line draws fastest
     ax.plot(*np.hstack([shapes.segments, gaps]).reshape(-1, 2).T, c=style.FAINT, lw=0.6, zorder=1)
     ax.plot(*shapes.sources.T, "s", ms=6, mfc="white", mec=style.INK, zorder=3)
@@ -106,9 +106,9 @@ def _size_points(ax: Axes) -> np.ndarray:
     return np.array(ax.bbox.size) * 72 / ax.figure.dpi
 
 
-def _home_places(ax: Axes, study: Study, dot_points: float) -> np.ndarray:
+def _home_places(ax: Axes, subject: Subject, dot_points: float) -> np.ndarray:
     """Homes have no coordinates, so they are packed in a spiral around their transformer."""
-    rank = pd.Series(study.home_unit).groupby(study.home_unit).cumcount().to_numpy()
-    angle = 2.4 * (rank + study.home_unit)
+    rank = pd.Series(subject.home_unit).groupby(subject.home_unit).cumcount().to_numpy()
+    angle = 2.4 * (rank + subject.home_unit)
     offset = 0.62 * dot_points * np.sqrt(rank + 0.4 * (rank > 0)) * [np.cos(angle), np.sin(angle)]
-    return study.geometry.xy[study.home_unit] + offset.T * ax.viewLim.size / _size_points(ax)
+    return subject.geometry.xy[subject.home_unit] + offset.T * ax.viewLim.size / _size_points(ax)

@@ -14,10 +14,10 @@ from solara.components import applayout
 
 from abm.dashboard import maps, pictures
 from abm.dashboard.controls import Choice, Controls, neighbour_strength
-from abm.dashboard.run import Frame
+from abm.dashboard.playback import Frame
 from abm.dashboard.session import Session, Shown
-from abm.dashboard.study import Study
-from abm.report import numbers
+from abm.dashboard.subject import Subject
+from abm.report import formats
 from abm.report.style import SYNTHETIC
 
 with warnings.catch_warnings():
@@ -65,8 +65,8 @@ def PanelsTemplate(
 
 
 @solara.component
-def Dashboard(study: Study) -> None:
-    playback = solara.use_memo(lambda: _open(study), [study])
+def Dashboard(subject: Subject) -> None:
+    playback = solara.use_memo(lambda: _open(subject), [subject])
     session = playback.session
     values = solara.use_memo(lambda: [solara.reactive(v) for v in session.choice], [session])
     picked, set_picked = solara.use_state(None)
@@ -100,8 +100,8 @@ def Panels(
     session: Session, choice: Choice, picked: int | None, on_pick: Callable[[Any], None]
 ) -> None:
     update_counter.get()
-    study, shown = session.study, session.shown
-    frame, ids = shown.frame, study.units["transformer_id"].tolist()
+    subject, shown = session.subject, session.shown
+    frame, ids = shown.frame, subject.units["transformer_id"].tolist()
     waiting = shown.choice != choice or picked not in (None, shown.row)
 
     def pick_at(point: list[float]) -> None:
@@ -111,28 +111,28 @@ def Panels(
     view: dict[str, Any] = {
         "current": not (waiting or shown.error),
         "error": shown.error,
-        "subject": pictures.subject(study),
-        "synthetic": SYNTHETIC if study.feeder.synthetic else "",
-        "map_note": study.geometry.note,
-        "warnings": [f.message for f in study.feeder.findings if f.level == "warning"],
+        "subject": pictures.caption(subject),
+        "synthetic": SYNTHETIC if subject.feeder.synthetic else "",
+        "map_note": subject.geometry.note,
+        "warnings": [f.message for f in subject.feeder.findings if f.level == "warning"],
         "picked": None if picked is None else ids[picked],
         "week_is_new": shown.week is not None,
     }
     if frame is not None:
         view["year"], view["tiles"] = frame.year, pictures.headlines(frame)
-        view["unit"] = _about_unit(study, frame, shown)
+        view["unit"] = _about_unit(subject, frame, shown)
     PanelsTemplate(
         view=view,
         overview=shown.overview,
         week=shown.week_picture,
-        units=[] if frame is None else _hottest_first(study, frame),
+        units=[] if frame is None else _hottest_first(subject, frame),
         event_point=pick_at,
         event_pick=lambda name: on_pick(ids.index(name) if name in ids else None),
     )
 
 
-def _open(study: Study) -> Playback:
-    playback = Playback(Session(study))
+def _open(subject: Subject) -> Playback:
+    playback = Playback(Session(subject))
     playback.session.on_change = force_update  # not before: the page is being drawn
     return playback
 
@@ -156,19 +156,19 @@ def _parameters(controls: Controls, choice: Choice, values: list[Any]) -> dict[s
     }
 
 
-def _hottest_first(study: Study, frame: Frame) -> list[list[str]]:
-    ids, kva = study.units["transformer_id"].tolist(), study.units["kva"].tolist()
+def _hottest_first(subject: Subject, frame: Frame) -> list[list[str]]:
+    ids, kva = subject.units["transformer_id"].tolist(), subject.units["kva"].tolist()
     order = np.argsort(-frame.hot_spot_c, kind="stable")
     return [[ids[row], f"{frame.hot_spot_c[row]:.0f} °C, {kva[row]:g} kVA"] for row in order]
 
 
-def _about_unit(study: Study, frame: Frame, shown: Shown) -> str:
-    unit = study.units.iloc[shown.row]
+def _about_unit(subject: Subject, frame: Frame, shown: Shown) -> str:
+    unit = subject.units.iloc[shown.row]
     homes = f"{unit['customers']:,} home" + "s" * int(unit["customers"] != 1)
     text = (
         f"Worst week of {unit['transformer_id']} in {frame.year}: {unit['kva']:g} kVA, {homes}, "
         f"hot spot {frame.hot_spot_c[shown.row]:.0f} °C, "
-        f"chance of having failed {numbers.risk(frame.failure_probability[shown.row])}."
+        f"chance of having failed {formats.risk(frame.failure_probability[shown.row])}."
     )
     if frame.hot_spot_c[shown.row] > maps.HOT_C:
         text += " The model has no fuses and keeps failed units in service."

@@ -12,17 +12,17 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from abm.dashboard import charts, maps
-from abm.dashboard.run import Frame, Week, normal_hot_spot_c
-from abm.dashboard.study import Study
-from abm.report import numbers, style
+from abm.dashboard.playback import Frame, Week, normal_hot_spot_c
+from abm.dashboard.subject import Subject
+from abm.report import formats, style
 
 _WIDTH_IN = 12
 _PAGE_DPI = 150
 
 
 class _Picture:
-    def __init__(self, study: Study, height_in: float, dpi: float) -> None:
-        self.study = study
+    def __init__(self, subject: Subject, height_in: float, dpi: float) -> None:
+        self.subject = subject
         self.figure = Figure((_WIDTH_IN, height_in), dpi=dpi, facecolor="white")
         self.figure.set_layout_engine("none")  # whatever the user's matplotlib settings say
         self.canvas = FigureCanvasAgg(self.figure)
@@ -43,8 +43,8 @@ class Overview(_Picture):
     height_in, dpi = 4.6, float(_PAGE_DPI)
     bottom_in, top_in = 0.0, 4.6
 
-    def __init__(self, study: Study, *, most_failures: float = 0.0) -> None:
-        super().__init__(study, self.height_in, self.dpi)
+    def __init__(self, subject: Subject, *, most_failures: float = 0.0) -> None:
+        super().__init__(subject, self.height_in, self.dpi)
         self.most_failures = max(most_failures, 1.0)
         low, high = self.bottom_in + 0.45, self.top_in - 0.3
         chart = (self.top_in - self.bottom_in) / 2 - 0.62
@@ -57,21 +57,23 @@ class Overview(_Picture):
         ]
         size_in = np.tile(self.figure.get_size_inches(), 2)
         *self.axes, key = (self.figure.add_axes(tuple(box / size_in)) for box in boxes_in)
-        maps.draw_heat_key(key, normal_hot_spot_c(study.scenario))
+        maps.draw_heat_key(key, normal_hot_spot_c(subject.scenario))
 
     def draw(
         self, frame: Frame, *, picked: int | None = None, before: pd.Series | None = None
     ) -> Image.Image:
         homes, heat, shares, failures = self.axes
-        maps.draw_homes(homes, self.study, frame)
-        maps.draw_heat(heat, self.study, frame, picked)
+        maps.draw_homes(homes, self.subject, frame)
+        maps.draw_heat(heat, self.subject, frame, picked)
         charts.draw_adoption(shares, frame)
         charts.draw_failures(failures, frame, before, self.most_failures)
         return self._render(self.axes)
 
     def places(self) -> np.ndarray:
         """Where transformers were drawn, [map, transformer, 2], in widths from the top left."""
-        pixels = np.array([ax.transData.transform(self.study.geometry.xy) for ax in self.axes[:2]])
+        pixels = np.array(
+            [ax.transData.transform(self.subject.geometry.xy) for ax in self.axes[:2]]
+        )
         pixels[:, :, 1] = self.figure.bbox.height - pixels[:, :, 1]
         return pixels / self.figure.bbox.width
 
@@ -83,7 +85,7 @@ class Slide(Overview):
     bottom_in, top_in = 0.45, 5.75
 
     def draw_with_words(self, frame: Frame) -> Image.Image:
-        text, study = self.figure.text, self.study
+        text, subject = self.figure.text, self.subject
         self.figure.texts.clear()
         text(0.02, 0.895, str(frame.year), size=38, weight="bold", color=style.INK)
         tiles = headlines(frame)
@@ -91,22 +93,22 @@ class Slide(Overview):
             x, size = 0.2 + 0.8 * i / len(tiles), min(19, 80 / len(tiles))
             text(x, 0.925, value, size=size, weight="bold", color=style.INK)
             text(x, 0.89, style.literal(label, 20), size=10.5, color=style.GREY)
-        text(0.02, 0.045, study.geometry.note, size=9, color=style.GREY)
-        text(0.02, 0.02, style.literal(subject(study), 120), size=9, color=style.GREY)
-        if study.feeder.synthetic:
+        text(0.02, 0.045, subject.geometry.note, size=9, color=style.GREY)
+        text(0.02, 0.02, style.literal(caption(subject), 120), size=9, color=style.GREY)
+        if subject.feeder.synthetic:
             text(0.98, 0.02, style.SYNTHETIC, size=9, ha="right", weight="bold", color=style.INK)
         return self.draw(frame)
 
 
 class WorstWeek(_Picture):
-    def __init__(self, study: Study) -> None:
-        super().__init__(study, 3.2, _PAGE_DPI)
+    def __init__(self, subject: Subject) -> None:
+        super().__init__(subject, 3.2, _PAGE_DPI)
         box = {"left": 0.07, "right": 0.865, "top": 0.95, "bottom": 0.075, "hspace": 0.16}
         self.axes = list(self.figure.subplots(3, height_ratios=[4, 3, 2.4], gridspec_kw=box))
 
     def draw(self, frame: Frame, week: Week) -> Image.Image:
         charts.draw_week(self.axes, frame, week)
-        if self.study.feeder.synthetic:
+        if self.subject.feeder.synthetic:
             style.mark_synthetic(self.axes[0])
         return self._render(self.axes)
 
@@ -118,14 +120,14 @@ def headlines(frame: Frame) -> list[tuple[str, str]]:
     normal_c = normal_hot_spot_c(frame.scenario)
     hot = np.count_nonzero(frame.hot_spot_c > normal_c)
     tiles.append((f"{hot:,} of {len(frame.hot_spot_c):,}", f"Units over {normal_c:.0f} °C"))
-    tiles.append((numbers.failures(frame.failures.iloc[-1]), "Expected failures"))
+    tiles.append((formats.failures(frame.failures.iloc[-1]), "Expected failures"))
     if frame.scenario.rules.hot_spot_control or frame.unserved_kwh:
         tiles.append((f"{frame.unserved_kwh:,.0f} kWh", "Charging not served"))
     return tiles
 
 
-def subject(study: Study) -> str:
-    rules = [name for name, rule in study.scenario.rules if rule is not None]
-    rules += [rule.__name__ for rule in study.agents]
-    scenario = study.scenario.name + f" with {', '.join(rules)}" * bool(rules)
-    return f"{study.name} · from scenario {scenario} · one possible future, seed {study.seed}"
+def caption(subject: Subject) -> str:
+    rules = [name for name, rule in subject.scenario.rules if rule is not None]
+    rules += [rule.__name__ for rule in subject.agents]
+    scenario = subject.scenario.name + f" with {', '.join(rules)}" * bool(rules)
+    return f"{subject.name} · from scenario {scenario} · one possible future, seed {subject.seed}"

@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 from abm.errors import InputError
 
 if TYPE_CHECKING:
-    from abm.dashboard.study import Study
+    from abm.dashboard.subject import Subject
 
 HOST = "127.0.0.1"
 _OUR_NAMES = (HOST, "localhost")
@@ -34,7 +34,7 @@ _SOLARA_SETTINGS = {
     "SOLARA_KERNEL_CULL_TIMEOUT": "2h",
 }
 
-served: Study
+served: Subject
 """What `abm.dashboard.app` shows. Solara finds an app by its module's name."""
 
 
@@ -51,10 +51,10 @@ def listen(port: int) -> socket.socket:
         raise InputError(f"port {port} {why}. Give another --port, or 0 for any.") from None
 
 
-def serve(study: Study, listener: socket.socket, *, browser: bool, say: Callable) -> None:
+def serve(subject: Subject, listener: socket.socket, *, browser: bool, say: Callable) -> None:
     """Serve until Ctrl-C. `say` is given the address once a page can be opened."""
     global served
-    served = study
+    served = subject
     import uvicorn
 
     address = f"http://{HOST}:{listener.getsockname()[1]}/"

@@ -14,8 +14,8 @@ from PIL import Image
 
 from abm.dashboard import pictures
 from abm.dashboard.controls import Choice, Controls
-from abm.dashboard.run import Frame, Run, Week
-from abm.dashboard.study import Study
+from abm.dashboard.playback import Frame, Playback, Week
+from abm.dashboard.subject import Subject
 from abm.errors import InputError
 
 _REACH = 0.03  # of the picture's width: a click farther than this from any unit picks none
@@ -48,16 +48,16 @@ class Session:
     `on_change` is called whenever `shown` is new.
     """
 
-    def __init__(self, study: Study, on_change: Callable[[], None] = lambda: None) -> None:
-        self.study, self.on_change = study, on_change
-        self.controls = Controls(study.scenario)
+    def __init__(self, subject: Subject, on_change: Callable[[], None] = lambda: None) -> None:
+        self.subject, self.on_change = subject, on_change
+        self.controls = Controls(subject.scenario)
         self.choice = self.controls.start
         self.picked: int | None = None
         self.years = 0
         self.shown = Shown()
-        self._run: Run | None = None
+        self._run: Playback | None = None
         self._started_as: pd.Series | None = None
-        self._overview, self._week = pictures.Overview(study), pictures.WorstWeek(study)
+        self._overview, self._week = pictures.Overview(subject), pictures.WorstWeek(subject)
         self._stepper: threading.Thread | None = None
         self._too_late: threading.Thread | None = None
         self._lock = threading.Lock()
@@ -66,7 +66,7 @@ class Session:
     def running(self) -> bool:
         if not threading.main_thread().is_alive():
             return False  # or Ctrl-C would wait for the player to reach the last year
-        return not self.shown.error and self.years < self.study.scenario.years
+        return not self.shown.error and self.years < self.subject.scenario.years
 
     def step(self) -> None:
         self._stepper = threading.current_thread()
@@ -105,7 +105,7 @@ class Session:
             return False
         scenario = self.controls.applied(choice)
         if run is None or run.scenario != scenario:
-            self._run = Run(self.study, scenario)
+            self._run = Playback(self.subject, scenario)
             return True
         if run.years_done < self.years:
             run.step()
@@ -128,7 +128,7 @@ class Session:
 
     def _to_compare(self, frame: Frame) -> pd.Series | None:
         """The failures under the starting settings, as far as they were watched."""
-        if frame.scenario != self.study.scenario:
+        if frame.scenario != self.subject.scenario:
             return self._started_as
         if len(frame.failures) > (1 if self._started_as is None else len(self._started_as)):
             self._started_as = frame.failures

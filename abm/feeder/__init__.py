@@ -1,1 +1,1 @@
-"""The feeder as a graph and arrays: its readers, its checks and the synthetic example."""
+"""`Feeder`, its graph, `Territory` and `Finding`: the types alone, with no files."""

@@ -1,8 +1,7 @@
 """What reading and checking a feeder found."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Literal, get_args
+from dataclasses import dataclass
+from typing import Literal
 
 Level = Literal["read", "repaired", "warning"]
 
@@ -15,75 +14,3 @@ class Finding:
     code: str
     message: str
     ids: tuple[str, ...] = ()
-
-
-@dataclass
-class _Tally:
-    level: Level
-    text: str
-    unit: str
-    advice: str
-    amount: int = 0
-    ids: dict[str, None] = field(default_factory=dict)
-
-
-class Notes:
-    """Collects findings, one of each kind however many files or meters show it."""
-
-    def __init__(self, findings: Iterable[Finding] = ()) -> None:
-        self._said = dict.fromkeys(findings)
-        self._tallies: dict[tuple[str, str], _Tally] = {}
-
-    def extend(self, findings: Iterable[Finding]) -> None:
-        self._said |= dict.fromkeys(findings)
-
-    def say(self, level: Level, code: str, message: str) -> None:
-        self._said[Finding(level, code, message)] = None
-
-    def tally(
-        self,
-        level: Level,
-        code: str,
-        text: str,
-        ids: Iterable[str],
-        *,
-        amount: int = 0,
-        unit: str = "",
-        advice: str = "",
-    ) -> None:
-        """Add to a finding that reads "text: amount unit in ids. advice"."""
-        if new := dict.fromkeys(ids):
-            tally = self._tallies.setdefault((code, text), _Tally(level, text, unit, advice))
-            tally.amount += int(amount)
-            tally.ids |= new
-
-    def findings(self) -> tuple[Finding, ...]:
-        """What was read, then what was repaired, then the warnings."""
-        found = list(self._said)
-        for (code, _), tally in self._tallies.items():
-            ids = tuple(sorted(tally.ids))
-            amount = f"{counted(tally.amount, tally.unit)} in " if tally.unit else ""
-            message = f"{tally.text}: {amount}{some(ids)}. {tally.advice}".rstrip()
-            found.append(Finding(tally.level, code, message, ids))
-        return tuple(sorted(found, key=lambda finding: get_args(Level).index(finding.level)))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def quoted(text: str) -> str:
-    """Quote a user's text for a message: on one line, short, and with no terminal codes."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
-    return f"'{shown}{'...' if len(text) > 60 else ''}'"
-
-
-def some(names: Sequence[str], most: int = 5) -> str:
-    """List the first few names, and count the rest."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + rest
-
-
-def set_it(key: str, example: str) -> str:
-    """Name the setting that decides a doubt."""
-    return f"Set {key} in feeder.toml, or pass --set {key}={example}."

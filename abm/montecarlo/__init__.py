@@ -1,1 +1,1 @@
-"""Many realizations, in parallel, and their results."""
+"""Many realizations, on this machine or on a Dask cluster."""

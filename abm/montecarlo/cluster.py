@@ -9,8 +9,8 @@ from typing import Any
 
 from abm import __version__
 from abm.errors import InputError
+from abm.montecarlo.realize import Realizer
 from abm.montecarlo.shipping import Parcel, pack, run_batch
-from abm.montecarlo.study import Study
 
 _CONNECT_S, _FIRST_WORKER_S, _RESENDS = 10, 120, 3
 
@@ -56,13 +56,13 @@ class ClusterRunner:
                     f"Install version {__version__} on every worker."
                 )
 
-    def run(self, study: Study, indices: Sequence[int]) -> Generator[tuple[int, bytes]]:
+    def run(self, realizer: Realizer, indices: Sequence[int]) -> Generator[tuple[int, bytes]]:
         """Yield each realization's index and file content, as they finish.
 
         Dask reruns the tasks of a worker that dies. If the study itself is lost, with every worker
         that held it, it is sent again.
         """
-        waiting, parcel = dict.fromkeys(indices), pack(study)
+        waiting, parcel = dict.fromkeys(indices), pack(realizer)
         for _ in range(1 + _RESENDS):
             try:
                 for index, content in self._attempt(parcel, list(waiting)):

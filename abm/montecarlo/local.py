@@ -12,8 +12,8 @@ from concurrent.futures import BrokenExecutor
 
 import joblib
 
+from abm.montecarlo.realize import Realizer
 from abm.montecarlo.shipping import pack, run_batch
-from abm.montecarlo.study import Study
 
 _WORTH_WORKERS_S = 2.0  # about what it takes to start them
 
@@ -26,22 +26,22 @@ class LocalRunner:
         self.automatic = workers is None
         self.each_s = 0.0
 
-    def run(self, study: Study, indices: Sequence[int]) -> Generator[tuple[int, bytes]]:
+    def run(self, realizer: Realizer, indices: Sequence[int]) -> Generator[tuple[int, bytes]]:
         """Yield each realization's index and file content, as they finish."""
         waiting = list(indices)
         while waiting and self._stay_here(len(waiting)):
             index, started = waiting.pop(0), time.process_time()
-            content = study.realize(index).to_bytes()
+            content = realizer.realize(index).to_bytes()
             self.each_s = time.process_time() - started
             yield index, content
         if waiting:
-            yield from self._in_workers(study, waiting)
+            yield from self._in_workers(realizer, waiting)
 
     def _stay_here(self, count: int) -> bool:
         return self.workers == 1 or (self.automatic and self.each_s * count < _WORTH_WORKERS_S)
 
-    def _in_workers(self, study: Study, indices: list[int]) -> Generator[tuple[int, bytes]]:
-        parcel = pack(study)
+    def _in_workers(self, realizer: Realizer, indices: list[int]) -> Generator[tuple[int, bytes]]:
+        parcel = pack(realizer)
         pool = joblib.Parallel(
             self.workers,
             backend="loky",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from abm.errors import InputError
-from abm.montecarlo.store import Store
+from abm.results.store import Store
 from abm.scenario import Scenario
 from abm.scenario.section import validate
 

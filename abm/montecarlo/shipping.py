@@ -1,4 +1,4 @@
-"""Send a study, with the user's rules, to processes that may not see the user's files."""
+"""Send a realizer, with the user's rules, to processes that may not see the user's files."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from abm.agents.roster import class_patches, patch_classes
+from abm.agents.machinery.roster import class_patches, patch_classes
 from abm.errors import RuleError
-from abm.montecarlo.study import Study
+from abm.montecarlo.realize import Realizer
 from abm.montecarlo.user_code import CACHED_FUNCTION, is_users, user_modules
 
 _LARGE_BYTES = 2**20
-_opened: dict[str, tuple[Study, dict]] = {}
+_opened: dict[str, tuple[Realizer, dict]] = {}
 # Dask runs tasks in threads, and rules may keep state on their classes.
 _one_at_a_time = threading.Lock()
 
@@ -57,7 +57,7 @@ def _cache_again(function: Callable[..., Any], parameters: dict[str, Any]) -> An
     return functools.lru_cache(**parameters)(function)
 
 
-def pack(study: Study) -> Parcel:
+def pack(realizer: Realizer) -> Parcel:
     file, arrays = io.BytesIO(), []
 
     def keep_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -68,12 +68,12 @@ def pack(study: Study) -> Parcel:
 
     patches = class_patches()
     already = cloudpickle.list_registry_pickle_by_value()
-    code = [*study.rules, *patches.values()]
+    code = [*realizer.rules, *patches.values()]
     modules = [module for module in user_modules(code) if module.__name__ not in already]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        _Pickler(file, protocol=5, buffer_callback=keep_inside).dump((study, patches))
+        _Pickler(file, protocol=5, buffer_callback=keep_inside).dump((realizer, patches))
     except (pickle.PicklingError, TypeError, ValueError) as error:
         raise Unsendable(error) from error
     finally:
@@ -91,6 +91,6 @@ def run_batch(parcel: Parcel, indices: Sequence[int]) -> list[tuple[int, bytes]]
                 _opened[parcel.token] = pickle.loads(parcel.pickled.data, buffers=parcel.arrays)
             except (ImportError, AttributeError) as error:
                 raise Unsendable(str(error)) from error
-        study, patches = _opened[parcel.token]
+        realizer, patches = _opened[parcel.token]
         with patch_classes(patches):
-            return [(index, study.realize(index).to_bytes()) for index in indices]
+            return [(index, realizer.realize(index).to_bytes()) for index in indices]

@@ -14,21 +14,21 @@ import pandas as pd
 from tqdm import tqdm
 
 from abm import __version__, rules
-from abm.agents.roster import cast_roles, checked_rules, class_patches
+from abm.agents.machinery.roster import cast_roles, checked_rules, class_patches
+from abm.engine.prepared import PreparedFeeder
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
-from abm.model.layout import Layout
 from abm.montecarlo import cluster, user_code
 from abm.montecarlo.effort import Effort, require_whole
 from abm.montecarlo.local import LocalRunner
-from abm.montecarlo.output import OutputFolder
-from abm.montecarlo.results import FILES, Results
+from abm.montecarlo.realize import Realizer
 from abm.montecarlo.resume import store_to_resume
-from abm.montecarlo.store import Store
-from abm.montecarlo.study import Study
 from abm.montecarlo.survey import Survey
 from abm.montecarlo.tally import Tally, failures_standard_error, tables
+from abm.results.output import OutputFolder
+from abm.results.results import FILES, Results
+from abm.results.store import Store
 from abm.scenario import Scenario, as_scenario
 
 Runner = LocalRunner | cluster.ClusterRunner
@@ -106,7 +106,7 @@ class Simulation:
             "scenario": self.scenario.model_dump(mode="json"),
             "rules": rules_fingerprint(self.rules, self.scenario),
         }
-        self._study: tuple[str, Study] | None = None
+        self._realizer: tuple[str, Realizer] | None = None
 
     @property
     def transformers(self) -> pd.DataFrame:
@@ -134,7 +134,7 @@ class Simulation:
                     error.add_note(RESUME_NOTE)
                 raise
             finally:
-                self._study = None
+                self._realizer = None
         return Results(
             **tables(tallies, self.transformers["transformer_id"], self.scenario.calendar_years),
             transformers=self.transformers,
@@ -185,13 +185,13 @@ class Simulation:
                     missing.remove(index)
                     catch_up()
 
-    def _study_of(self, number: int) -> Study:
+    def _study_of(self, number: int) -> Realizer:
         name = list(self.survey.fingerprints)[number]
-        if self._study is None or self._study[0] != name:
-            self._study = None  # let the last feeder go before reading the next
-            layout = Layout(self.survey.feeder(name), self.scenario, self.selected)
-            self._study = name, Study(layout, self.rules, self.seed)
-        return self._study[1]
+        if self._realizer is None or self._realizer[0] != name:
+            self._realizer = None  # let the last feeder go before reading the next
+            prepared = PreparedFeeder(self.survey.feeder(name), self.scenario, self.selected)
+            self._realizer = name, Realizer(prepared, self.rules, self.seed)
+        return self._realizer[1]
 
 
 RESUME_NOTE = "Finished realizations are saved: repeat the command with --resume to carry on."

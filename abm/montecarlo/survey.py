@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from abm.engine.nameplates import service_years, thermal_models
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.findings import Finding
 from abm.feeder.territory import Territory
-from abm.model.nameplates import service_years, thermal_models
 from abm.scenario import Scenario
 
 _CARRIED = ("bus", "x", "y", "feeder_id", "install_year", "upgrade_cost", "failure_cost")

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from abm.planning.limits import Label
+from abm.planning.constraints import Label
 from abm.planning.search import INFEASIBLE, Search, Status
 
 OWN = "your constraint"

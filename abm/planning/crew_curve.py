@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.planning.choices import drop_outranked
-from abm.planning.limits import affordable
+from abm.planning.constraints import affordable
 from abm.planning.solve import Program, Solution, try_solve
 
 # The default curve goes into every report, so it has fewer points where each takes longer.

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.montecarlo.results import Results
-from abm.planning import failure_table
+from abm.reading import failure_table
+from abm.results.results import Results
 from abm.scenario import Scenario
 
 Mix: TypeAlias = "Sequence[tuple[Results, float]]"

@@ -10,15 +10,15 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.physics.failure import failure_probability
+from abm.planning.description import describe_plan
 from abm.planning.replacement import replacement_hazard, stream
-from abm.planning.wording import describe_plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from abm.montecarlo.realization import Realization
     from abm.planning.curves import Curves
     from abm.planning.solve import Program, Solution
+    from abm.results.realization import Realization
     from abm.scenario.transformer import FailureSettings
 
 

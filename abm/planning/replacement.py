@@ -16,9 +16,9 @@ from abm.physics.failure import failure_probability
 from abm.text import did_you_mean
 
 if TYPE_CHECKING:
-    from abm.montecarlo.realization import Realization
-    from abm.montecarlo.results import Results
     from abm.planning.curves import Mix
+    from abm.results.realization import Realization
+    from abm.results.results import Results
     from abm.scenario.plan import PlanSettings
     from abm.scenario.transformer import FailureSettings
 

@@ -13,7 +13,7 @@ import pulp
 from abm.errors import InputError
 from abm.planning.choices import Choices, cheapest_must_dos, drop_outranked
 from abm.planning.conflict import OWN, describe_conflict
-from abm.planning.model import PlanModel
+from abm.planning.plan_model import PlanModel
 from abm.planning.search import Search
 from abm.planning.terms import Terms
 

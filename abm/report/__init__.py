@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from abm.montecarlo.results import Results
     from abm.planning import Plan
+    from abm.results.results import Results
 
 _FIGURES = ("map", "risk", "curves", "adoption", "plan", "causes", "cost_curve")
 REPORT_FILES: tuple[str, ...] = ("report.html", *(f"figures/{name}.png" for name in _FIGURES))

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from abm.report import numbers
+from abm.report import formats
 from abm.scenario import Scenario
 
 if TYPE_CHECKING:
-    from abm.montecarlo.results import Results
+    from abm.results.results import Results
     from abm.scenario.plan import PlanSettings
 
 _THERMAL = {
@@ -46,8 +46,8 @@ def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
         f"{failure.calendar_scale_years:g}, shape {failure.calendar_shape:g}"
         if failure.calendar_hazard
         else "not counted",
-        "Cost of an upgrade": "by size" if plan.sizing else numbers.dollars(plan.upgrade_cost),
-        "Cost of a failure": numbers.dollars(plan.failure_cost),
+        "Cost of an upgrade": "by size" if plan.sizing else formats.dollars(plan.upgrade_cost),
+        "Cost of a failure": formats.dollars(plan.failure_cost),
         "Discounting": f"{100 * plan.return_rate:g}% a year; a cost n years on counts for "
         + ("2 − (1 + r)ⁿ" if plan.discounting == "paper" else "1 / (1 + r)ⁿ"),
         "Most upgrades a year": _text(plan.max_per_year),

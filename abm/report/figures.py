@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from abm.errors import InputError
 from abm.physics.adoption import logistic_share
-from abm.report import canvas, numbers, style
+from abm.report import canvas, formats, style
 from abm.report.risk_map import MAP_INCHES, plot_map
 from abm.scenario.devices import Curve
 from abm.text import did_you_mean
@@ -18,8 +18,8 @@ from abm.text import did_you_mean
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from abm.montecarlo.results import Results
     from abm.planning import Plan
+    from abm.results.results import Results
 
 TOP = 25
 _NAMED = 3
@@ -89,12 +89,12 @@ def _ranked(results: Results, ax: Axes) -> Axes:
         linestyle=style.DASHES[len(earlier) % len(style.DASHES)],
         linewidth=2,
         marker="o" if len(risks) <= TOP else "",
-        label=f"{style.literal(results.scenario.name)}: {numbers.failures(risks.sum())} expected "
+        label=f"{style.literal(results.scenario.name)}: {formats.failures(risks.sum())} expected "
         "failures",
         gid=_RANKED,
     )
     drawn = [*earlier, risks]
-    at_risk = max(int((r >= numbers.WORTH_SHOWING).sum()) for r in drawn)
+    at_risk = max(int((r >= formats.WORTH_SHOWING).sum()) for r in drawn)
     last = min(max(1.1 * at_risk, 2 * TOP), max(map(len, drawn)))
     ax.set_xlim(1 - max(0.01 * last, 0.5), last + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))

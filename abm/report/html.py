@@ -12,8 +12,8 @@ import jinja2
 from markupsafe import Markup
 
 from abm import __version__
-from abm.feeder.findings import counted
-from abm.report import numbers
+from abm.report import formats
+from abm.text import counted
 
 
 def render(template: str, **values: Any) -> str:
@@ -30,11 +30,11 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "risk": numbers.risk,
-        "failures": numbers.failures,
-        "dollars": numbers.dollars,
-        "about": numbers.about,
-        "span": numbers.span,
+        "risk": formats.risk,
+        "failures": formats.failures,
+        "dollars": formats.dollars,
+        "about": formats.about,
+        "span": formats.span,
         "counted": counted,
         "whole": "{:,.0f}".format,
         "percent": "{:.0%}".format,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from abm.report.html import render
 
 if TYPE_CHECKING:
-    from abm.montecarlo.results import Results
     from abm.planning import Plan
+    from abm.results.results import Results
 
 _ROWS = 10
 

@@ -15,8 +15,8 @@ from abm.report.html import render
 from abm.report.risk_map import MAP_INCHES, plot_map
 
 if TYPE_CHECKING:
-    from abm.montecarlo.results import Results
     from abm.planning import Plan
+    from abm.results.results import Results
 
 # These keep a territory's report small enough to mail.
 MOST_ROWS = 5000

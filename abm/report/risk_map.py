@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
-from abm.report import canvas, numbers, style
+from abm.report import canvas, formats, style
 from abm.report.geometry import map_geometry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from abm.montecarlo.results import Results
     from abm.planning import Plan
+    from abm.results.results import Results
 
 MAP_INCHES = (6.4, 5.6)
 _NAMED = 5
@@ -37,9 +37,9 @@ def plot_map(results: Results, ax: Axes, plan: Plan | None = None) -> Axes:
     for start in range(0, len(strokes), _STROKES_A_PATH):
         points = strokes[start : start + _STROKES_A_PATH].reshape(-1, 2)
         ax.plot(*points.T, color=style.FAINT, linewidth=0.8 * scale**0.5, zorder=1)
-    calm = risk < numbers.WORTH_SHOWING
+    calm = risk < formats.WORTH_SHOWING
     if calm.any():
-        label = f"Risk {numbers.risk(0)}"
+        label = f"Risk {formats.risk(0)}"
         size = 2 * scale**0.75
         ax.plot(*xy[calm].T, "o", color="#9AA3AD", ms=size, mew=0, label=label, zorder=2)
     order = np.argsort(risk, kind="stable")[calm.sum() :]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 if TYPE_CHECKING:
-    from abm.montecarlo.output import OutputFolder
-    from abm.montecarlo.results import Results
     from abm.planning import Plan
+    from abm.results.output import OutputFolder
+    from abm.results.results import Results
 
 _SHOWN = 5
 _WORTH_LISTING = 0.001

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from abm.feeder.files import hashes
+from abm.reading.files import hashes
 from abm.rules.adoption import Rebate, SecondEV
 from abm.rules.charging import Away, HotSpotControl, Nightly, Staggered, TimeOfUse, WinterRange
 from abm.rules.cold_climate import ColdClimate
 from abm.rules.neighbours import Neighbours
-from abm.rules.replay import Replay
+from abm.rules.replay import Replay, read_records
 from abm.rules.solar import Solar
 from abm.rules.weights import Weights
 from abm.scenario import Scenario
@@ -41,8 +41,6 @@ def selected(scenario: Scenario) -> list[type]:
     """
     classes = _ADJUSTING | _DECIDING
     if scenario.rules.replay:
-        from abm.rules.charge_log import read_records
-
         records = read_records(scenario.rules.replay)
         classes["replay"] = type("Replay", (Replay,), {"records": records})
     return [rule for name, rule in classes.items() if getattr(scenario.rules, name)]

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from abm.agents import EVDriver, Meter
+from abm.errors import InputError
+from abm.scenario.rules import ReplaySettings
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -52,3 +54,20 @@ class Replay(EVDriver):
 
 def first_weekday(model: FeederModel) -> int:
     return model.timestamps[0].weekday()
+
+
+def read_records(settings: ReplaySettings) -> list[Record]:
+    """The users with a long enough record, in the order of their ids."""
+    from abm.reading.charge_log import read_charges  # late: the table readers are slow to import
+
+    records = [
+        Record(charges["hour"].to_numpy(), charges["kwh"].to_numpy())
+        for _, charges in read_charges(settings).groupby("user")
+        if np.ptp(charges["hour"]) >= 24 * settings.min_days
+    ]
+    if not records:
+        raise InputError(
+            f"{settings.file}: no user's charges span {settings.min_days} days. "
+            "Give a longer record, or lower rules.replay.min_days."
+        )
+    return records

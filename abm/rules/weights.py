@@ -9,9 +9,8 @@ import pandas as pd
 
 from abm.agents import Meter
 from abm.errors import InputError
-from abm.feeder.findings import some
-from abm.feeder.tables.words import TRUTH
-from abm.text import did_you_mean
+from abm.reading.tables.words import TRUTH
+from abm.text import did_you_mean, some
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

@@ -14,7 +14,7 @@ import pytest
 from browser import new_page, open_browser
 from small import small_feeder
 
-from abm.feeder.export import write_feeder
+from abm.reading.export import write_feeder
 
 PATIENCE_MS = 180_000
 MARKUP = "<b>$x^{$</b>"

@@ -9,22 +9,22 @@ from small import small_feeder
 
 import abm
 from abm.dashboard import pictures
-from abm.dashboard.run import Run
+from abm.dashboard.playback import Playback
 from abm.dashboard.session import Session
-from abm.dashboard.study import Study
+from abm.dashboard.subject import Subject
 
 SOON = abm.Scenario.load("high").with_changes({"start_year": 2034, "years": 3})
 
 
 def run_of(feeder, scenario=SOON, years=None, **options):
-    run = Run(Study(feeder, scenario, **options), scenario)
+    run = Playback(Subject(feeder, scenario, **options), scenario)
     for _ in range(scenario.years if years is None else years):
         run.step()
     return run
 
 
 def opened(scenario=SOON, **options):
-    session = Session(Study(small_feeder(), scenario, **options))
+    session = Session(Subject(small_feeder(), scenario, **options))
     session.catch_up()
     return session
 
@@ -153,25 +153,25 @@ def test_a_click_on_either_map_finds_the_unit_there():
 def test_a_feeder_without_coordinates_or_lines_is_drawn(transformers):
     feeder = small_feeder(transformers)
     bare = feeder.transformers[["transformer_id", "kva"]]
-    session = Session(Study(dataclasses.replace(feeder, transformers=bare, lines=None), SOON))
+    session = Session(Subject(dataclasses.replace(feeder, transformers=bare, lines=None), SOON))
     session.catch_up()
     assert session.shown.week_picture and np.isfinite(session.shown.places).all()
-    assert "Schematic" in session.study.geometry.note
+    assert "Schematic" in session.subject.geometry.note
 
 
 def test_of_a_territory_one_feeder_is_shown():
     both = [dataclasses.replace(small_feeder(n), name=f"line {n}") for n in (2, 3)]
-    assert len(Study(both, SOON).units) == 2
-    study = Study(both, SOON, feeder_id="line 3")
-    assert len(study.units) == 3 and "line 3 (1 of 2 feeders" in pictures.subject(study)
+    assert len(Subject(both, SOON).units) == 2
+    subject = Subject(both, SOON, feeder_id="line 3")
+    assert len(subject.units) == 3 and "line 3 (1 of 2 feeders" in pictures.caption(subject)
     with pytest.raises(abm.InputError, match=r"no feeder 'line 4'.*It has: line 2, line 3"):
-        Study(both, SOON, feeder_id="line 4")
+        Subject(both, SOON, feeder_id="line 4")
 
 
 def test_a_real_feeder_is_shown(shared):
     scenario = SOON.with_changes({"transformer.capacity_scale": 0.4})
-    session = Session(Study(abm.read_feeder(shared / "data" / "iowa240"), scenario))
-    session.picked = session.study.units["transformer_id"].tolist().index("T_3139")  # no load
+    session = Session(Subject(abm.read_feeder(shared / "data" / "iowa240"), scenario))
+    session.picked = session.subject.units["transformer_id"].tolist().index("T_3139")  # no load
     session.step()
     assert session.shown.week.hours["load_kw"].max() == 0
     assert session.shown.frame.hot_spot_c.max() > 110

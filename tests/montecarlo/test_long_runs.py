@@ -13,7 +13,7 @@ from command import abm_here, contents, start, wait_until
 from small import fast_growth, small_feeder
 
 import abm
-from abm.feeder.export import write_feeder
+from abm.reading.export import write_feeder
 
 FEEDER = small_feeder()
 # From the fifth realization in a process, this rule waits for as long as a file exists.

@@ -10,7 +10,7 @@ from command import abm_here
 from small import fast_growth, small_feeder
 
 import abm
-from abm.feeder.export import write_feeder
+from abm.reading.export import write_feeder
 
 NORTH, SOUTH = small_feeder(4, seed=1), small_feeder(3, seed=2)
 

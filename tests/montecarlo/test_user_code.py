@@ -11,8 +11,8 @@ from scipy import stats
 from small import fast_growth, small_feeder
 
 import abm
-from abm.agents.rule_files import load_rules
 from abm.montecarlo.user_code import fingerprint
+from abm.studies.rule_files import load_rules
 
 FEEDER = small_feeder(2)
 

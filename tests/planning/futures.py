@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm import Scenario
-from abm.montecarlo.realization import Realization, calendar_hazard
+from abm.results.realization import Realization, calendar_hazard
 
 LADDER = [10, 15, 25, 37.5, 50, 75, 100]
 PRICES = {10: 6300, 15: 6400, 25: 6600, 37.5: 6800, 50: 7000, 75: 7400, 100: 7800}

@@ -10,11 +10,11 @@ from small import small_feeder
 import abm
 from abm import InputError, plan_upgrades
 from abm.cli import main
-from abm.feeder.export import write_feeder
 from abm.planning.policies import Evaluation, compare_policies
 from abm.planning.policies.fleet import Fleet, make_catalogue
 from abm.planning.policies.play import _Crews, play
-from abm.planning.policies.rules import AgeingRule, PeakRule
+from abm.planning.policies.thresholds import AgeingRule, PeakRule
+from abm.reading.export import write_feeder
 
 
 def field(futures, lanes=1, run=None):

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from small import small_feeder
 
 import abm
-from abm.explaining.replay import strata
 from abm.planning import size_risks
+from abm.studies.explain.rerun import strata
 
 
 def why(results, name, **changes):

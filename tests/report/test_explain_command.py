@@ -6,9 +6,8 @@ from small import small_feeder
 
 import abm
 from abm.cli import main
-from abm.explaining import figures, files
-from abm.feeder.export import write_feeder
-from abm.report import canvas
+from abm.reading.export import write_feeder
+from abm.report import canvas, explanation_figures, explanation_page
 
 RULES = """
 import abm
@@ -33,8 +32,10 @@ def original(tmp_path_factory):
 def run(original, tmp_path, monkeypatch, capsys):
     """Run a command beside a copy of it all. Pictures are stood in for, to save time."""
     monkeypatch.chdir(shutil.copytree(original, tmp_path / "copy"))
-    monkeypatch.setattr(figures, "sheet_png", lambda story: story.transformer_id.encode())
-    for module in (files, canvas):
+    monkeypatch.setattr(
+        explanation_figures, "sheet_png", lambda story: story.transformer_id.encode()
+    )
+    for module in (explanation_page, canvas):
         monkeypatch.setattr(module, "axes_png", lambda *_: b"")
 
     def command(line, status=0):

@@ -12,7 +12,7 @@ from with_rules import RUSH, run
 
 import abm
 from abm.cli import main
-from abm.feeder.export import write_feeder
+from abm.reading.export import write_feeder
 
 RULES = [
     """

@@ -13,9 +13,9 @@ import abm
 from abm import rules
 from abm.montecarlo.effort import Effort
 from abm.montecarlo.simulate import Simulation
-from abm.rules import charge_log
-from abm.rules.charge_log import read_charges, read_records
-from abm.rules.replay import Record
+from abm.reading import charge_log
+from abm.reading.charge_log import read_charges
+from abm.rules.replay import Record, read_records
 from abm.scenario.rules import ReplaySettings
 
 CLEAN = "user,start,kwh\nbjørn,2024-01-15 18:30,12.5\n007,2024-03-02 00:00,8\n"

@@ -12,9 +12,9 @@ from with_rules import agent, history, run, scenario, write_charges
 
 import abm
 from abm import rules
-from abm.scenario.files import parse_assignments
 from abm.scenario.rules import RuleSettings
 from abm.scenario.section import fields
+from abm.scenario.toml import parse_assignments
 
 NAMES = list(RuleSettings.model_fields)
 
@@ -70,7 +70,7 @@ def test_bad_settings_are_named(setting, words):
 
 
 def test_every_setting_is_described_bounded_and_in_the_docs():
-    page = (Path(__file__).parents[2] / "docs/rules.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/rules.md").read_text(encoding="utf-8")
     for key, field in fields(RuleSettings):
         assert field.description, key
         assert f"`{key.rpartition('.')[2]}`" in page, key
@@ -85,7 +85,9 @@ def test_the_rules_are_short_and_use_only_public_hooks(tmp_path):
         assert len(inspect.getsourcelines(rule)[0]) < 20, rule
         tree = ast.parse(inspect.getsource(inspect.getmodule(rule)))
         used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-        assert not {name for name in used if re.match(r"_[a-z]|layout$|fleet$|census$", name)}
+        assert not {
+            name for name in used if re.match(r"_[a-z]|prepared$|thermal_state$|census$", name)
+        }
 
 
 @pytest.mark.parametrize("name", NAMES)

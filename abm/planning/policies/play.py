@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.planning.choices import Choices
 from abm.planning.policies.fleet import ORIGINAL, Fleet
-from abm.planning.policies.rules import Rule
+from abm.planning.policies.thresholds import Rule
 
 MEASURES = ("cost", "failures", "upgrades")
 Orders = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -1,0 +1,32 @@
+from . import planning as planning
+from . import rules as rules
+from .agents import Device as Device
+from .agents import EVDriver as EVDriver
+from .agents import HeatPump as HeatPump
+from .agents import Meter as Meter
+from .agents import Transformer as Transformer
+from .agents import same_every_year as same_every_year
+from .dashboard import view as view
+from .dashboard.gif import save_gif as save_gif
+from .errors import InputError as InputError
+from .errors import RuleError as RuleError
+from .example.generate import example_feeder as example_feeder
+from .feeder.feeder import Feeder as Feeder
+from .feeder.territory import Territory as Territory
+from .fitting.weibull import fit_weibull as fit_weibull
+from .model import FeederModel as FeederModel
+from .montecarlo.simulate import simulate as simulate
+from .planning import Plan as Plan
+from .planning import plan_upgrades as plan_upgrades
+from .reading.feeder_folder import read_feeder as read_feeder
+from .reading.loads.reader import read_loads as read_loads
+from .reading.territory_folder import read_territory as read_territory
+from .reading.weather.reader import read_weather as read_weather
+from .results.results import Results as Results
+from .scenario import Scenario as Scenario
+from .studies.compare.pairing import compare as compare
+from .studies.compare.sweep import sweep as sweep
+from .studies.evaluate import evaluate_policies as evaluate_policies
+from .studies.explain.gather import explain as explain
+
+__version__: str

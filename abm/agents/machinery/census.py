@@ -1,0 +1,39 @@
+"""The model's agents by class, in plain lists, which are much faster to walk than Mesa's sets."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.overrides import class_overrides
+
+
+class Census:
+    """Pick classes with `kinds_of`, `devices` or `overriding`, then ask for `agents`."""
+
+    def __init__(self) -> None:
+        self._agents: dict[type, list[Any]] = {}
+
+    def add(self, agent: Any) -> None:
+        if type(agent) in self._agents:
+            self._agents[type(agent)].append(agent)
+        elif isinstance(agent, FeederAgent):
+            self._agents[type(agent)] = [agent]
+
+    def remove(self, agent: Any) -> None:
+        if isinstance(agent, FeederAgent):
+            self._agents[type(agent)].remove(agent)
+
+    def kinds_of(self, kind: type) -> list[type]:
+        return [cls for cls in self._agents if issubclass(cls, kind)]
+
+    def devices(self, technology: str) -> list[type]:
+        return [cls for cls in self._agents if getattr(cls, "technology", None) == technology]
+
+    def overriding(self, methods: Iterable[str]) -> list[type]:
+        return [cls for cls in self._agents if any(class_overrides(cls, m) for m in methods)]
+
+    def agents(self, classes: list[type]) -> list[Any]:
+        found = []
+        for cls in classes:
+            found += self._agents[cls]
+        return found

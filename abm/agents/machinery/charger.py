@@ -1,0 +1,115 @@
+"""Carry out a driver's decisions hour by hour, as the kernels do for a whole year."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from abm.physics import charging
+
+if TYPE_CHECKING:
+    from abm.agents.ev_driver import EVDriver
+
+
+class Trips(NamedTuple):
+    """A year's decisions. The last two hold one value a trip, or one for all."""
+
+    arrival_hour: np.ndarray
+    used_kwh: np.ndarray
+    start_hour: np.ndarray
+    threshold: np.ndarray
+    home_share: np.ndarray
+
+
+@dataclass
+class _Charge:
+    start_hour: float
+    stop_hour: float
+    owed_kwh: float
+
+
+class Charger:
+    """One driver's year in Python. It reads the driver's attributes afresh every hour."""
+
+    def __init__(self, driver: EVDriver, trips: Trips) -> None:
+        self.driver, self.habits = driver, driver.model.prepared.site.habits
+        # Trips are taken in order, each no later than any that follows it.
+        due_hour = np.minimum.accumulate(trips.arrival_hour[::-1])[::-1]
+        columns = (np.broadcast_to(column, len(due_hour)) for column in (due_hour, *trips[1:]))
+        self.trips = deque(np.column_stack(list(columns)).tolist())
+        self.own_threshold = not driver.overrides("plug_in_below")
+        self.charges: deque[_Charge] = deque()
+        self.free_hour, self.used = 0.0, False
+        driver.home_kwh = driver.away_kwh = driver.unserved_kwh = driver.driven_kwh = 0.0
+        if driver.owed_kwh > 0:
+            self._queue(driver.owed_from_hour, driver.owed_kwh)
+
+    def come_home(self, before_hour: float) -> None:
+        driver = self.driver
+        self.used = True
+        while self.trips and self.trips[0][0] < before_hour:
+            _, used_kwh, start_hour, threshold, home_share = self.trips.popleft()
+            battery_kwh, kwh = float(driver.battery_kwh), 0.0
+            before = driver.battery_level + self._gain(driver.owed_kwh)
+            after = charging.drive(before, used_kwh, battery_kwh)
+            if after < (driver.charge_threshold if self.own_threshold else threshold):
+                kwh = charging.refill_kwh(after, battery_kwh, self.habits.charging_efficiency)
+            home_kwh = kwh * home_share
+            driver.battery_level += self._gain(kwh - home_kwh) - (before - after)
+            driver.driven_kwh += (before - after) * battery_kwh
+            driver.away_kwh += kwh - home_kwh
+            if home_kwh > 0:
+                driver.owed_kwh += home_kwh
+                self._queue(start_hour, home_kwh)
+
+    def charge(self, hour: int, share: float) -> float:
+        """Return the kWh taken in this hour."""
+        total_kwh, power_kw = 0.0, float(self.driver.charger_kw * share)
+        while self.charges and self.charges[0].start_hour < hour + 1:
+            now = self.charges[0]
+            kwh = charging.charge_in_hour(
+                hour, now.start_hour, now.stop_hour, now.owed_kwh, power_kw
+            )
+            self._fill(now, kwh)
+            total_kwh += kwh
+            if now.owed_kwh > 0 and now.stop_hour > hour + 1:
+                break
+            self._unplug()
+        return total_kwh
+
+    def end_year(self, hours: int) -> None:
+        if not self.used:
+            return
+        self.come_home(before_hour=np.inf)
+        while self.charges and self.charges[0].stop_hour <= hours:
+            self._unplug()
+        start_hour = self.charges[0].start_hour if self.charges else 0.0
+        self.driver.owed_from_hour = max(start_hour - hours, 0.0)
+
+    def _gain(self, meter_kwh: float) -> float:
+        battery_kwh = float(self.driver.battery_kwh)
+        return charging.level_gain(float(meter_kwh), battery_kwh, self.habits.charging_efficiency)
+
+    def _queue(self, start_hour: float, kwh: float) -> None:
+        start_hour = max(float(start_hour), self.free_hour)
+        self.free_hour = start_hour + kwh / self.driver.charger_kw
+        if self.charges:
+            self.charges[-1].stop_hour = min(self.charges[-1].stop_hour, start_hour)
+        stop_hour = charging.deadline_hour(start_hour, self.free_hour, self.habits.departure_hour)
+        self.charges.append(_Charge(start_hour, stop_hour, kwh))
+
+    def _fill(self, charge: _Charge, kwh: float) -> None:
+        charge.owed_kwh -= kwh
+        self.driver.owed_kwh = sum(waiting.owed_kwh for waiting in self.charges)
+        self.driver.battery_level = min(self.driver.battery_level + self._gain(kwh), 1.0)
+
+    def _unplug(self) -> None:
+        """What the charge still lacks is made up elsewhere."""
+        short_kwh = self.charges[0].owed_kwh
+        self._fill(self.charges[0], short_kwh)
+        self.charges.popleft()
+        if short_kwh > charging.ROUNDING_KWH:
+            self.driver.unserved_kwh += short_kwh

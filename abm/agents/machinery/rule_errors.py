@@ -1,0 +1,142 @@
+"""Turn a rule's mistake into one error that names the rule, the agent and the year."""
+
+from __future__ import annotations
+
+import math
+import traceback
+from array import array
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.agents.machinery.base import FeederAgent
+from abm.errors import InputError, RuleError
+from abm.physics.elementary import kernel
+
+if TYPE_CHECKING:
+    from abm.model import FeederModel
+
+_CORE = (
+    "abm.agents",
+    "abm.engine",
+    "abm.model",
+    "abm.physics",
+    "mesa",
+    "contextlib",
+    "builtins",
+    "typing",
+)
+_HUGE = 1e300
+
+
+def is_core(module: str) -> bool:
+    return any(module == name or module.startswith(f"{name}.") for name in _CORE)
+
+
+def rule_error(agent: FeederAgent, member: str, problem: str) -> RuleError:
+    rules = [cls for cls in type(agent).__mro__ if not is_core(cls.__module__)]
+    authors = [cls for cls in rules if member in vars(cls)] or rules[:1] or [type(agent)]
+    names = " or ".join(f"{cls.__name__}.{member}" for cls in authors)
+    return RuleError(f"Rule {names}, for {agent!r} in {agent.year}: {problem}.")
+
+
+@kernel
+def _all_within(values: np.ndarray, low: float, high: float) -> bool:
+    within, low, high = True, max(low, -_HUGE), min(high, _HUGE)
+    for i in range(len(values)):
+        within &= (values[i] >= low) & (values[i] <= high)
+    return within
+
+
+def checked(
+    agent: FeederAgent,
+    member: str,
+    value: Any,
+    size: int,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    spread: bool = True,
+) -> np.ndarray:
+    """Return `value` as `size` finite floats. One number stands for all, as one if not `spread`."""
+    if type(value) is float and not spread and low <= value <= high and math.isfinite(value):
+        return np.array((value,))
+    try:
+        if value is None or isinstance(value, str):
+            raise TypeError
+        values = np.asarray(value, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise rule_error(agent, member, f"gave {value!r:.40}, where numbers are needed") from None
+    if values.ndim == 0:
+        values = np.full(size, values) if spread else values.reshape(1)
+    elif values.shape != (size,):
+        raise rule_error(agent, member, f"gave shape {values.shape}, where ({size},) is needed")
+    if not values.flags.writeable:
+        values = values.copy()  # numba would compile a second version for it
+    if not _all_within(values, float(low), float(high)):
+        low, high = max(low, -_HUGE), min(high, _HUGE)
+        bad = values[~((values >= low) & (values <= high))][0]
+        limits = [f" of at least {low:g}"] * (low > -_HUGE) + [f" up to {high:g}"] * (high < _HUGE)
+        wanted = f"a finite number{''.join(limits)}"
+        raise rule_error(
+            agent, member, f"gave {bad:g}, where {wanted} is needed".replace("nan", "NaN")
+        )
+    return values
+
+
+def checked_each(
+    agents: Sequence[FeederAgent], member: str, values: list[Any], low: float = -math.inf
+) -> np.ndarray:
+    """Return one finite float from each agent, as an array."""
+    try:
+        numbers = np.frombuffer(array("d", values))  # the quickest way, and it refuses text
+        if _all_within(numbers, float(low), _HUGE):
+            return numbers
+    except (TypeError, ValueError, OverflowError):
+        pass
+    pairs = zip(agents, values, strict=True)
+    return np.concatenate([checked(agent, member, value, 1, low) for agent, value in pairs])
+
+
+@contextmanager
+def blaming_rules(model: FeederModel) -> Iterator[None]:
+    """Re-raise what a rule raises as a `RuleError`. With no rule in play, the fault is ours."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        agent, rule, inside, hook = None, None, False, ""
+        for frame, line in traceback.walk_tb(error.__traceback__):
+            local, code = frame.f_locals, frame.f_code
+            for name in ("meter", "agent", "self"):
+                if isinstance(local.get(name), FeederAgent) and hasattr(local[name], "stream_id"):
+                    agent = local[name]
+            core = is_core(frame.f_globals.get("__name__", ""))
+            # The last rule entered, not the library that it called.
+            if not core and (not inside or isinstance(local.get("self"), FeederAgent)):
+                rule = f"{code.co_qualname} ({Path(code.co_filename).name}, line {line})"
+                hook = code.co_qualname
+            inside = not core
+        suspects = [cls.__name__ for cls in model.rules] + [f"set on {a!r}" for a in model.patched]
+        if not suspects:
+            raise
+        name = rule.rpartition("<locals>.")[2] if rule else " or ".join(suspects)
+        whom = f"for {agent!r} " if agent is not None else ""
+        raise RuleError(
+            f"Rule {name}, {whom}in {model.year}: raised {type(error).__name__}: {error}"
+            + _rules_inside(agent, hook)
+        ) from error
+
+
+def _rules_inside(agent: FeederAgent | None, hook: str) -> str:
+    """A rule may have tripped over what the next one gave it through `super()`."""
+    member = hook.rpartition(".")[2]
+    owners = [c for c in type(agent).__mro__ if member in vars(c) and not is_core(c.__module__)]
+    outer = [f"{cls.__qualname__}.{member}" == hook for cls in owners]
+    inner = owners[outer.index(True) + 1 :] if any(outer) else []
+    names = " and ".join(f"{cls.__name__}.{member}" for cls in inner)
+    return f". Check what it gets from {names}." if names else ""

@@ -1,0 +1,148 @@
+"""Agents' numbers, held side by side so that a kernel can take them all at once.
+
+To an agent, a `Column` is an ordinary attribute. A subclass may still hide one with a constant or
+a property of its own; the table then asks those agents one by one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.agents.machinery.overrides import BuiltIn, class_overrides
+from abm.agents.machinery.rule_errors import checked, checked_each
+from abm.physics.elementary import kernel
+
+if TYPE_CHECKING:
+    from abm.model import FeederModel
+
+
+class Column(BuiltIn):
+    """A number of each agent, with the limits that it must be within when the model reads it."""
+
+    def __init__(self, *, low: float = -math.inf, high: float = math.inf) -> None:
+        self.low, self.high = low, high
+
+    def __set_name__(self, owner: Any, name: str) -> None:
+        earlier = vars(owner).get("_columns", ())
+        self.name, self.index, owner._columns = name, len(earlier), (*earlier, self)
+
+    def __get__(self, agent: Any, owner: type | None = None) -> Any:
+        if agent is None:
+            return self
+        if agent._table is None:
+            if self.name in agent._early:
+                return agent._early[self.name]
+            raise AttributeError(f"{self.name} is not set until super().__init__ has run")
+        return agent._table.values.item(agent._slot, self.index)
+
+    def __set__(self, agent: Any, value: float) -> None:
+        if agent._table is None:
+            agent._early = {**agent._early, self.name: value}
+        else:
+            agent._table.values[agent._slot, self.index] = value
+
+
+@kernel
+def _first_outside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[int, int]:
+    for place in range(len(values)):
+        for index in range(len(low)):
+            if not low[index] <= values[place, index] <= high[index]:
+                return place, index
+    return -1, -1
+
+
+class Table:
+    """A row, or slot, for each agent of one kind, in the order of that kind's columns."""
+
+    def __init__(self, model: FeederModel, kind: Any, values: np.ndarray | None = None) -> None:
+        self.model, self.kind = model, kind
+        self.columns: tuple[Column, ...] = kind._columns
+        self.values = np.zeros((0, len(self.columns))) if values is None else np.array(values)
+        self.agents: list[Any] = [None] * len(self.values)
+        limits = [[c.low for c in self.columns], [c.high for c in self.columns]]
+        self._limits = np.clip(limits, -1e300, 1e300)
+
+    def seat(self, agent: Any, slot: int) -> None:
+        self.agents[slot], agent._table, agent._slot = agent, self, slot
+        if agent._early:
+            for name, value in agent._early.items():
+                setattr(agent, name, value)
+
+    def read(self, slots: np.ndarray | None = None) -> np.ndarray:
+        """A checked copy of the rows at `slots`; by default, of all."""
+        return self._read(slots, slice(None))
+
+    def column(self, name: str, slots: np.ndarray | None = None) -> np.ndarray:
+        return self._read(slots, slice(self.index(name), self.index(name) + 1))[:, 0]
+
+    def _read(self, slots: np.ndarray | None, wanted: slice) -> np.ndarray:
+        slots = np.arange(len(self.agents)) if slots is None else slots
+        columns, (low, high) = self.columns[wanted], self._limits[:, wanted]
+        values = np.ascontiguousarray(self.values.take(slots, axis=0)[:, wanted])
+        for column, places, agents in self._hidden(columns, slots):
+            stated = [getattr(agent, column.name) for agent in agents]
+            values[places, columns.index(column)] = checked_each(agents, column.name, stated)
+        place, index = _first_outside(values, low, high)
+        if place >= 0:
+            bad, agent = columns[index], self.agents[slots[place]]
+            checked(agent, bad.name, values[place, index], 1, bad.low, bad.high)
+        return values
+
+    def write(self, slots: np.ndarray, values: np.ndarray, first: int) -> None:
+        """Set the columns from `first` on, from rows like those that `read` gives."""
+        self.values[slots, first:] = values[:, first:]
+        for column, places, agents in self._hidden(self.columns[first:], slots):
+            for agent, value in zip(agents, values[places, column.index].tolist(), strict=True):
+                setattr(agent, column.name, value)
+
+    def index(self, name: str) -> int:
+        return next(column.index for column in self.columns if column.name == name)
+
+    def _hidden(
+        self, columns: Sequence[Column], slots: np.ndarray
+    ) -> Iterator[tuple[Column, list[int], list[Any]]]:
+        for cls in self.model.census.kinds_of(self.kind):
+            if hidden := [column for column in columns if class_overrides(cls, column.name)]:
+                agents = [self.agents[slot] for slot in slots.tolist()]
+                places = [place for place, agent in enumerate(agents) if type(agent) is cls]
+                for column in hidden:
+                    yield column, places, [agents[place] for place in places]
+
+
+class DeviceTable(Table):
+    """It grows as devices are adopted, and knows each one's transformer and stream."""
+
+    def __init__(self, model: FeederModel, kind: Any) -> None:
+        super().__init__(model, kind)
+        self.transformer_rows, self.stream_ids = np.zeros((2, 0), np.int64)
+
+    def add(self, device: Any, values: Sequence[float]) -> None:
+        slot = len(self.agents)
+        if slot == len(self.values):
+            room = max(2 * slot, 256)
+            self.values = np.resize(self.values, (room, len(self.columns)))
+            self.transformer_rows = np.resize(self.transformer_rows, room)
+            self.stream_ids = np.resize(self.stream_ids, room)
+        self.values[slot] = values
+        self.transformer_rows[slot], self.stream_ids[slot] = (
+            device.transformer.row,
+            device.stream_id,
+        )
+        self.agents.append(None)
+        self.seat(device, slot)
+
+    def remove(self, device: Any) -> None:
+        self.transformer_rows[device._slot] = -1
+
+    def in_service(self, leaving_out: Sequence[Any] = ()) -> np.ndarray:
+        """The slots of the devices that have not been removed."""
+        wanted = self.transformer_rows[: len(self.agents)] >= 0
+        wanted[self.slots_of(leaving_out)] = False
+        return np.flatnonzero(wanted)
+
+    def slots_of(self, agents: Sequence[Any]) -> list[int]:
+        return [agent._slot for agent in agents if agent._table is self]

@@ -1,0 +1,74 @@
+"""What a dashboard or an animation is about: one feeder, a scenario, rules and a seed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from abm.agents.machinery.roster import checked_rules
+from abm.engine.prepared import prepare
+from abm.errors import InputError
+from abm.feeder.feeder import Feeder
+from abm.feeder.territory import Territory, as_territory
+from abm.model import FeederModel
+from abm.montecarlo.survey import line_table, unit_table
+from abm.report.geometry import map_geometry
+from abm.scenario import Scenario, as_scenario
+from abm.text import did_you_mean
+
+
+class Subject:
+    """It is only read, so every open page shares one."""
+
+    def __init__(
+        self,
+        feeder: Feeder | Territory,
+        scenario: Scenario | str | Path,
+        *,
+        seed: int = 1,
+        agents: Iterable[type] = (),
+        feeder_id: str | None = None,
+    ) -> None:
+        if not isinstance(seed, int | np.integer):
+            raise InputError(f"seed: {seed!r:.60} is not a whole number. Give one, such as 1.")
+        self.scenario, self.seed, self.agents = as_scenario(scenario), seed, checked_rules(agents)
+        territory = as_territory(feeder)
+        name = _chosen(territory, feeder_id)
+        chosen, count = territory.feeders[name](), len(territory.feeders)
+        self.name = name if count == 1 else f"{name} (1 of {count:,} feeders in {territory.name})"
+        self.several_feeders = count > 1
+
+        self._prepared = prepare(chosen, self.scenario)
+        self.feeder = self._prepared.feeder
+        # Few are kept, because each holds a year of hourly load for every transformer.
+        self._other_prepared = lru_cache(maxsize=2)(
+            lambda text: prepare(self.feeder, Scenario.model_validate_json(text))
+        )
+        self.units = unit_table(self.feeder, self.scenario)
+        self.geometry = map_geometry(self.units, line_table(self.feeder))
+        self.home_unit = np.zeros(len(self._prepared.meters), int)
+        for row, unit in enumerate(self._prepared.transformers):
+            self.home_unit[unit.meter_rows] = row
+
+    def model(self, scenario: Scenario, *first_rules: type) -> FeederModel:
+        """Realization 0 of `simulate` with this seed."""
+        own = scenario == self.scenario
+        prepared = self._prepared if own else self._other_prepared(scenario.model_dump_json())
+        agents = (*first_rules, *self.agents)
+        return FeederModel(prepared, rng=self.seed, agents=agents, record_agents=False)
+
+
+def _chosen(territory: Territory, feeder_id: str | None) -> str:
+    names = list(territory.feeders)
+    if feeder_id is None:
+        return names[0]
+    if str(feeder_id) not in names:
+        listed = ", ".join(names[:10]) + (", …" if len(names) > 10 else "")
+        raise InputError(
+            f"'{territory.name}' has no feeder '{feeder_id}'."
+            f"{did_you_mean(str(feeder_id), names)} It has: {listed}."
+        )
+    return str(feeder_id)

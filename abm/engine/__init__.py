@@ -1,0 +1,1 @@
+"""The routes through a year's hours, and the arrays that they work on."""

@@ -1,0 +1,133 @@
+"""Collect the agents' decisions for a year into the arrays that the kernels read."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.agents import Device, EVDriver, Meter, Transformer
+from abm.agents.ev_driver import TRIP_HOOKS
+from abm.agents.machinery.overrides import is_same_every_year
+from abm.agents.machinery.rule_errors import checked, checked_each
+from abm.physics import charging, driving, loading
+
+if TYPE_CHECKING:
+    from abm.model import FeederModel
+
+_MOST_KW = 1e9
+
+
+def hourly_kw(agent: Meter | Device) -> np.ndarray:
+    return checked(agent, "hourly_kw", agent.hourly_kw(), agent.model.hours, -_MOST_KW, _MOST_KW)
+
+
+def heat_pump_kw(model: FeederModel, profiled: list[Any]) -> np.ndarray:
+    """Summed peak power, by transformer, of the heat pumps that have the built-in load."""
+    table = model.pump_table
+    slots = table.in_service(leaving_out=profiled)
+    peak_kw = table.column("size_btu_h", slots) * model.prepared.heat_pump_kw_per_btu_h
+    if table.slots_of(model.overriding("peak_kw")):
+        pumps = [table.agents[slot] for slot in slots.tolist()]
+        peak_kw = checked_each(pumps, "peak_kw", [pump.peak_kw for pump in pumps], low=0)
+    rows = table.transformer_rows[slots]
+    return np.bincount(rows, peak_kw, len(model.transformers)).astype(float)
+
+
+class OwnLoads:
+    """Keeps the fleet up to date with the agents that override `hourly_kw`."""
+
+    def __init__(self, model: FeederModel) -> None:
+        self.model = model
+        # By transformer: its agents and their attributes, or None if their load may change.
+        self.seen: dict[int, list[tuple] | None] = {}
+
+    def update(self, profiled: list[Meter | Device], stepped: set[int]) -> None:
+        by_row = defaultdict(list)
+        for agent in profiled:
+            by_row[agent.transformer.row].append(agent)
+        for row in list(self.seen):
+            if row not in by_row or row in stepped:
+                self.model.thermal_state.set_own_load(row, None)
+                del self.seen[row]
+        for row, agents in by_row.items():
+            if row not in stepped and not self._unchanged(row, agents):
+                self._ask(row, agents)
+
+    def _unchanged(self, row: int, agents: list[Meter | Device]) -> bool:
+        try:
+            return self.seen.get(row) == [
+                (a, a.__dict__, a.attributes, _numbers(a)) for a in agents
+            ]
+        except ValueError:  # an attribute is now another array
+            return False
+
+    def _ask(self, row: int, agents: list[Meter | Device]) -> None:
+        total_kw = None
+        for agent in agents:
+            kw = hourly_kw(agent)
+            if isinstance(agent, Meter):
+                kw = kw - self.model.prepared.load_kw[agent.row]
+            elif isinstance(agent, EVDriver):
+                agent.home_kwh = float(kw.sum())
+            # A rule may refill one buffer for every agent, so a sum needs its own.
+            if total_kw is None:
+                total_kw = kw.copy() if len(agents) > 1 else kw
+            else:
+                total_kw += kw
+        self.model.thermal_state.set_own_load(row, total_kw)
+        lasting = all(map(is_same_every_year, agents))
+        self.seen[row] = list(map(_snapshot, agents)) if lasting else None
+
+
+def _snapshot(agent: Meter | Device) -> tuple:
+    attributes = agent.attributes.copy()  # first, since reading them may add to __dict__
+    own = {k: v.copy() if type(v) in (dict, list, set) else v for k, v in agent.__dict__.items()}
+    return agent, own, attributes, _numbers(agent)
+
+
+def _numbers(agent: Meter | Device) -> list[float] | None:
+    return None if agent._table is None else agent._table.values[agent._slot].tolist()
+
+
+def plan_cars(
+    model: FeederModel, profiled: list[Any], stepped: set[int]
+) -> tuple[np.ndarray, loading.Cars]:
+    """The slots of the remaining drivers, grouped by transformer, and their year's charges."""
+    table, habits = model.car_table, model.prepared.site.habits
+    slots = table.in_service(leaving_out=profiled)
+    if stepped:
+        slots = slots[~np.isin(table.transformer_rows[slots], list(stepped))]
+    slots = slots[np.argsort(table.transformer_rows[slots], kind="stable")]
+    first = np.searchsorted(table.transformer_rows[slots], np.arange(len(model.transformers) + 1))
+    deciding = np.zeros(len(table.agents), bool)
+    deciding[table.slots_of(model.overriding(*TRIP_HOOKS))] = True
+
+    cars, room = table.read(slots), model.days + 1
+    charges, spans = np.empty((len(slots) * room, 2)), np.zeros((len(slots), 2), np.int64)
+    used, efficiency = 0, habits.charging_efficiency
+    for i in np.flatnonzero(deciding[slots]).tolist():
+        agent = table.agents[slots[i]]
+        _, kwh, start, below, home = agent._decide_trips()
+        needed = used + len(kwh) + len(slots) * room
+        if len(kwh) >= room and needed > len(charges):
+            charges = np.concatenate([charges[:used], np.empty((2 * needed - used, 2))])
+        count = driving.plan_charges(cars[i], kwh, start, below, home, efficiency, charges[used:])
+        spans[i] = used, used + count
+        used += count
+    usual, keys = np.flatnonzero(~deciding[slots]), table.stream_ids[slots]
+    driving.plan_usual_charges(
+        cars, usual, keys, model.run_key, model.year, model.days, habits, charges, spans, used
+    )
+    return slots, loading.Cars(cars, first, spans, charges, *_control_curves(model, first))
+
+
+def _control_curves(model: FeederModel, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    has_cars = (np.diff(first) > 0).tolist()
+    units: list[Transformer] = [t for t in model.overriding("charging_share") if has_cars[t.row]]
+    curves = np.empty((len(units), len(charging.CONTROL_HOT_SPOTS_C)))
+    curve_row = np.full(len(has_cars), -1, np.int64)
+    for i, agent in enumerate(units):
+        curves[i], curve_row[agent.row] = agent._tabulate_control(), i
+    return curves, curve_row

@@ -1,0 +1,131 @@
+"""All that is the same in every realization of one feeder and scenario, worked out once."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm.engine.nameplates import replacement_kva, service_years, thermal_models
+from abm.engine.thermal_state import ThermalState
+from abm.errors import InputError
+from abm.feeder.feeder import Feeder
+from abm.feeder.graph import Node
+from abm.physics import heat_pump, year
+from abm.physics.charging import Habits
+from abm.physics.streams import text_key
+from abm.rules import selected
+from abm.scenario import Scenario, as_scenario
+
+
+class MeterFacts(NamedTuple):
+    node: Node
+    stream_id: int
+    attributes: dict[str, Any]
+    owned: dict[str, int]
+
+
+class TransformerFacts(NamedTuple):
+    node: Node
+    stream_id: int
+    attributes: dict[str, Any]
+    rating_kva: float
+    meter_rows: list[int]
+
+
+class PreparedFeeder:
+    """Models only read it, so they share one; worker processes map its large arrays from disk."""
+
+    def __init__(self, feeder: Feeder, scenario: Scenario, rules: list[type] | None = None) -> None:
+        self.feeder, self.scenario = feeder, scenario
+        # Chosen here, so that what they read from files travels to workers with them.
+        self.rules = selected(scenario) if rules is None else rules
+        self.timestamps = feeder.timestamps
+        self.load_kw = _read_only(feeder.load_kw)
+        self.air_c = _read_only(feeder.air_c(**scenario.daily_weather.model_dump()))
+        days = len(self.air_c) // 24
+        self.midnights = _read_only(24.0 * np.arange(days))
+        self.power_factor = scenario.transformer.power_factor
+        pump, ageing = scenario.heat_pump, scenario.ageing
+        self.heat_pump_kw_per_btu_h = pump.kw_per_btu_h * pump.electric_per_heat
+        self.ageing_constants = (ageing.activation_k, ageing.reference_k, ageing.zero_celsius_k)
+        duty = heat_pump.duty(self.air_c, pump.setpoint_c, pump.full_load_delta_k)
+        self.site = year.Site(
+            air_c=year.to_grid(self.air_c),
+            heat_pump_duty=year.to_grid(duty),
+            days=days,
+            ageing=np.array(self.ageing_constants, np.float32),
+            habits=Habits(*(float(getattr(scenario.ev, name)) for name in Habits._fields)),
+        )
+        self.meters = self._meter_facts()
+        self.meter_keys = np.array([meter.stream_id for meter in self.meters], np.int64)
+        self.mean_kw = self._mean_kw()
+        self.ownership = {
+            technology: np.array([technology in meter.owned for meter in self.meters], np.int64)
+            for technology in set().union(*(meter.owned for meter in self.meters))
+        }
+        usual, models = thermal_models(feeder, scenario)
+        self.transformers = self._transformer_facts()
+        self.service_years = service_years(feeder, scenario)
+
+        self.base_kw = year.new_grids(len(self.transformers))
+        self.transformer_of_meter = np.zeros(len(self.meters), np.int64)
+        for row, unit in enumerate(self.transformers):
+            self.transformer_of_meter[unit.meter_rows] = row
+            self.base_kw[row] = year.to_grid(self.load_kw[unit.meter_rows].sum(0, dtype=float))
+        self.base_kw.flags.writeable = False
+
+        self.rating_kva = rating_kva = np.array([unit.rating_kva for unit in self.transformers])
+        self.replacement_kva = replacement_kva(rating_kva, scenario)
+        sizes_kva = np.column_stack([rating_kva, self.replacement_kva])
+        self.thermal_state = ThermalState(
+            self.site, self.base_kw, self.power_factor * sizes_kva, models, usual
+        )
+
+    def _meter_facts(self) -> list[MeterFacts]:
+        return [
+            MeterFacts(
+                ("meter", row["meter_id"]),
+                text_key(f"meter {row['meter_id']}"),
+                row,
+                {str(k)[4:]: 1 for k, v in row.items() if str(k).startswith("has_") and _yes(v)},
+            )
+            for row in self.feeder.meters.to_dict("records")
+        ]
+
+    def _mean_kw(self) -> np.ndarray:
+        """Over the year and over the winter: the columns of `Meter`."""
+        winter = self.timestamps.month.isin(self.scenario.adoption.winter_months)
+        means = [self.load_kw.mean(axis=1, dtype=float, where=hours) for hours in (True, winter)]
+        # Rounded, so that a load of exactly the threshold is not at the mercy of float32.
+        return np.column_stack(means).round(6)
+
+    def _transformer_facts(self) -> list[TransformerFacts]:
+        row_of = {meter.node: row for row, meter in enumerate(self.meters)}
+        facts = []
+        for row in self.feeder.transformers.to_dict("records"):
+            node = ("transformer", row["transformer_id"])
+            below = sorted(row_of[meter] for meter in self.feeder.graph.successors(node))
+            rating_kva = row["kva"] * self.scenario.transformer.capacity_scale
+            key = text_key(f"transformer {node[1]}")
+            facts.append(TransformerFacts(node, key, row, rating_kva, below))
+        return facts
+
+
+def _yes(value: Any) -> bool:
+    return not isinstance(value, str) and not pd.isna(value) and bool(value)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def prepare(feeder: Feeder, scenario: Scenario | str) -> PreparedFeeder:
+    if not isinstance(feeder, Feeder):
+        raise InputError(f"feeder: {feeder!r:.60} is not a Feeder. Use abm.read_feeder(folder).")
+    # Built again, so that tables edited in place are checked and reach the graph.
+    return PreparedFeeder(dataclasses.replace(feeder), as_scenario(scenario))

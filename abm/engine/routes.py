@@ -1,0 +1,120 @@
+"""Run a year's hours, each transformer by the fastest route that honours its overrides.
+
+- Compiled: the usual route. Yearly decisions, however overridden, reach it as arrays.
+- Hooked: its own `thermal_response` or `ageing_rate` is called on the whole year's load.
+- Stepped: something under it overrides `substep`, so all of it goes hour by hour in Python.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.agents import Transformer
+from abm.engine import demand
+from abm.engine.substeps import step_hours
+from abm.engine.thermal_state import no_cars
+from abm.physics import charging, thermal
+
+if TYPE_CHECKING:
+    from abm.model import FeederModel
+
+THERMAL_HOOKS = ("thermal_response", "ageing_rate")
+
+
+class Routes:
+    def __init__(self, model: FeederModel) -> None:
+        self.model, self.thermal_state = model, model.thermal_state
+        self.own_loads = demand.OwnLoads(model)
+        # States of users' thermal models, by (transformer row, unit).
+        self.own_states: dict[tuple[int, int], Any] = {}
+
+    def warm_up(self) -> None:
+        """Bring every unit to the start of the study: warm, and aged by its years in service."""
+        model, heat = self.model, self.thermal_state
+        self._read_nameplates()
+        heat.warm_up()
+        for agent in model.overriding(*THERMAL_HOOKS):
+            load_kw = heat.load_kw(agent.row, no_cars(len(model.transformers)))
+            for _ in range(2):
+                self._heat_by_hooks(agent, load_kw, first_unit=0)
+            heat.stale[agent.row] = True
+        self._write_back(model.prepared.service_years, skip=set())
+
+    def run(self) -> None:
+        model, heat = self.model, self.thermal_state
+        hooked = {unit.row for unit in model.overriding(*THERMAL_HOOKS)}
+        stepped = {getattr(a, "transformer", a).row for a in model.overriding("substep")}
+        stepped |= {unit.row for unit in model.recorded}
+        stepped |= set(np.flatnonzero(model.unit_table.column("charging_allowed") != 1).tolist())
+        if hooked:  # the compiled controller cannot call a Python thermal model
+            stepped |= hooked & {unit.row for unit in model.overriding("charging_share")}
+
+        self._read_nameplates()
+        profiled = model.overriding("hourly_kw")
+        self.own_loads.update(profiled, stepped)
+        heat.set_heat_pumps(demand.heat_pump_kw(model, profiled))
+        slots, cars = demand.plan_cars(model, profiled, stepped)
+
+        heat.run(cars, skip=list(hooked | stepped))
+        for row in sorted(hooked - stepped):
+            self._heat_by_hooks(model.transformers[row], heat.load_kw(row, cars), first_unit=0)
+        charging.settle(cars.table, model.prepared.site.habits.charging_efficiency)
+        model.car_table.write(slots, cars.table, charging.LEVEL)
+        for row in sorted(stepped):
+            self._step(model.transformers[row])
+        self._write_back(1.0, skip=stepped)
+
+    def _read_nameplates(self) -> None:
+        model = self.model
+        capacity_kw = model.prepared.power_factor * model.unit_table.column("rating_kva")
+        models = list(model.thermal_models)
+        for agent in model.overriding("thermal"):
+            if isinstance(agent, Transformer):
+                models[agent.row] = agent.thermal
+        self.thermal_state.set_nameplates(capacity_kw, models)
+
+    def _write_back(self, years: float | np.ndarray, skip: set[int]) -> None:
+        """Give the agents their outcome, as if it had lasted `years`."""
+        table, units = self.model.unit_table, self.thermal_state.units
+        values, age = table.read(), table.index("age_years")
+        ageing, peak_pu, peak_c = units.outcome[:, 0].T
+        closing_c = units.state[:, 0, thermal.HOT_SPOT]
+        values[:, age:] = np.transpose(
+            [values[:, age] + ageing * years, peak_pu, peak_c, closing_c]
+        )
+        rows = np.delete(np.arange(len(values)), list(skip))
+        table.write(rows, values[rows], age)
+
+    def _step(self, agent: Transformer) -> None:
+        agent._thermal_state = self._state(agent, 0)
+        load_kw = step_hours(agent)
+        self._keep_state(agent, 0, agent._thermal_state, agent.hot_spot_c)
+        self._heat_by_hooks(agent, load_kw, first_unit=1)
+
+    def _heat_by_hooks(self, agent: Transformer, load_kw: np.ndarray, first_unit: int) -> None:
+        units, own_model = self.thermal_state.units, agent.thermal
+        for unit in range(first_unit, units.capacity_kw.shape[1]):
+            if not units.capacity_kw[agent.row, unit] > 0:
+                continue
+            if unit:  # a replacement has the scenario's parameters, not the old unit's
+                agent.thermal = thermal.Thermal(*units.parameters[agent.row, unit].tolist())
+            load_pu = load_kw / units.capacity_kw[agent.row, unit]
+            hot_c, rate, state = agent._heat(load_pu, self.model.air_c, self._state(agent, unit))
+            self._keep_state(agent, unit, state, hot_c[-1])
+            units.outcome[agent.row, unit] = rate.mean(), abs(load_pu).max(), hot_c.max()
+        if agent.thermal is not own_model:
+            agent.thermal = own_model
+
+    def _state(self, agent: Transformer, unit: int) -> Any:
+        if agent.overrides("thermal_response"):
+            return self.own_states.get((agent.row, unit))
+        return self.thermal_state.units.state[agent.row, unit].copy()
+
+    def _keep_state(self, agent: Transformer, unit: int, state: Any, hot_spot_c: float) -> None:
+        if agent.overrides("thermal_response"):
+            self.own_states[agent.row, unit] = state
+        else:
+            self.thermal_state.units.state[agent.row, unit] = state
+        self.thermal_state.units.state[agent.row, unit, thermal.HOT_SPOT] = hot_spot_c

@@ -1,0 +1,108 @@
+"""Step one transformer, and every agent under it, hour by hour in Python."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from abm.agents import Device, EVDriver, Meter, Transformer
+from abm.agents.machinery.charger import Charger
+from abm.agents.machinery.rule_errors import checked, rule_error
+from abm.engine.demand import hourly_kw
+from abm.errors import RuleError
+from abm.physics.charging import allowed_share
+
+
+def step_hours(unit: Transformer) -> np.ndarray:
+    """Run the year's sub-steps, and return the transformer's hourly load in kW."""
+    model = unit.model
+    devices = [device for meter in unit.meters for device in meter.devices]
+    drivers = [device for device in devices if isinstance(device, EVDriver)]
+    below: list[Device | Meter] = [*devices, *unit.meters]
+    for agent in below:
+        _begin_year(agent)
+    curve = unit._tabulate_control() if unit.overrides("charging_share") else None
+    recording = unit in model.recorded
+    unit._closing_c = unit.hot_spot_c
+
+    log, detail, lowest_age_years = [], [], unit.age_years
+    for hour in range(model.hours):
+        if curve is not None:
+            unit.charging_allowed = allowed_share(curve, float(unit.hot_spot_c))
+        for agent in below:
+            agent.load_kw = 0.0
+            agent.substep(hour)
+            _require_number(agent, agent.load_kw)
+        age_years = unit.age_years
+        unit.substep(hour)
+        _require_number(unit, unit.hot_spot_c)
+        _require_number(unit, unit.age_years)
+        if not lowest_age_years <= age_years <= unit.age_years:
+            raise rule_error(unit, "substep", "lowered age_years in mid-year. Renew it in step()")
+        lowest_age_years = unit.age_years
+        for driver in drivers:
+            driver.home_kwh += driver.load_kw
+        load_kw = unit.load_kw or sum([meter.load_kw for meter in unit.meters])
+        log.append((load_kw, unit.hot_spot_c))
+        if recording:
+            detail.append([d.load_kw for d in devices] + [d.battery_level for d in drivers])
+
+    if devices != [device for meter in unit.meters for device in meter.devices]:
+        raise RuleError(
+            f"In {model.year}, a substep under {unit!r} added or removed a device. Do it in step()."
+        )
+    if curve is not None:
+        unit.charging_allowed = 1.0
+    for agent in below:
+        _end_year(agent)
+    hourly_load_kw, hot_spot_c = np.array(log, float).T.copy()
+    load_pu = hourly_load_kw / (model.prepared.power_factor * unit.rating_kva)
+    unit.peak_load_pu, unit.peak_hot_spot_c = float(abs(load_pu).max()), float(hot_spot_c.max())
+    if recording:
+        device_kw, levels = np.hsplit(np.array(detail), [len(devices)])
+        columns = {f"{name}_kw": np.zeros(model.hours) for name in model.device_types}
+        for device, kw in zip(devices, device_kw.T, strict=True):
+            name = f"{device.technology}_kw"
+            columns[name] = columns.get(name, 0) + kw
+        base_kw = hourly_load_kw - device_kw.sum(axis=1)
+        totals = {"load_kw": hourly_load_kw, "load_pu": load_pu, "hot_spot_c": hot_spot_c}
+        columns = {"air_c": model.air_c, "base_kw": base_kw, **columns, **totals}
+        unit.hours = pd.DataFrame(columns, index=model.timestamps)
+        unit.batteries = pd.DataFrame(levels, index=model.timestamps, columns=_labels(drivers))
+    return hourly_load_kw
+
+
+def _begin_year(agent: Device | Meter) -> None:
+    if isinstance(agent, EVDriver) and not agent.overrides("hourly_kw"):
+        agent._table.read(np.array([agent._slot]))  # checks its attributes
+        agent._charger = Charger(agent, agent._decide_trips())
+        return
+    agent._profile_kw = hourly_kw(agent).tolist()
+    if isinstance(agent, EVDriver):
+        agent.home_kwh = 0.0
+
+
+def _end_year(agent: Device | Meter) -> None:
+    agent._profile_kw = []
+    if isinstance(agent, EVDriver) and agent._charger is not None:
+        agent._charger.end_year(agent.model.hours)
+        agent._charger = None
+
+
+def _require_number(agent: Device | Meter | Transformer, value: float) -> None:
+    if not (isinstance(value, float) and math.isfinite(value)):
+        checked(agent, "substep", value, 1)
+
+
+def _labels(drivers: list[EVDriver]) -> list[str]:
+    """The meter's id, numbered from a home's second car on."""
+    seen: Counter[str] = Counter()
+    labels = []
+    for driver in drivers:
+        name = driver.meter.meter_id
+        seen[name] += 1
+        labels.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return labels

@@ -1,0 +1,108 @@
+"""The transformers' thermal state as arrays, and the rule for when a year need not be rerun."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from abm.physics import charging, loading, thermal, year
+
+
+def no_cars(transformers: int) -> loading.Cars:
+    return loading.Cars(
+        table=np.zeros((0, len(charging.CAR_COLUMNS))),
+        first=np.zeros(transformers + 1, np.int64),
+        spans=np.zeros((0, 2), np.int64),
+        charges=np.zeros((0, 2)),
+        curves=np.zeros((0, len(charging.CONTROL_HOT_SPOTS_C))),
+        curve_row=np.full(transformers, -1, np.int64),
+    )
+
+
+class ThermalState:
+    """It starts warm, from a year of base load. `units.outcome` holds the last year run."""
+
+    def __init__(
+        self,
+        site: year.Site,
+        base_kw: np.ndarray,
+        capacity_kw: np.ndarray,
+        models: list[thermal.Thermal],
+        replacement_model: thermal.Thermal,
+    ) -> None:
+        count, shape = len(base_kw), capacity_kw.shape
+        self.site, self.base_kw, self.models = site, base_kw, models
+        parameters = np.tile(np.array(replacement_model), (*shape, 1))
+        parameters[:, 0] = models
+        state, outcome = np.zeros((*shape, thermal.STATE_SIZE)), np.full((*shape, 3), np.nan)
+        self.units = year.Units(capacity_kw, parameters, state, outcome)
+        self.heat_pump_kw = np.zeros(count)
+        self.own_kw: np.ndarray = np.zeros((0, 24, year.DAYS), np.float32)
+        self.has_own = np.zeros(count, np.int64)
+        # Rows whose last outcome says nothing about the coming year.
+        self.stale = np.ones(count, bool)
+        self.warm_up()
+
+    def copy(self) -> ThermalState:
+        twin = copy.copy(self)
+        twin.units = year.Units(*map(np.array, self.units))
+        twin.heat_pump_kw, twin.has_own = np.array(self.heat_pump_kw), np.array(self.has_own)
+        twin.stale = np.array(self.stale)
+        return twin
+
+    def set_nameplates(self, capacity_kw: np.ndarray, models: list[thermal.Thermal]) -> None:
+        self.stale |= capacity_kw != self.units.capacity_kw[:, 0]
+        self.units.capacity_kw[:, 0] = capacity_kw
+        if models != self.models:
+            parameters = np.array(models, float)
+            self.stale |= (parameters != self.units.parameters[:, 0]).any(axis=1)
+            self.units.parameters[:, 0], self.models = parameters, list(models)
+
+    def set_heat_pumps(self, peak_kw: np.ndarray) -> None:
+        self.stale |= peak_kw != self.heat_pump_kw
+        self.heat_pump_kw = peak_kw
+
+    def set_own_load(self, row: int, hourly_kw: np.ndarray | None) -> None:
+        """Set the load that users' rules add to one transformer."""
+        if not len(self.own_kw):
+            self.own_kw = np.zeros(self.base_kw.shape, np.float32)  # only touched pages cost
+        if hourly_kw is not None:
+            year.fill_grid(self.own_kw[row], hourly_kw)
+        self.has_own[row], self.stale[row] = hourly_kw is not None, True
+
+    def warm_up(self) -> None:
+        """Run base load twice: once to find the opening state, and once from it."""
+        for _ in range(2):
+            self.run(no_cars(len(self.stale)), skip=[])
+
+    def run(self, cars: loading.Cars, skip: list[int]) -> None:
+        """Run a year for all rows but `skip`.
+
+        A year with the same load, nameplate and opening state as the last has the same outcome,
+        bit for bit, so it is not computed again.
+        """
+        has_cars = np.diff(cars.first) > 0
+        due = self.stale | has_cars
+        due[skip] = False
+        opening = self.units.state.copy()
+        loading.run_year(
+            np.flatnonzero(due),
+            self.site,
+            self.base_kw,
+            self.heat_pump_kw,
+            self.own_kw,
+            self.has_own,
+            cars,
+            self.units,
+        )
+        self.stale = has_cars | (self.units.state != opening).any(axis=(1, 2))
+        self.stale[skip] = True
+
+    def load_kw(self, row: int, cars: loading.Cars) -> np.ndarray:
+        """One transformer's hourly load, with charging uncontrolled."""
+        grid = np.empty((24, year.DAYS), np.float32)
+        own_kw = self.own_kw[row : row + self.has_own[row]]
+        loading.fixed_load(grid, self.site, self.base_kw[row], self.heat_pump_kw[row], own_kw)
+        loading.add_cars(grid, self.site, cars, row)
+        return year.to_hourly(grid, self.site.days)

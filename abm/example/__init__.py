@@ -1,0 +1,1 @@
+"""The synthetic feeder, and synthetic load and weather for any feeder."""

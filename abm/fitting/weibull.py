@@ -1,0 +1,156 @@
+"""Fit a Weibull life to a utility's records, by maximum likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from abm.errors import InputError
+from abm.fitting.lifetimes import Lives, read_lives
+from abm.physics.failure import failure_probability, weibull_hazard
+
+# What a scenario accepts.
+_SCALE_YEARS, _SHAPE = (1, 1e4), (0.2, 20)
+_LEAST_FAILURES = 3
+_FEW_FAILURES = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeibullFit:
+    """Life in calendar years. Intervals are by profile likelihood; an open end is 0 or infinite."""
+
+    scale_years: float
+    shape: float
+    scale_interval: tuple[float, float]
+    shape_interval: tuple[float, float]
+    confidence: float
+    units: int
+    failures: int
+    late_entries: int
+    notes: tuple[str, ...]
+
+    @property
+    def changes(self) -> dict[str, float | bool]:
+        """For `Scenario.with_changes`."""
+        return {
+            "failure.calendar_hazard": True,
+            "failure.calendar_scale_years": self.scale_years,
+            "failure.calendar_shape": self.shape,
+        }
+
+    def describe(self) -> str:
+        """The fit, and the lines to paste into a scenario file."""
+        level = f"{100 * self.confidence:g} % interval"
+        return "\n".join(
+            [
+                f"{self.units:,} units, {self.failures:,} failures, {self.late_entries:,} already "
+                "in service when their records begin.",
+                "Scale: {:.1f} years ({} {:.1f} to {:.1f})".format(
+                    self.scale_years, level, *self.scale_interval
+                ),
+                "Shape: {:.2f} ({} {:.2f} to {:.2f})".format(
+                    self.shape, level, *self.shape_interval
+                ),
+                *self.notes,
+                "",
+                "For a scenario file:",
+                "",
+                "[failure]",
+                "calendar_hazard = true",
+                f"calendar_scale_years = {self.scale_years:.2f}",
+                f"calendar_shape = {self.shape:.3f}",
+            ]
+        )
+
+
+def fit_weibull(
+    records: pd.DataFrame | str | Path,
+    *,
+    records_from: int | str | date | None = None,
+    as_of: int | str | date | None = None,
+    date_order: str | None = None,
+    confidence: float = 0.95,
+) -> WeibullFit:
+    """Fit the calendar-age hazard to install and failure records.
+
+    Args:
+        records: a table or its path, with a row for each unit, failed or not: `installed` and
+            `failed` (blank if it has not), and optionally `removed` (taken out in working order)
+            and `observed_from`. Each holds years or dates.
+        records_from: when failures began to be recorded. Older units count from then on.
+        as_of: when the records end; by default, the latest year or date in them.
+        date_order: "mdy" or "dmy", for dates that could be either.
+    """
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence is {confidence}. Give a share, such as 0.95.")
+    lives = read_lives(records, records_from=records_from, as_of=as_of, date_order=date_order)
+    failures = int(np.isfinite(lives.failed_by).sum())
+    if failures < _LEAST_FAILURES:
+        raise InputError(
+            f"{lives.source}: {failures} failures are too few to fit. "
+            f"It takes at least {_LEAST_FAILURES}, and some dozens for a useful interval."
+        )
+    misfit = _negative_log_likelihood(lives)
+    bounds = np.log([_SCALE_YEARS, _SHAPE])
+
+    def profile(axis: int, value: float) -> optimize.OptimizeResult:
+        """The best fit with one log parameter held."""
+        return optimize.minimize_scalar(
+            lambda other: misfit(*((value, other) if axis == 0 else (other, value))),
+            bounds=bounds[1 - axis],
+            options={"xatol": 1e-7},
+        )
+
+    top = optimize.minimize_scalar(
+        lambda shape: profile(1, shape).fun, bounds=bounds[1], options={"xatol": 1e-6}
+    )
+    best = np.array([profile(1, top.x).x, top.x])
+    if np.abs(bounds - best[:, None]).min() < 1e-3:
+        raise InputError(
+            f"{lives.source}: no Weibull with a shape from {_SHAPE[0]} to {_SHAPE[1]} and a scale "
+            f"up to {_SCALE_YEARS[1]:,.0f} years fits. Check the dates, or add more failures."
+        )
+    cutoff = top.fun + stats.chi2.ppf(confidence, 1) / 2
+
+    def end(axis: int, side: int) -> float:
+        def excess(value: float) -> float:
+            return min(profile(axis, value).fun - cutoff, 50)
+
+        if excess(bounds[axis, side]) < 0:
+            return (0, np.inf)[side]
+        return float(np.exp(optimize.brentq(excess, best[axis], bounds[axis, side], xtol=1e-5)))
+
+    few = f"With only {failures} failures, the intervals are rough."
+    return WeibullFit(
+        scale_years=float(np.exp(best[0])),
+        shape=float(np.exp(best[1])),
+        scale_interval=(end(0, 0), end(0, 1)),
+        shape_interval=(end(1, 0), end(1, 1)),
+        confidence=confidence,
+        units=len(lives.entered),
+        failures=failures,
+        late_entries=int((lives.entered > 0).sum()),
+        notes=(*lives.notes, *[few] * (failures < _FEW_FAILURES)),
+    )
+
+
+def _negative_log_likelihood(lives: Lives) -> Callable[[float, float], float]:
+    """Each unit survived from `entered` to `survived`; a failed one then failed by `failed_by`."""
+    ages, index = np.unique(np.r_[lives.survived, lives.entered], return_inverse=True)
+    exposure = np.bincount(index, np.repeat([1, -1], len(lives.entered)))
+    spans = np.c_[lives.survived, lives.failed_by][np.isfinite(lives.failed_by)]
+    spans, counts = np.unique(spans, axis=0, return_counts=True)
+
+    def misfit(log_scale: float, log_shape: float) -> float:
+        scale, shape = np.exp(log_scale), np.exp(log_shape)
+        before, after = weibull_hazard(spans, scale, shape).T
+        failing = np.maximum(failure_probability(after - before), 1e-300)
+        return exposure @ weibull_hazard(ages, scale, shape) - counts @ np.log(failing)
+
+    return misfit

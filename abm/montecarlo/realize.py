@@ -1,0 +1,90 @@
+"""Run one realization, here or in a worker process."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm.agents.machinery.rule_errors import blaming_rules
+from abm.engine import collector
+from abm.engine.prepared import PreparedFeeder
+from abm.model import FeederModel
+from abm.physics.failure import weibull_hazard
+from abm.results.realization import EV_ENERGY_COLUMNS, HAZARD_TABLE_AGES_YEARS, Realization
+
+
+@dataclass(frozen=True)
+class Realizer:
+    prepared: PreparedFeeder
+    rules: tuple[type, ...]
+    seed: int
+
+    def realize(self, index: int) -> Realization:
+        with _collecting_afterwards():
+            return self._realize(index)
+
+    def _realize(self, index: int) -> Realization:
+        model = FeederModel(
+            self.prepared, rng=self.seed, realization=index, agents=self.rules, record_agents=False
+        )
+        for _ in range(model.settings.years):
+            model.step()
+        with blaming_rules(model):
+            return _harvest(model)
+
+
+def _harvest(model: FeederModel) -> Realization:
+    """Turn the DataCollector's records into failure hazards and compact arrays."""
+    sizing, meters = model.settings.plan.sizing, len(model.meters)
+    shares = np.array([collector.history(model, f"{name}_share") for name in model.device_types])
+    return Realization(
+        **{name: _compact(collector.history(model, name)) for name in collector.UNIT_COLUMNS},
+        thermal_hazard=_compact(collector.thermal_hazard(model)),
+        calendar_hazard=_compact(collector.calendar_hazard(model)),
+        heat_pumps=collector.history(model, "heat_pumps").astype(np.uint16),
+        evs=collector.history(model, "evs").astype(np.uint16),
+        technologies=np.array(list(model.device_types)),
+        meters=np.array(meters),
+        adopters=np.rint(shares * meters).astype(np.int64),
+        ev_energy_kwh=np.array([collector.history(model, f"ev_{n}") for n in EV_ENERGY_COLUMNS]),
+        replacement_kva=np.array(model.prepared.replacement_kva) if sizing else None,
+        replacement_ageing_years=(
+            _compact(collector.history(model, "replacement_ageing_years")) if sizing else None
+        ),
+        hazard_table=_hazard_table(model) if sizing else None,
+    )
+
+
+def _hazard_table(model: FeederModel) -> np.ndarray | None:
+    if not (units := model.overriding("thermal_hazard")):
+        return None
+    weibull, ages = model.settings.failure, HAZARD_TABLE_AGES_YEARS
+    usual = weibull_hazard(ages, weibull.weibull_scale_years, weibull.weibull_shape)
+    table = np.tile(usual, (len(model.transformers), 1))
+    for agent in units:
+        table[agent.row] = collector.own_hazard(agent, ages.copy())
+    return _compact(table)
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    return np.clip(values, -1e30, 1e30).astype(np.float32)
+
+
+@contextmanager
+def _collecting_afterwards() -> Iterator[None]:
+    """A model is one big cycle that dies at once, so collect it then, while it is still young.
+
+    Left alone, the collector would promote its agents and keep rescanning the whole heap.
+    """
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.collect(0)
+            gc.enable()

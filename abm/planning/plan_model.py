@@ -1,0 +1,76 @@
+"""The mixed-integer program in PuLP, as a user's `constraints` function sees it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pulp
+
+from abm.errors import InputError
+from abm.planning.choices import Choices
+from abm.planning.constraints import all_limits
+from abm.planning.terms import Terms
+from abm.text import did_you_mean
+
+
+class PlanModel:
+    """Add constraints to `problem`, a `pulp.LpProblem` that minimises cost less that of no plan.
+
+    `count` and `spend` give sums to constrain. `choices` has every variable.
+    """
+
+    def __init__(self, choices: Choices, terms: Terms) -> None:
+        self._choices, self._terms = choices, terms
+        self.problem = pulp.LpProblem("upgrades", pulp.LpMinimize)
+        self._variables = np.empty(len(choices), dtype=object)
+        for i in range(len(choices)):
+            self._variables[i] = self.problem.add_variable(f"upgrade_{i:09}", 0, 1, pulp.LpInteger)
+        self.problem.setObjective(self._sum(np.arange(len(choices)), -choices.saving))
+        self._labels = {}
+        for i, limit in enumerate(all_limits(choices, terms)):
+            self._labels[f"limit_{i}"] = limit.label
+            total = self._sum(limit.which, limit.weights)
+            self.problem.addConstraint(total <= float(limit.most), f"limit_{i}")
+
+    @cached_property
+    def choices(self) -> pd.DataFrame:
+        """A row for each upgrade: the transformer's columns, `year`, `new_kva` with sizing,
+        `cost`, `expected_saving` and the binary `variable`."""
+        choices, terms = self._choices, self._terms
+        table = terms.transformers.iloc[choices.row].reset_index(drop=True)
+        table["year"] = terms.years[choices.year]
+        if terms.settings.sizing:
+            table["new_kva"] = choices.new_kva
+        return table.assign(
+            cost=choices.price, expected_saving=choices.saving, variable=self._variables
+        )
+
+    def count(self, **where: Any) -> pulp.LpAffineExpression:
+        """The number of upgrades whose columns have these values, or one of these lists."""
+        return self._sum(self._select(where), 1)
+
+    def spend(self, **where: Any) -> pulp.LpAffineExpression:
+        """The same upgrades' undiscounted cost in dollars."""
+        which = self._select(where)
+        return self._sum(which, self._choices.price[which])
+
+    def _select(self, where: dict[str, Any]) -> np.ndarray:
+        keep = np.ones(len(self.choices), dtype=bool)
+        for name, wanted in where.items():
+            if name not in self.choices:
+                hint = did_you_mean(name, self.choices.columns)
+                raise InputError(f"constraints: the choices have no column '{name}'.{hint}")
+            values = pd.Index(list(wanted) if pd.api.types.is_list_like(wanted) else [wanted])
+            for value in values[~values.isin(self.choices[name].unique())][:1]:
+                raise InputError(f"constraints: no upgrade has {name} {value!r}. Check the value.")
+            keep &= self.choices[name].isin(values).to_numpy()
+        return np.flatnonzero(keep)
+
+    def _sum(self, which: np.ndarray, weights: np.ndarray | float) -> pulp.LpAffineExpression:
+        factors = np.broadcast_to(weights, len(which)).astype(float).tolist()
+        # PuLP 4 builds from pairs with a function, and PuLP 3 with the class.
+        build = getattr(pulp, "lpSum_vars_coefs", pulp.LpAffineExpression)
+        return build(list(zip(self._variables[which], factors, strict=True)))

@@ -1,0 +1,1 @@
+"""Transformers, meters, lines and buses: a feeder without its load and weather."""

@@ -1,0 +1,225 @@
+"""Read the tables of transformers, meters, lines and buses."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from abm.reading import size_limits
+from abm.reading.loads.vocabulary import METER_NAMES, TRANSFORMER_NAMES
+from abm.reading.notes import Notes, set_it
+from abm.reading.settings import FeederSettings
+from abm.reading.tables.cells import Memo
+from abm.reading.tables.frame import Frame
+from abm.reading.tables.numbers import MISSING
+from abm.reading.tables.stamps import guess_stamp
+from abm.reading.tables.words import KnownIds, id_names
+from abm.scenario.transformer import EmpiricalSettings, IecSettings, IeeeSettings
+
+_PLACE = {
+    "x": [
+        "xcoord",
+        "xcoordinate",
+        "coordx",
+        "pointx",
+        "easting",
+        "longitude",
+        "lon",
+        "long",
+        "lng",
+    ],
+    "y": ["ycoord", "ycoordinate", "coordy", "pointy", "northing", "latitude", "lat"],
+}
+_SIZES = ("rating", "rated", "nameplate", "size", "capacity", "total", "xfmr", "transformer")
+_SYNONYMS = {
+    "transformers": {
+        "transformer_id": [
+            *TRANSFORMER_NAMES,
+            *id_names("facility", "asset", "equipment", "device", "unit"),
+            *("id", "name"),
+        ],
+        "kva": [
+            *(name for size in _SIZES for name in (f"{size}kva", f"kva{size}")),
+            *(
+                f"{who}{size}{kva}"
+                for who in ("transformer", "xfmr", "nameplate", "")
+                for size in ("rating", "size", "capacity")
+                for kva in ("kva", "")
+            ),
+            *("nameplate", "ratedpower", "ratedpowerkva", "ratedcapacity"),
+        ],
+        "bus": id_names("bus", "node", "primarybus"),
+        **_PLACE,
+        "customers": [
+            f"{before}{who}{after}"
+            for who in ("customers", "customer", "cust", "meters", "meter", "homes")
+            for before, after in (
+                ("", "count"),
+                ("", "served"),
+                ("", "cnt"),
+                ("numberof", ""),
+                ("noof", ""),
+                ("num", ""),
+                ("n", ""),
+                ("number", ""),
+            )
+        ],
+        "install_year": [
+            *("yearinstalled", "installedyear", "installationyear", "installyr", "installed"),
+            *("inserviceyear", "yearinservice", "installdate", "installationdate", "dateinstalled"),
+            "inservicedate",
+        ],
+        "upgrade_cost": ["upgradecostusd"],
+        "failure_cost": ["failurecostusd"],
+        "feeder_id": id_names("feeder", "circuit"),
+    },
+    "meters": {
+        "meter_id": [*METER_NAMES, "id"],
+        "transformer_id": [*TRANSFORMER_NAMES, "servingtransformer", "transformerfacilityid"],
+        "has_heat_pump": ["heatpump", "hashp", "hp", "heatpumpflag"],
+        "has_ev": ["ev", "evflag", "electricvehicle", "haselectricvehicle", "evcharger"],
+    },
+    "lines": {
+        "from_bus": [
+            *id_names("frombus", "fromnode"),
+            "from",
+            "bus1",
+            "node1",
+            "busfrom",
+            "source",
+            "upstream",
+            "parent",
+        ],
+        "to_bus": [
+            *id_names("tobus", "tonode"),
+            "to",
+            "bus2",
+            "node2",
+            "busto",
+            "target",
+            "downstream",
+            "child",
+        ],
+        "status": ["normalstatus", "normalstate", "normalposition", "state"],
+        "normally_open": ["open", "isopen"],
+    },
+    "buses": {"bus": [*id_names("bus", "node"), "id", "name"], **_PLACE},
+}
+_REQUIRED = {
+    "transformers": ("transformer_id", "kva"),
+    "meters": ("meter_id", "transformer_id"),
+    "lines": ("from_bus", "to_bus"),
+    "buses": ("bus", "x", "y"),
+}
+TEXT_COLUMNS = ("transformer_id", "meter_id", "feeder_id", "bus", "from_bus", "to_bus")
+_THERMAL = {n for s in (EmpiricalSettings, IecSettings, IeeeSettings) for n in s.model_fields}
+_NO_YEAR = (0, 99, 1899, 1900, 9999)
+
+
+def open_table(path: Path, table: str, settings: FeederSettings, notes: Notes) -> Frame:
+    own = getattr(settings, table)
+    return Frame(
+        path, table, _SYNONYMS[table], _REQUIRED[table], own, notes, settings.feeder.verbatim
+    )
+
+
+def read_transformers(frame: Frame) -> pd.DataFrame:
+    frame.load()
+    ours: dict[str, object] = {"transformer_id": frame.ids("transformer_id", unique=True)}
+    kva = frame.numbers("kva", {"kva": 1, "mva": 1000, "va": 1e-3}).astype(float)
+    label = frame.sheet.label(frame.columns["kva"])
+    if unit := re.search(r"(?i)\b(m?va)\b", label):
+        kva *= 1000 if unit[1].lower() == "mva" else 1e-3
+    frame.refuse(np.isnan(kva), "transformer <transformer_id> has no kva. Give its rating.")
+    frame.refuse(
+        kva <= 0,
+        "transformer <transformer_id> has kva <kva>, a placeholder. Give its rating, above 0.",
+    )
+    ours["kva"] = kva
+    ours |= {name: frame.text(name) for name in ("bus", "feeder_id") if name in frame}
+    for name in {"x", "y", "upgrade_cost", "failure_cost", *_THERMAL} & frame.columns.keys():
+        ours[name] = values = frame.numbers(name, {"usd": 1, "$": 1, "€": 1})
+        if name.endswith("_cost"):
+            frame.refuse(values < 0, f"{name} is <{name}>. Give 0 or more, or leave it empty.")
+    if "customers" in frame:
+        ours["customers"] = homes = frame.numbers("customers")
+        frame.refuse(
+            (homes < 0) | (homes % 1 > 0) | (homes > size_limits.CUSTOMERS),
+            "customers is <customers>. "
+            f"Give a whole number from 0 to the limit of {size_limits.CUSTOMERS:,}.",
+        )
+    if "install_year" in frame:
+        ours["install_year"] = _install_years(frame)
+    return frame.with_the_rest(ours)
+
+
+def read_meters(
+    frame: Frame, transformers: pd.DataFrame, settings: FeederSettings
+) -> tuple[pd.DataFrame, set[str]]:
+    """Return the meters that are on a transformer, and the ids of the rest."""
+    frame.load()
+    ids, written = frame.ids("meter_id", unique=True), frame.text("transformer_id")
+    known = KnownIds(transformers["transformer_id"])
+    on = written.map(known.find, na_action="ignore").astype("str")
+    if not settings.checks.skip_unknown:
+        frame.refuse(
+            on.isna() & written.notna() & ~written.str.lower().isin(MISSING),
+            "meter <meter_id> is on unknown transformer <transformer_id>. Correct it, add the "
+            "transformer, or leave such meters out. " + set_it("checks.skip_unknown", "true"),
+        )
+    frame.refuse(
+        on.isna() & on.isna().all(), "no meter has a known transformer. Fill in transformer_id."
+    )
+    ours: dict[str, object] = {"meter_id": ids, "transformer_id": on}
+    ours |= {name: frame.flags(name) for name in ("has_heat_pump", "has_ev") if name in frame}
+    return frame.with_the_rest(ours)[on.notna()], set(ids[on.isna()])
+
+
+def read_lines(frame: Frame) -> pd.DataFrame:
+    frame.load()
+    lines = frame.with_the_rest({name: frame.ids(name) for name in ("from_bus", "to_bus")})
+    is_open = np.zeros(len(lines), bool)
+    if "normally_open" in frame:
+        is_open |= frame.flags("normally_open")
+    if "status" in frame:
+        is_open |= (
+            frame.text("status").str.fullmatch(r"(?i)(normally.?)?open|n\.?o\.?").to_numpy(bool)
+        )
+    names = (lines["from_bus"] + " - " + lines["to_bus"])[is_open]
+    frame.notes.tally("read", "open_lines", "Open lines were left out", names)
+    return lines[~is_open].reset_index(drop=True)
+
+
+def read_buses(frame: Frame) -> pd.DataFrame:
+    frame.load()
+    places = {name: frame.numbers(name) for name in ("x", "y")}
+    return frame.with_the_rest({"bus": frame.ids("bus", unique=True), **places})
+
+
+def _install_years(frame: Frame) -> np.ndarray:
+    years = frame.read("install_year", partial(_year_of_date, frame))
+    unknown = np.isin(years, _NO_YEAR)
+    frame.refuse(
+        ((years < 1880) | (years > 2200) | (years % 1 > 0)) & ~unknown,
+        "install_year is <install_year>. Give a year such as 1998, or leave it empty.",
+    )
+    ids = frame.text("transformer_id")[unknown]
+    text = "An install_year of 0, 1900 or 9999 was taken as unknown"
+    frame.notes.tally("repaired", "placeholder_year", text, ids)
+    years[unknown] = np.nan
+    plain = not np.isnan(years).any() and not frame.text("install_year").str.endswith(".0").any()
+    return years.astype(np.int64) if plain else years
+
+
+def _year_of_date(frame: Frame, cells: pa.Array) -> np.ndarray:
+    """A year, or the year of a date, which needs no choice between day and month first."""
+
+    def year(text: str) -> float:
+        if stamp := guess_stamp(text):
+            return np.datetime64(stamp.day, "D").item().year
+        return frame.sheet.numbers(pa.array([text]))[0]
+
+    return Memo(year, float)(cells)

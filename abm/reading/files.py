@@ -1,0 +1,127 @@
+"""Find a feeder's files, whatever their letter case and format."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from abm.errors import InputError
+from abm.reading.notes import Notes, set_it
+from abm.text import some
+
+_FORMATS = r"(\.(csv|tsv|txt|xml|epw))(\.gz)?|\.(gz|parquet|pq|xlsx|xlsm|xls)"
+_SERIES, _SERIES_FORMATS = ("loads", "weather"), rf"{_FORMATS}|(\.[a-z]{{3}})?\.zip"
+_DEPTH = 4
+TABLES = {
+    "transformers": "transformers?|xfmrs?",
+    "meters": "meters?",
+    "lines": "lines?",
+    "buses": "bus|buses",
+    "loads": "loads?",
+    "weather": "weather",
+}
+
+
+def holds(path: Path, table: str) -> bool:
+    """Whether a file or a folder has the usual name of this table."""
+    series = table in _SERIES
+    if path.is_dir():
+        return series and bool(re.fullmatch(rf"({TABLES[table]})(\.parquet)?", path.name.lower()))
+    formats = _SERIES_FORMATS if series else _FORMATS
+    return bool(re.fullmatch(f"({TABLES[table]})({formats})", path.name.lower()))
+
+
+def named(folder: Path, stated: str, setting: str) -> Path:
+    """The path in a setting is from the feeder's folder, or else from the working directory."""
+    for path in (folder / Path(stated).expanduser(), Path(stated)):
+        if path.exists():
+            return path.absolute()
+    raise InputError(f"{folder / stated}: there is no such file. Correct {setting}.")
+
+
+def find(folder: Path, table: str, stated: str | None, *, scripts: bool = False) -> Path | None:
+    """Return a table's file or folder. With `scripts`, .txt files are part of an OpenDSS model."""
+    if stated:
+        return named(folder, stated, f"{table}.file")
+    found = [
+        p
+        for p in listing(folder)
+        if holds(p, table) and not (scripts and p.suffix.lower() == ".txt")
+    ]
+    found = [path for path in found if path.suffix.lower() != ".zip"] or found  # once unpacked
+    if table == "weather" and not found:
+        found = [path for path in listing(folder) if path.suffix.lower() == ".epw"]
+    if len(found) > 1:
+        raise InputError(
+            f"{folder}: {some([path.name for path in found])} could each be the {table}. "
+            "Keep one, or name it. " + set_it(f"{table}.file", found[0].name)
+        )
+    return found[0] if found else None
+
+
+def missing(folder: Path, table: str) -> str:
+    """Say that a table is missing, and how to name a file that is called something else."""
+    text = (
+        f"{folder}: there is no {table}.csv. Add it, or name it with {table}.file in feeder.toml."
+    )
+    spare = [
+        path.name
+        for path in listing(folder)
+        if _is_data(path) and not any(holds(path, other) for other in TABLES)
+    ]
+    if spare:
+        spare.sort(key=lambda name: not re.search(TABLES[table], name.lower()))
+        text += f" Of {some(spare, 3)}, one can be named with --set {table}.file=NAME"
+        text += f", or several moved to a {table}/ folder." if table in _SERIES else "."
+    return text
+
+
+def listing(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def data_files(path: Path, table: str, notes: Notes) -> list[Path]:
+    """Return the file itself, or the data files in a folder and the folders inside it."""
+    if path.is_file():
+        return [path]
+    if not path.is_dir():
+        raise InputError(f"{path}: there is no such file or folder. Check the path.")
+    inside = _inside(path, _DEPTH)
+    files = list(filter(_is_data, inside))
+    others = [other.name for other in set(inside) - set(files)]
+    notes.tally("warning", "ignored_files", f"Not read as {table}", others)
+    if not files:
+        raise InputError(
+            f"{path}: the folder holds no CSV, Parquet, xlsx or XML file. Add the {table}."
+        )
+    return files
+
+
+def _inside(folder: Path, depth: int) -> list[Path]:
+    paths = (path for path in listing(folder) if path.name != "_SUCCESS")  # Spark's marker
+    return [
+        p for top in paths for p in (_inside(top, depth - 1) if depth and top.is_dir() else [top])
+    ]
+
+
+def _is_data(path: Path) -> bool:
+    name = f"(?s)(?!readme|licen[cs]e|notes).+({_SERIES_FORMATS})"
+    return bool(re.fullmatch(name, path.name.lower())) and path.is_file()
+
+
+def hashes(files: Iterable[Path], folder: Path) -> dict[str, str]:
+    """The SHA-256 of each file, by its path from the feeder's folder."""
+    found = {}
+    for path in files:
+        name = Path(os.path.relpath(path, folder)) if path.anchor == folder.anchor else path
+        found[name.as_posix()] = file_hash(path)
+    return found
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,169 @@
+"""Read a file or a folder of meter data."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from tqdm.auto import tqdm
+
+from abm.errors import InputError
+from abm.reading import clock, size_limits
+from abm.reading.archives import unpacked
+from abm.reading.files import data_files
+from abm.reading.loads.green_button import add_green_button
+from abm.reading.loads.hourly import Hourly, HourlyMaker
+from abm.reading.loads.intake import Intake, SheetIntake
+from abm.reading.loads.layout import Layout
+from abm.reading.notes import Notes
+from abm.reading.settings import load_settings
+from abm.reading.tables.sheet import Sheet, open_sheets
+from abm.reading.tables.stamps import NO_OFFSET
+from abm.reading.tables.time_words import judge_header
+from abm.reading.tables.times import DateOrder
+from abm.reading.tables.words import KnownIds
+from abm.text import counted
+
+
+def read_loads(path: str | Path, *, progress: bool | None = None, **settings: Any) -> pd.DataFrame:
+    """Read meter data as hourly kW on the local clock, a column a meter, with gaps as NaN.
+
+    A column's sum is the meter's energy in kWh. So the row of the repeated autumn hour holds
+    both of its passes, and an hour that lacks some readings holds those that it has.
+
+    Args:
+        path: a file or a folder of files, of any length of record.
+        progress: whether to show a bar. By default, on a terminal or in a long read.
+        settings: those of `[loads]` in `feeder.toml`, such as `unit="kWh"`,
+            `timezone="America/Chicago"`, `stamp="end"` or `date_order="dmy"`.
+
+    Returns:
+        A table whose `attrs["findings"]` says how the files were read.
+    """
+    chosen, notes = load_settings(None, {"loads": settings}).loads, Notes()
+    files = data_files(Path(path), "loads", notes)
+    series = {
+        meter: (hourly.first, np.where(hourly.minutes > 0, hourly.energy_kwh, np.nan))
+        for meter, hourly in hourly_by_meter(files, Intake(chosen, KnownIds(), notes), progress)
+    }
+    first = min(start for start, _ in series.values())
+    hours = max(start + len(kw) for start, kw in series.values()) - first
+    size_limits.check(path, hours * len(series), size_limits.METERS_IN_MEMORY * 8784, "meter-hours")
+    ids = sorted(series)
+    load_kw = np.full((len(ids), hours), np.nan)
+    for row, meter in zip(load_kw, ids, strict=True):
+        start, kw = series.pop(meter)
+        row[start - first :][: len(kw)] = kw
+    index = pd.date_range(clock.shown(first * 60), periods=hours, freq="h", name="timestamp")
+    table = pd.DataFrame(load_kw.T, index, pd.Index(ids, name="meter_id"), copy=False)
+    table.attrs["findings"] = [finding.message for finding in notes.findings()]
+    return table
+
+
+def hourly_by_meter(
+    files: list[Path],
+    intake: Intake,
+    progress: bool | None,
+    verbatim: bool = False,
+) -> Iterator[tuple[str, Hourly]]:
+    """Yield every meter that has readings. Memory follows one meter, not the files."""
+    settings, notes = intake.settings, intake.notes
+    where = files[0] if len(files) == 1 else files[0].parent
+    with closing(intake.spill), unpacked(files, "loads", notes) as plain:
+        _take_in(plain, intake, progress, verbatim)
+        pa.default_memory_pool().release_unused()
+        if not intake.spill.count:
+            raise InputError(f"{where}: there are no readings. Export it again.")
+        clock.check_offsets(intake.offsets, settings.timezone, where, "loads")
+        ends = sum(intake.end_votes) > len(intake.end_votes) / 2
+        _note_doubts(intake, ends)
+        make, meters = HourlyMaker(settings, notes, ends, [*intake.unused]), 0
+        with _bar(progress, desc="Making hours", total=len(intake.spill.ids), unit="meter") as bar:
+            for meter, file, readings in intake.spill.by_meter():
+                if len(readings):
+                    meters += 1
+                    yield meter, make(meter, file, readings)
+                bar.update()
+    minutes = " and ".join(map(str, sorted(make.intervals)))
+    notes.say(
+        "read",
+        "loads",
+        f"Loads: {counted(intake.spill.count, 'reading')} of {minutes} minutes, "
+        f"in {meters:,} series.{_about_stamps(intake, ends)}",
+    )
+
+
+def _take_in(files: list[Path], intake: Intake, progress: bool | None, verbatim: bool) -> None:
+    settings = intake.settings
+    judge = partial(judge_header, settings.columns.values())
+
+    def sheets(path: Path) -> list[Sheet]:
+        return (
+            []
+            if _is_xml(path)
+            else open_sheets(path, "loads", settings, intake.notes, judge, verbatim)
+        )
+
+    order = DateOrder(settings, lambda: (sheet for path in files for sheet in sheets(path)))
+    sizes = [path.stat().st_size for path in files]
+    for path, size in zip(files, sizes, strict=True):
+        size_limits.check(path, size, size_limits.LOAD_FILE_BYTES, "bytes")
+    with _bar(progress, desc="Reading loads", total=sum(sizes), unit="B", unit_scale=True) as bar:
+
+        def advance(done: int, size: int, share: float) -> None:
+            bar.update(done + int(share * size) - bar.n)
+
+        for path, size, end in zip(files, sizes, np.cumsum(sizes).tolist(), strict=True):
+            if _is_xml(path):
+                add_green_button(path, intake)
+            for sheet in sheets(path):
+                layout = Layout(sheet, settings, intake.known, order)
+                SheetIntake(layout, intake).run(partial(advance, end - size, size))
+            advance(end, 0, 0)
+
+
+def _note_doubts(intake: Intake, ends: bool) -> None:
+    if any(intake.end_votes) and not ends:
+        intake.notes.say(
+            "warning",
+            "mixed_stamps",
+            f"In {sum(intake.end_votes):,} of {len(intake.end_votes):,} files, stamps look like "
+            "the ends of intervals, but all were read as starts. Say which in each header, as "
+            "'interval start' or 'interval end'.",
+        )
+    folded = Counter(name.casefold() for name in intake.spill.ids)
+    alike = [n for n in intake.spill.ids if folded[n.casefold()] > 1 and n not in intake.known.ids]
+    intake.notes.tally("warning", "similar_ids", "Ids that differ only in case, kept apart", alike)
+
+
+def _about_stamps(intake: Intake, ends: bool) -> str:
+    text = ""
+    if ends:
+        text = (
+            " Stamps run from after midnight up to midnight, so each marks the end of its "
+            "interval (loads.stamp)."
+        )
+    elif intake.end_votes:
+        text = " A stamp marks the start of its interval (loads.stamp)."
+    if intake.offsets - {NO_OFFSET}:
+        zone = intake.settings.timezone
+        text += f" Times are on the clock of {zone or 'their own offsets (loads.timezone)'}."
+    return text
+
+
+def _is_xml(path: Path) -> bool:
+    return path.name.lower().endswith((".xml", ".xml.gz"))
+
+
+def _bar(progress: bool | None, **about: Any) -> tqdm:
+    """By default a quick read shows nothing, and a log gets a line only now and then."""
+    if progress is not None:
+        return tqdm(disable=not progress, leave=False, **about)
+    live = sys.stderr is not None and sys.stderr.isatty()
+    return tqdm(delay=1 if live else 5, mininterval=0.1 if live else 5, leave=False, **about)

@@ -1,0 +1,1 @@
+"""OpenDSS models, to the same tables that `reading.assets` gives."""

@@ -1,0 +1,102 @@
+"""Numbers as people write them: decimal commas, thousands marks, units and words for nothing."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abm.reading.notes import set_it
+from abm.reading.tables.cells import BadCell, Memo
+
+MISSING = frozenset(
+    {"", "-", "--", "–", "—", ".", "?", "*", "m", "na", "n/a", "n.a.", "nan", "<na>", "null"}
+    | {"(null)", "\\n", "none", "missing", "unknown", "no data", "#n/a", "#value!", "#div/0!"}
+    | {"#ref!", "#num!"}
+)
+_SHAPE = re.compile(r"([-+]?)[$€£]? ?([.,]?\d(?:[\d.,' ’]*\d)?\.?)(e[-+]?\d+)? ?(.*)", re.ASCII)
+_EITHER = r"[1-9]\d{0,2}[.,]\d{3}"
+_GROUPED = {
+    ".": re.compile(r"(\d*|\d{1,3}([,' ’]\d{3})+)(\.\d*)?"),
+    ",": re.compile(r"(\d*|\d{1,3}([.' ’]\d{3})+)(,\d*)?"),
+}
+
+
+class Numbers:
+    """Reads one file's numbers. Whether 1,234 is over a thousand depends on the others."""
+
+    def __init__(
+        self, table: str, decimal: str | None, delimiter: str, sample: Callable[[], pa.Array]
+    ) -> None:
+        self._table, self._stated, self._delimiter = table, decimal, delimiter
+        self._mark_of_sample = cache(lambda: _decimal_mark(sample()))
+        self._seen: str | None = None
+
+    def __call__(self, cells: pa.Array, units: Mapping[str, float] | None = None) -> np.ndarray:
+        """Return floats, NaN for a blank. `units` has a factor for each allowed suffix."""
+        if (self._stated or self._seen or ("," if self._delimiter == ";" else ".")) == ".":
+            try:
+                plain = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
+                values = plain.to_numpy(zero_copy_only=False, writable=True)
+                if not np.isinf(values).any():
+                    return values
+            except pa.ArrowInvalid:
+                pass
+        self._seen = _decimal_mark(pc.unique(cells)) or self._seen
+        return Memo(lambda text: self._number(text, units or {}), float)(cells)
+
+    def _number(self, text: str, units: Mapping[str, float]) -> float:
+        text = unicodedata.normalize("NFKC", text).strip().lower().replace("−", "-")
+        if text in MISSING:
+            return math.nan
+        if text.startswith("(") and text.endswith(")"):
+            text = f"-{text[1:-1]}"
+        elif text.endswith("-"):
+            text = f"-{text[:-1]}"
+        shape = _SHAPE.fullmatch(text.removeprefix("'"))
+        if shape and (not shape[4] or shape[4] in units):
+            sign, digits, exponent, unit = shape.groups("")
+            marks = ".,"
+            if not exponent and re.fullmatch(_EITHER, digits):
+                marks = self._mark_for(digits)
+            elif exponent and "," in digits:
+                marks = ","
+            for mark in marks:
+                if _GROUPED[mark].fullmatch(digits) and not (mark == "." and digits[:2] == "0,"):
+                    plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
+                    if math.isfinite(value := float(sign + plain + exponent)):
+                        return value * units.get(unit, 1)
+        raise BadCell("is not a number. Correct it, or leave the cell empty.")
+
+    def _mark_for(self, digits: str) -> str:
+        """The decimal mark of a number such as 1,234 or 1.234."""
+        if not self._stated and not self._delimiter and "." in digits:
+            return "."  # a workbook's own numbers come this way in any country
+        self._seen = self._seen or self._mark_of_sample()
+        if mark := self._stated or self._seen:
+            return mark
+        if self._delimiter == "," or (self._delimiter != ";" and "." in digits):
+            return "."
+        raise BadCell(
+            "could have a decimal mark or a thousands mark. "
+            + set_it(f"{self._table}.decimal", ", (or .)")
+        )
+
+
+def _decimal_mark(cells: pa.Array) -> str | None:
+    """The mark that numbers with only one reading use, if they agree."""
+    clear = cells.filter(
+        pc.invert(pc.match_substring_regex(cells, rf"^\s*[-+$€£]?{_EITHER}(\D|$)"))
+    )
+    found = []
+    for mark, other in (".,", ",."):
+        pattern = (
+            rf"^\s*[-+$€£]?(\d*|\d{{1,3}}(\{other}\d{{3}})+)\{mark}\d+([eE][-+]?\d+)?[^\d.,]*$"
+        )
+        if pc.any(pc.match_substring_regex(clear, pattern)).as_py():
+            found.append(mark)
+    return found[0] if len(found) == 1 else None

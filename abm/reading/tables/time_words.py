@@ -1,0 +1,51 @@
+"""What a header says about time."""
+
+import re
+from collections.abc import Collection
+
+from abm.reading.tables.sheet import Rows
+from abm.reading.tables.stamps import guess_stamp
+from abm.reading.tables.words import key, words
+
+_DATE_NAME = re.compile(r"date|time|stamp|dttm|datum|zeit|fecha|interval|period|^day$|dt$|^ts$")
+CLOCK_NAME = re.compile(
+    r"time|hour|^hr|^he$|^hb$|zeit|hhmm|interval|period|slot|^(hora|heure|stunde|uur)$"
+)
+# When a row was handled, or its account opened. Such a column is read only if it is the one date.
+CLERICAL = re.compile(r"receiv|process|upload|ingest|import|^etl|^load(ed)?d|service|account|move")
+QUARTER = re.compile(r"interval|quarter|qtr")
+OTHER_NAME = re.compile(
+    r"revis|updat|creat|modif|export|bill|install|insert|extract|zone|length|duration|sunrise|sunset"
+    r"|wh|kw|usage$|value|hourly|change|ofuse"
+)
+EDGES = {
+    "start": re.compile(r"start|begin|\bfrom\b|\bhb\b|\bvon\b"),
+    "end": re.compile(r"\bend|end(ing|time|date|dttm)?\b(?<!weekend)|\b(to|he|bis|stop)\b"),
+}
+UTC = re.compile(r"(?i)(utc|gmt)(?! ?[-+−]\d|.?offset)")
+WRITTEN_DATE = re.compile(r"\d[-/. ]\w+[-/., ]+\d|[a-zA-Z]{3}")
+
+
+def judge_header(mapped: Collection[str], row: list[str], below: Rows) -> float:
+    """A header of a time series has no date itself, and has dates below one of its cells."""
+    cells = row[:40] + row[40:][-40:]
+    if sum(bool(cell.strip()) for cell in row) < 2 - (not row[0].strip()):
+        return 0
+    if any(WRITTEN_DATE.search(cell) and guess_stamp(cell) for cell in row[:3]):
+        return 0
+    if {"year", "month", "day"} <= set(map(key, cells)):
+        return 1
+    score = 0.0
+    for i in (*range(min(len(row), 40)), *range(max(40, len(row) - 40), len(row))):
+        under = [other[i] for other in below if i < len(other)]
+        dates = [cell for cell in under if guess_stamp(cell)]
+        named = names_a_date(row[i]) or key(row[i]) in map(key, mapped)
+        written = len(dates) == 3 and all(map(WRITTEN_DATE.search, dates))
+        score = max(score, 1 if named and dates else 0.9 if written else 0.5 * named)
+    return score
+
+
+def names_a_date(header: str) -> bool:
+    name = " ".join(words(header))
+    hinted = _DATE_NAME.search(key(header)) or any(p.search(name) for p in EDGES.values())
+    return bool(hinted) and not OTHER_NAME.search(key(header))

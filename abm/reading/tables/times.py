@@ -1,0 +1,318 @@
+"""Find the columns that say when, and read them."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from abm.errors import InputError
+from abm.reading.notes import set_it
+from abm.reading.settings import SeriesSettings
+from abm.reading.tables.cells import BadCell, Batch, Memo
+from abm.reading.tables.sheet import Sheet
+from abm.reading.tables.stamps import (
+    DAY,
+    NO_OFFSET,
+    NO_TIME,
+    OrderNeeded,
+    guess_stamp,
+    order_shown,
+    parse_clock,
+    parse_stamp,
+)
+from abm.reading.tables.time_words import (
+    CLERICAL,
+    CLOCK_NAME,
+    EDGES,
+    OTHER_NAME,
+    QUARTER,
+    UTC,
+    WRITTEN_DATE,
+    names_a_date,
+)
+from abm.reading.tables.words import find_columns, key, words
+from abm.text import some
+
+TIME_ROLES = ("timestamp", "date", "time", "start", "end")
+
+
+class Times(NamedTuple):
+    day: np.ndarray
+    minute: np.ndarray
+    offset: np.ndarray
+
+
+class DateOrder:
+    """Day or month first: as set, or as a later date of the file, or of its fellows, shows."""
+
+    def __init__(
+        self, settings: SeriesSettings, fellows: Callable[[], Iterable[Sheet]] = tuple
+    ) -> None:
+        self.settings = settings
+        self.of_fellows = cache(lambda: next(filter(None, map(self.of_sheet, fellows())), None))
+        self.readers = cache(self._reader)
+
+    def of_sheet(self, sheet: Sheet) -> str | None:
+        columns = TimeColumns(sheet, self).dates
+        for batch in sheet.batches(counting=False):
+            for text in (text for column in columns for text in batch.distinct(column)):
+                if order := order_shown(text):
+                    return order
+        return None
+
+    def _reader(self, order: str | None, table: str) -> Memo:
+        return Memo(partial(parse_stamp, order=order, table=table))
+
+
+class TimeColumns:
+    """A sheet's date and time columns.
+
+    Attributes:
+        edge: "start" or "end", if the header says which end of its interval a stamp marks.
+        used: every column about time, read or not.
+        numbered: whether times are bare numbers. It is known after the first `read`.
+    """
+
+    def __init__(self, sheet: Sheet, order: DateOrder, skip: Collection[int] = ()) -> None:
+        self.sheet, self._orders = sheet, order
+        self._order: str | None = order.settings.date_order
+        mapped = {k: v for k, v in order.settings.columns.items() if k in TIME_ROLES}
+        self._roles = {i: role for role, (i,) in find_columns(sheet.header, {}, mapped).items()}
+        free = {i: key(name) for i, name in enumerate(sheet.header) if i not in skip}
+        named = {name: i for i, name in free.items()}
+        self._parts = [named[part] for part in ("year", "month", "day") if part in named]
+        self._minute = next((named[n] for n in ("minute", "minutes", "min") if n in named), None)
+        self._half = named.get("ampm")
+        self.dates, self.clocks = self._classify(free)
+        self.used = {*self.dates, *self.clocks, *self._parts, self._minute, self._half}
+        self._quarter = self._quarter_column(free)
+        if "timestamp" in mapped:
+            self.clocks = [i for i in self.clocks if i in self._roles]
+        self.dates = [i for i in self.dates if i in self._roles] or self.dates
+        if not self.dates and len(self._parts) < 3:
+            raise self._no_dates(named)
+        self._main = self._pair("start")
+        self.date = self._main[0]
+        self.edge = next(filter(None, map(self._edge, reversed(self._main))), None)
+        end = self._pair("end")
+        self._end = end if end != self._main and "end" in map(self._edge, end) else None
+        self._clock_readers: dict[int, Memo] = {}
+        self.numbered = False
+        self._late_midnight: bool | None = None
+
+    @property
+    def dates_only(self) -> bool:
+        date, clock = self._main
+        cells = [] if date is None else self.sheet.first.distinct(date)[:200]
+        return clock is None and not any(map(_has_time, cells))
+
+    @property
+    def in_utc(self) -> bool:
+        """Whether a header, a title or a column of time zones says so."""
+        sheet = self.sheet
+        zones = [i for i, name in enumerate(sheet.header) if key(name) in ("timezone", "tz")]
+        texts = [sheet.label(i) for i in self._main if i is not None]
+        if not any("local" in text.lower() for text in texts):
+            texts += [text for i in zones for text in sheet.first.distinct(i)[:1]]
+            titles = (" ".join(row) for row in sheet.titles)
+            texts += [title for title in titles if re.search(r"(?i)times? ?(zone|are|in)", title)]
+            texts += [cell for row in sheet.titles for cell in row if UTC.fullmatch(cell.strip())]
+        return any(map(UTC.search, texts))
+
+    def read(self, batch: Batch) -> Times:
+        times = self._read(batch, *self._main)
+        if self._late_midnight is None:
+            self._late_midnight = self._midnight_ends_the_day(times)
+        if self._late_midnight:
+            times.minute[times.minute == 0] = DAY
+        return times
+
+    def read_ends(self, batch: Batch) -> Times | None:
+        """When each interval ends, if the sheet gives both ends."""
+        return self._read(batch, *self._end) if self._end else None
+
+    def _classify(self, free: dict[int, str]) -> tuple[list[int], list[int]]:
+        dates, clocks, first = [], [], self.sheet.first
+        stems = Counter(re.sub(r"\d", "", name) for name in free.values())
+        for i, name in free.items():
+            if stems[re.sub(r"\d", "", name)] > 20:
+                continue  # Hour 1 to Hour 24 hold readings
+            dated = i in self._roles or names_a_date(self.sheet.header[i])
+            timed = i in self._roles or (CLOCK_NAME.search(name) and not OTHER_NAME.search(name))
+            if not (dated or timed) or not (cells := first.distinct(i)):
+                continue
+            if any((s := guess_stamp(cell)) and s.day > 0 for cell in cells[:5]):
+                dates.append(i)
+            elif re.match(r"\d\d?:\d\d|1[89]..-", cells[0]) or (
+                timed and re.match(r"(?i)(he? ?)?\d", cells[0]) and len(cells) > 1
+            ):
+                clocks.append(i)
+        if not dates and len(self._parts) < 3:
+            for i in [*list(free)[:5], *list(free)[-1:]]:
+                cells = first.distinct(i)[:3]
+                if cells and all(WRITTEN_DATE.search(c) and guess_stamp(c) for c in cells):
+                    return [i], clocks
+        return dates, clocks
+
+    def _quarter_column(self, free: dict[int, str]) -> int | None:
+        """A column that counts the quarters of the hour in another one, 1 to 4."""
+        for i in self.clocks if len(self.clocks) > 1 else ():
+            if QUARTER.search(free[i]) and {*self.sheet.first.distinct(i)} == {*"1234"}:
+                self.clocks.remove(i)
+                return i
+        return None
+
+    def _no_dates(self, named: dict[str, int]) -> InputError:
+        sheet = self.sheet
+        for i in (*self._roles, *(named[n] for n in ("timestamp", "date") if n in named)):
+            sheet.read(sheet.first, i, Memo(partial(parse_stamp, order="mdy", table=sheet.table)))
+        if all(WRITTEN_DATE.search(cell) and guess_stamp(cell) for cell in sheet.header[-3:]):
+            return InputError(f"{sheet}: its dates run across the page. Give each one a row.")
+        return InputError(
+            f"{sheet}: there is no column 'timestamp' or 'date' with dates in it. Its columns "
+            f"are {some(sheet.header, 8)}. " + set_it(f"{sheet.table}.columns.timestamp", "NAME")
+        )
+
+    def _edge(self, column: int | None) -> str | None:
+        if column is None or self._roles.get(column) in EDGES:
+            return self._roles.get(column)  # type: ignore[arg-type]
+        name = " ".join(words(self.sheet.label(column)))
+        return next((edge for edge, pattern in EDGES.items() if pattern.search(name)), None)
+
+    def _pair(self, edge: str) -> tuple[int | None, int | None]:
+        """The date column and any time column that best give this edge."""
+
+        def rank(i: int) -> tuple[int, ...]:
+            name = key(self.sheet.header[i])
+            odd = i in counts and bool(re.search("interval|period|slot", name))
+            order = (edge, None).index(self._edge(i)) if self._edge(i) in (edge, None) else 2
+            utc, clerical = bool(UTC.search(self.sheet.label(i))), bool(CLERICAL.search(name))
+            return (
+                i not in self._roles,
+                clerical,
+                utc,
+                odd,
+                i in bare,
+                order,
+                name not in TIME_ROLES,
+            )
+
+        first = self.sheet.first
+        counts = {i for i in self.clocks if ":" not in first.distinct(i)[0]}
+        bare = {i for i in self.dates if not any(map(_has_time, first.distinct(i)[:200]))}
+        date = min(self.dates, key=rank, default=None)
+        tied = [i for i in self.dates if date is not None and rank(i) == rank(date)]
+        if edge == "start" and len({_instant(first.distinct(i)[0]) for i in tied}) > 1:
+            raise InputError(
+                f"{self.sheet}: columns {some([self.sheet.header[i] for i in tied])} could each "
+                "say when. "
+                + set_it(
+                    f"{self.sheet.table}.columns.{'date' if date in bare else 'timestamp'}", "NAME"
+                )
+            )
+        if date is not None and date not in bare:
+            ends = [i for i in self.clocks if edge == "end" == self._edge(i) != self._edge(date)]
+            return date, ends[0] if ends else None
+        return date, min(self.clocks, key=rank, default=None)
+
+    def _read(self, batch: Batch, date: int | None, clock: int | None) -> Times:
+        if date is None:
+            parts = [self.sheet.read(batch, i, self.sheet.numbers) for i in self._parts]
+            days = pd.to_datetime(
+                dict(zip(("year", "month", "day"), parts, strict=True)), errors="coerce"
+            )
+            if days.isna().any():
+                line = batch.lines[days.isna().argmax()]
+                raise InputError(f"{self.sheet.place(line)}: there is no such date. Correct it.")
+            day = days.to_numpy("M8[D]").astype(np.int32)
+            minute, offset = np.full_like(day, NO_TIME), np.full_like(day, NO_OFFSET)
+        else:
+            day, minute, offset = self.sheet.read(batch, date, self._stamps).T
+        if clock is not None:
+            if clock not in self._clock_readers:
+                self._clock_readers[clock] = self._clock_reader(clock)
+            minute, own = self.sheet.read(batch, clock, self._clock_readers[clock]).T
+            offset = np.where(own == NO_OFFSET, offset, own)
+            if self.numbered and self._minute is not None:
+                extra = self.sheet.read(batch, self._minute, self.sheet.numbers)
+                minute = minute + np.nan_to_num(extra).astype(np.int32)
+            elif self.numbered and self._quarter is not None:
+                quarter = self.sheet.read(batch, self._quarter, Memo(_quarter))
+                hours = map(_bare_number, self.sheet.first.distinct(clock))
+                minute = minute + 15 * (quarter - (1 if 0 in hours else 4))
+        if self._half is not None:
+            minute = minute % 720 + 720 * self.sheet.read(batch, self._half, Memo(_afternoon))
+        return Times(day, minute, offset)
+
+    def _stamps(self, cells: pa.Array) -> np.ndarray:
+        try:
+            return self._orders.readers(self._order, self.sheet.table)(cells)
+        except OrderNeeded:
+            self._order = self._orders.of_sheet(self.sheet) or self._orders.of_fellows()
+        stamps = self._orders.readers(self._order, self.sheet.table)(cells)
+        text = f"Dates have the {'day' if self._order == 'dmy' else 'month'} first"
+        self.sheet.notes.tally("read", "date_order", text, [self.sheet.path.name])
+        return stamps
+
+    def _clock_reader(self, column: int) -> Memo:
+        """Bare numbers are hours, parts of a day, HHMM, or the day's intervals counted from 1."""
+        seen = np.array([_bare_number(cell) for cell in self.sheet.first.distinct(column)])
+        if np.isnan(seen).all():
+            return Memo(parse_clock)
+        self.numbered, most = True, np.nanmax(seen)
+        step = (
+            {48: 30, 50: 30, 96: 15, 100: 15, 288: 5, 300: 5}.get(most) if len(seen) > 40 else None
+        )
+        step = step or (DAY if most <= 1 and (seen % 1).any() else 60 if most <= 25 else None)
+
+        def minutes(text: str) -> tuple[int, int]:
+            number = _bare_number(text)
+            if np.isnan(number):
+                return parse_clock(text)
+            if step is None and most >= 100:
+                return parse_clock(f"{number:04.0f}")
+            if step is None or number * step > DAY + 60:
+                raise BadCell("is not an hour, or an interval of the day. Write it like 18:00.")
+            return round(number * step), NO_OFFSET
+
+        return Memo(minutes)
+
+    def _midnight_ends_the_day(self, times: Times) -> bool:
+        """Some files give 00:15 to 23:45, then 00:00 under the same date."""
+        at = np.flatnonzero((times.minute[1:] == 0) & (times.minute[:-1] != 0))
+        late = (times.day[at] == times.day[at + 1]) & (times.minute[at] >= DAY - 60)
+        return bool(times.minute[0] > 0 and len(at) and late.mean() > 0.9)
+
+
+def _has_time(text: str) -> bool:
+    stamp = guess_stamp(text)
+    return stamp is not None and stamp.minute > 0
+
+
+def _instant(text: str) -> int | None:
+    stamp = guess_stamp(text)
+    if stamp is None:
+        return None
+    return stamp.day * DAY + max(stamp.minute, 0) - stamp.offset * (stamp.offset != NO_OFFSET)
+
+
+def _quarter(text: str) -> int:
+    if text.strip() not in ("1", "2", "3", "4"):
+        raise BadCell("is not a quarter of an hour, 1 to 4. Correct it.")
+    return int(text)
+
+
+def _afternoon(text: str) -> bool:
+    if key(text) not in ("am", "pm"):
+        raise BadCell("is not AM or PM. Correct it.")
+    return key(text) == "pm"
+
+
+def _bare_number(text: str) -> float:
+    match = re.fullmatch(r"(?i)(?:he? ?)?(\d+(?:[.,]\d+)?)[*xab]?", text.strip())
+    return float(match[1].replace(",", ".")) if match else np.nan

@@ -1,0 +1,48 @@
+"""Read many feeders, one at a time."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from abm.feeder.territory import Territory, as_territory
+from abm.reading.files import holds, listing
+
+
+def read_territory(
+    path: str | Path, *, settings: Mapping[str, Any] | None = None, progress: bool | None = None
+) -> Territory:
+    """Read a folder of feeder folders, a feeder folder with `feeder_id`, or a single feeder."""
+    from abm.reading import feeder_folder
+
+    root = Path(path).expanduser().resolve()
+    source = {"path": str(root), "settings": dict(settings or {})}
+    if inner := feeder_folders(root):
+        read = partial(feeder_folder.read_feeder, settings=settings, progress=False)
+        feeders = {p.name: partial(read, p) for p in inner}
+        return Territory(feeders, name=root.name, source=source)
+    if parts := feeder_folder.split_by_feeder_id(path, settings=settings, progress=progress):
+        return Territory(dict(sorted(parts.items())), name=root.name, source=source)
+    return as_territory(feeder_folder.read_feeder(path, settings=settings, progress=progress))
+
+
+def feeder_folders(root: Path) -> list[Path]:
+    """The feeders inside `root`; none if it is a feeder itself."""
+    if not root.is_dir() or _is_feeder(root):
+        return []
+    inner = [p for p in listing(root) if p.is_dir() and not p.name.startswith("_")]
+    if (root / ".abm").is_dir():  # results were written here too
+        inner = [p for p in inner if p.name not in ("figures", "realizations", "explain")]
+    if not any(map(_is_feeder, inner)):
+        return []
+    # Any other folder counts too, so that a feeder with a missing table is not left out unseen.
+    return [p for p in inner if not (p / ".abm").is_dir() or _is_feeder(p)]
+
+
+def _is_feeder(folder: Path) -> bool:
+    return any(
+        holds(path, "transformers")
+        or path.name.lower() == "feeder.toml"
+        or path.suffix.lower() == ".dss"
+        for path in listing(folder)
+    )

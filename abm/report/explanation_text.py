@@ -1,0 +1,173 @@
+"""An explanation in words and small tables, which the terminal and the page share."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from abm.report import formats
+from abm.report.terminal import printable
+from abm.text import counted
+
+if TYPE_CHECKING:
+    from abm.studies.explain.explanation import Explanation, RerunYear
+
+_ROWS_IN_TERMINAL = 15
+_PLACES = {"bus": "bus", "feeder_id": "feeder"}
+
+
+class Part(NamedTuple):
+    """`figures` are kinds of `Explanation.plot`."""
+
+    key: str
+    title: str
+    text: str
+    figures: tuple[str, ...]
+    table: pd.DataFrame | None = None
+
+
+def describe(story: Explanation) -> str:
+    head = [_wrap(f"Transformer {story.transformer_id}: {nameplate(story)}")]
+    if story.results.feeder["synthetic"]:
+        head.append("The load is SYNTHETIC: these figures describe no real feeder.")
+    blocks = ["\n".join(head), "\n".join(map(_wrap, story.reasons))]
+    for part in parts(story):
+        blocks.append(_wrap(f"{part.title}. {part.text}"))
+        if part.table is not None and len(part.table):
+            shown = part.table[:_ROWS_IN_TERMINAL]
+            more = len(part.table) - len(shown)
+            blocks.append(shown.to_string(index=False) + f"\nand {more:,} more" * (more > 0))
+    return printable("\n\n".join([*blocks, *map(_wrap, [*warnings(story), *story.missing])]))
+
+
+def nameplate(story: Explanation) -> str:
+    facts = story.facts
+    said = [f"{facts['kva']:g} kVA", counted(int(facts["customers"]), "customer")]
+    if facts["rating_kva"] != facts["kva"]:
+        said[0] += f" (simulated as {facts['rating_kva']:g})"
+    if facts["service_years"]:
+        said.append(f"{counted(round(facts['service_years']), 'year')} in service")
+    said += [f"{word} {facts[c]}" for c, word in _PLACES.items() if c in facts]
+    return f"{', '.join(said)}; scenario {story.results.scenario.name}."
+
+
+def warnings(story: Explanation) -> list[str]:
+    """The findings about the data that name this transformer or its meters."""
+    name, feeder = story.transformer_id, story.facts.get("feeder_id")
+    ids = {name, name.removeprefix(f"{feeder}/")}
+    ids |= set(story.replay.customers["meter_id"]) if story.replay else set()
+    many = len(story.results.feeder["fingerprints"]) > 1
+    return [
+        f"Data {finding.level}: {finding.message}"
+        for finding in story.results.findings
+        if finding.level != "read" and not ids.isdisjoint(finding.ids)
+        if not many or finding.message.startswith(f"Feeder {feeder}: ")
+    ]
+
+
+def parts(story: Explanation) -> list[Part]:
+    found = [_risk(story), _sizes(story), _customers(story)]
+    found.append(_days(story.replay) if story.replay else None)
+    return [part for part in found if part]
+
+
+def _risk(story: Explanation) -> Part:
+    last, count = story.risk.iloc[-1], story.results.realizations
+    text = (
+        f"With no upgrade, its chance of failure by {last['year']:.0f} is "
+        f"{formats.risk(last['failure_probability'])}"
+    )
+    if last["standard_error"] >= 0.0005:
+        text += f" (standard error {100 * last['standard_error']:.1f} points)"
+    text += f", which ranks {story.facts['rank']:,} of {len(story.results.transformers):,}."
+    if "calendar_probability" in last:
+        heat, aged = (formats.risk(last[f"{c}_probability"]) for c in ("thermal", "calendar"))
+        text += f" That is {heat} from heat and {aged} from old age."
+    if count == 1:
+        text += " Only one future was simulated."
+    elif "highest" in last and formats.risk(last["lowest"]) == formats.risk(last["highest"]):
+        text += f" It is the same in all {count:,} futures."
+    elif "highest" in last:
+        text += (
+            f" Over the {count:,} futures it runs from {formats.risk(last['lowest'])} to "
+            f"{formats.risk(last['highest'])}, and passes 50% in "
+            f"{last['share_past_half'] * count:,.0f} of them."
+        )
+    text += f" That year's peak load averages {last['peak_load_pu']:.0%} of its rating."
+    return Part("risk", "Risk", text, ("risk",) + ("savings",) * (story.savings is not None))
+
+
+def _sizes(story: Explanation) -> Part | None:
+    if story.sizes is None:
+        return None
+    last, count = story.sizes["year"].max(), story.results.realizations
+    when = f"at the end of {story.order['year']:.0f}" if story.order else "today"
+    text = f"This is the risk of a new unit put in {when}, under the same load."
+    if story.sizes_from < count:
+        text += (
+            f" It is estimated from {story.sizes_from} of the {count:,} futures, with the worst "
+            f"sampled most closely; --replays {count} uses them all."
+        )
+    if story.order and "new_kva" not in story.order:
+        text += " The plan assumes that it never fails; plan.sizing=true lets it choose a size."
+    rows = story.sizes[story.sizes["year"] == last]
+    columns = {
+        "New kVA": rows["kva"].map("{:g}".format),
+        f"Risk by {last}": rows["failure_probability"].map(formats.risk),
+    }
+    return Part("sizes", "Other sizes", text, ("sizes",), pd.DataFrame(columns))
+
+
+def _customers(story: Explanation) -> Part | None:
+    last, replay = story.risk.iloc[-1], story.replay
+    if "evs" not in last:
+        return None
+    text = (
+        f"By {last['year']:.0f} it serves {last['heat_pumps']:.1f} heat pumps and "
+        f"{last['evs']:.1f} EVs, on average."
+    )
+    if replay is None:
+        return Part("customers", "Customers", text, ("devices",))
+    text += (
+        f" What follows is one future: realization {replay.realization}, which ranks "
+        f"{replay.rank:,} of {story.results.realizations:,} by this unit's ageing, worst first."
+    )
+    homes = replay.customers
+    columns = {
+        "Meter": homes["meter_id"],
+        "Mean kW": homes["mean_kw"].map("{:.2f}".format),
+        "Peak kW": homes["peak_kw"].map("{:.1f}".format),
+        "Has today": homes["already_has"].replace("", "-"),
+        f"Adds by {replay.year}": homes["adopted"].replace("", "-"),
+    }
+    return Part("customers", "Customers", text, ("devices",), pd.DataFrame(columns))
+
+
+def _days(replay: RerunYear) -> Part:
+    days, aged = replay.worst_days, replay.hours["ageing_years"].sum()
+    years = f"{aged:,.0f}" if 100 <= aged < 1e7 else f"{aged:.2g}" if aged >= 0.001 else "<0.001"
+    share = formats.risk(days["share_of_ageing"].sum())
+    text = (
+        f"In {replay.year} of that future, with no upgrade, its insulation ages {years} years. "
+        f"These {len(days)} days cause {share} of that. Each is "
+        f"given at its hottest hour; the unit is rated for {replay.capacity_kw:.4g} kW."
+    )
+    loads = {
+        f"{'EV' if name == 'ev' else name.replace('_', ' ').capitalize()} kW": days[f"{name}_kw"]
+        for name in replay.loads
+    }
+    columns = {
+        "Hour": pd.DatetimeIndex(days.index).strftime("%d %b %H:00"),
+        "Air °C": days["air_c"].map("{:z.0f}".format),
+        **{label: kw.map("{:z.1f}".format) for label, kw in loads.items()},
+        "Load": days["load_pu"].map("{:.0%}".format),
+        "Hot spot °C": days["hot_spot_c"].map("{:z.0f}".format),
+        "Of year's ageing": days["share_of_ageing"].map(formats.risk),
+    }
+    return Part("days", "Worst days", text, ("load", "hot_spot"), pd.DataFrame(columns))
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(text, 96, break_long_words=False, break_on_hyphens=False)

@@ -1,0 +1,1 @@
+"""`Results`, its realizations, and the folder in which they are saved."""

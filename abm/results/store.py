@@ -1,0 +1,126 @@
+"""Realizations on disk, a file each, saved as they finish. Memory then does not grow with them."""
+
+from __future__ import annotations
+
+import json
+import re
+import shutil
+import tempfile
+import weakref
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from abm.errors import InputError
+from abm.results.realization import Realization
+
+FOLDER = "realizations"
+_RUN = re.compile(r"run-(\d+)")
+_OURS = re.compile(r"(\d+-\d+\.npz|run\.json)(\.part)?")
+_DAMAGE = (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+class Store:
+    """One run's folder: `run.json` says what was run, and `<feeder>-<realization>.npz` the rest."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def __deepcopy__(self, memo: dict) -> Store:
+        return self  # a copy would not keep a temporary folder alive
+
+    @classmethod
+    def temporary(cls) -> Store:
+        """A store that is deleted with the last reference to it."""
+        store = cls(Path(tempfile.mkdtemp(prefix="abm-")))
+        weakref.finalize(store, shutil.rmtree, store.path, ignore_errors=True)
+        return store
+
+    @classmethod
+    def new_in(cls, results: Path) -> Store:
+        """A fresh store, beside those of earlier runs, which stay whole until this one is done."""
+        if (results / FOLDER).is_file():
+            raise InputError(f"{results / FOLDER}: abm needs a folder of this name. Move the file.")
+        taken = [_RUN.fullmatch(path.name) for path in (results / FOLDER).glob("run-*")]
+        number = 1 + max((int(match[1]) for match in taken if match), default=0)
+        store = cls(results / FOLDER / f"run-{number}")
+        store.path.mkdir(parents=True)
+        return store
+
+    @classmethod
+    def all_in(cls, results: Path) -> list[Store]:
+        """The stores that we wrote in a results folder, oldest first."""
+        found = {
+            int(match[1]): cls(path)
+            for path in (results / FOLDER).glob("run-*")
+            if (match := _RUN.fullmatch(path.name)) and cls(path).describe()
+        }
+        return [found[number] for number in sorted(found)]
+
+    def describe(self) -> dict[str, Any]:
+        """The content of `run.json`; empty if it is missing or not ours."""
+        with suppress(OSError, ValueError):
+            run = json.loads((self.path / "run.json").read_bytes())
+            if isinstance(run, dict) and "identity" in run:
+                return run
+        return {}
+
+    def record(self, run: Mapping[str, Any]) -> None:
+        self._write("run.json", json.dumps(run, indent=1).encode())
+
+    def write(self, feeder: int, index: int, content: bytes) -> None:
+        self._write(_name(feeder, index), content)
+
+    def read(self, feeder: int, index: int) -> Realization:
+        path = self.path / _name(feeder, index)
+        try:
+            return Realization.from_bytes(path.read_bytes())
+        except _DAMAGE:
+            raise InputError(
+                f"{path}: this realization is missing or damaged. "
+                "Repeat the `abm run` command with --resume to make it again."
+            ) from None
+
+    def holds(self, feeder: int, index: int) -> bool:
+        """True if the file is there and its checksums are right."""
+        with suppress(*_DAMAGE), zipfile.ZipFile(self.path / _name(feeder, index)) as archive:
+            return archive.testzip() is None
+        return False
+
+    def require(self, feeders: int, realizations: int) -> None:
+        wanted = (_name(f, index) for f in range(feeders) for index in range(realizations))
+        if not all((self.path / name).is_file() for name in wanted):
+            raise InputError(
+                f"{self.path}: these results' realizations are gone, perhaps replaced by a later "
+                "run. Simulate again."
+            )
+
+    def copy_to(self, other: Store) -> None:
+        for path in self._files():
+            other._write(path.name, path.read_bytes())
+
+    def delete(self) -> None:
+        """Remove our files, and the folder unless someone has put others in it."""
+        for path in sorted(self._files()):  # run.json last, so that a broken delete is retried
+            path.unlink()
+        with suppress(OSError):
+            self.path.rmdir()
+
+    def _files(self) -> Iterator[Path]:
+        return (path for path in self.path.glob("*") if _OURS.fullmatch(path.name))
+
+    def _write(self, name: str, content: bytes) -> None:
+        part = self.path / f"{name}.part"
+        try:
+            part.write_bytes(content)
+        except OSError as error:
+            part.unlink(missing_ok=True)
+            raise OSError(error.errno, error.strerror, str(self.path / name)) from None
+        part.replace(self.path / name)
+
+
+def _name(feeder: int, index: int) -> str:
+    return f"{feeder:04}-{index:05}.npz"

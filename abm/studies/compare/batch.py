@@ -1,0 +1,58 @@
+"""Simulate and score several scenarios, doing nothing twice."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from abm.agents.machinery.roster import checked_rules
+from abm.feeder.territory import as_territory
+from abm.montecarlo.effort import Effort
+from abm.montecarlo.simulate import Simulation
+from abm.planning import check_plan_settings
+from abm.scenario import Scenario
+from abm.studies.compare.scores import Score, score
+
+
+class Batch:
+    """Building it checks every scenario, so that a slip in the last stops the first."""
+
+    def __init__(
+        self,
+        feeder: Any,
+        scenarios: Sequence[Scenario],
+        *,
+        seed: int,
+        agents: Iterable[type],
+        progress: bool | None,
+    ) -> None:
+        territory, agents = as_territory(feeder), checked_rules(agents)
+        self._groups: dict[str, tuple[Simulation, dict[int, Scenario]]] = {}
+        for place, scenario in enumerate(scenarios):
+            if (key := _what_is_simulated(scenario)) not in self._groups:
+                run = Simulation(territory, scenario, seed=seed, agents=agents, progress=progress)
+                self._groups[key] = run, {}
+            run, members = self._groups[key]
+            check_plan_settings(scenario, run.transformers)
+            members[place] = scenario
+            self.fingerprints = run.survey.fingerprints
+
+    def scores(self, effort: Effort, workers: int | None) -> Iterator[tuple[int, Score]]:
+        """Yield each scenario's place in the list, and its score."""
+        for key in list(self._groups):
+            run, members = self._groups.pop(key)
+            results = run.run(effort, workers=workers)
+            by_plan: dict[str, Score] = {}
+            for place, scenario in members.items():
+                own = dataclasses.replace(results, scenario=scenario)
+                if (terms := scenario.plan.model_dump_json()) not in by_plan:
+                    by_plan[terms] = score(own)
+                yield place, by_plan[terms]._replace(results=own)
+
+
+def _what_is_simulated(scenario: Scenario) -> str:
+    """Of the plan's settings, only the sizes of replacements reach the simulation."""
+    plan = scenario.plan
+    sizes = (plan.sizes_kva, plan.size_steps) if plan.sizing else ()
+    return f"{scenario.model_dump_json(exclude={'name', 'description', 'plan'})} {sizes}"

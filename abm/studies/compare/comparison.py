@@ -1,0 +1,189 @@
+"""A comparison, as a table and in words."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from abm.results.output import OutputFolder
+from abm.results.results import Results
+from abm.studies.compare.replanning import upgrades_from_halves
+from abm.studies.compare.scores import (
+    MEASURES,
+    Score,
+    interval,
+    replicated_interval,
+    unpaired_interval,
+)
+from abm.text import write_csv
+
+FILE = "comparison.csv"
+_COLUMNS = ["mean", "low", "high", "difference", "difference_low", "difference_high"]
+# Each measure's words, and its decimal places.
+_SHOWN = {
+    "failures_no_plan": ("Failures with no plan", 2),
+    "cost_no_plan": ("Cost with no plan, $", 0),
+    "planned_upgrades": ("Upgrades planned", 0),
+    "failures": ("Failures with the plan", 2),
+    "cost": ("Cost with the plan, $", 0),
+    "unserved_kwh": ("Charging not served, kWh", 0),
+}
+_MOST_SETTINGS = 6
+
+
+class Comparison:
+    """What `abm.compare` returns. Differences are from the first study.
+
+    Attributes:
+        table: a row for each `scenario` and `measure`, with the `mean`, its 95 % interval `low` to
+            `high`, and the `difference` with `difference_low` and `difference_high`.
+        samples: a row for each `scenario` and `realization`, and a column a measure.
+        results, plans: each study's, by label.
+        paired: whether differences were taken realization by realization.
+    """
+
+    def __init__(self, scores: Mapping[str, Score], *, paired: bool) -> None:
+        self.paired = paired
+        self.results = {label: score.results for label, score in scores.items()}
+        self.plans = {label: score.plan for label, score in scores.items()}
+        shared = min(len(score.samples) for score in scores.values()) if paired else None
+        samples = {label: score.samples[:shared] for label, score in scores.items()}
+        self.samples = pd.concat(samples, names=["scenario", "realization"]).reset_index()
+        planned = {label: len(plan.schedule) for label, plan in self.plans.items()}
+        halves = {label: upgrades_from_halves(own) for label, own in self.results.items()}
+        first = next(iter(scores))
+        base, rows = samples[first], []
+        for label, own in samples.items():
+            for name in MEASURES:
+                change = (
+                    interval(own[name] - base[name])
+                    if paired or own is base
+                    else unpaired_interval(own[name], base[name])
+                )
+                rows.append((label, name, *interval(own[name]), *change))
+            count = replicated_interval(planned[label], halves[label])
+            change = replicated_interval(
+                planned[label] - planned[first], halves[label] - halves[first]
+            )
+            rows.append((label, "planned_upgrades", *count, *change))
+        self.table = pd.DataFrame(rows, columns=["scenario", "measure", *_COLUMNS])
+
+    def describe(self) -> str:
+        """Each study against the first: the answer, the table, and what the intervals cover."""
+        base, *others = self.results
+        parts = [self._heading(), *(self._against(base, label) for label in others)]
+        return "\n\n".join([*parts, "\n".join(self._limits())])
+
+    def save(self, folder: str | Path | OutputFolder) -> None:
+        """Write `comparison.csv`, and a `summary.json` that describes each study."""
+        studies = {
+            label: results.summary() | self.plans[label].summary()
+            for label, results in self.results.items()
+        }
+        with folder if isinstance(folder, OutputFolder) else OutputFolder(folder) as out:
+            write_csv(self.table, out.staging / FILE, digits=12)
+            out.publish({"paired": self.paired, "studies": studies})
+
+    def __repr__(self) -> str:
+        return self.describe()
+
+    def _heading(self) -> str:
+        studies = list(self.results.values())
+        years, names = studies[0].scenario.calendar_years, [r.feeder["name"] for r in studies]
+        counts = self.samples.groupby("scenario", sort=False).size().unique()
+        draws = f"paired on seed {studies[0].seed}" if self.paired else "NOT paired"
+        lines = [
+            f"On {' and '.join(dict.fromkeys(names))}, {years[0]}-{years[-1]}: "
+            f"{' and '.join(f'{count:,}' for count in counts)} realizations, {draws}."
+        ]
+        if any(results.feeder["synthetic"] for results in studies):
+            lines.append("The load is SYNTHETIC: these figures describe no real feeder.")
+        if self.paired and any(results.realizations > counts[0] for results in studies):
+            lines.append("Some studies have more realizations. Only those that all have are used.")
+        if len({results.versions["transformer-abm"] for results in studies}) > 1:
+            lines.append("The results come from different versions of transformer-abm.")
+        return "\n".join(lines)
+
+    def _against(self, base: str, label: str) -> str:
+        rows = self.table.set_index(["scenario", "measure"])
+        cells = {}
+        for name, (words, places) in _SHOWN.items():
+            before, after = rows.loc[base, name], rows.loc[label, name]
+            if name != "unserved_kwh" or before["mean"] or after["mean"]:
+                cells[words] = [
+                    _cell(before["mean"], before["high"], f",.{places}f"),
+                    _cell(after["mean"], after["high"], f",.{places}f"),
+                    _cell(after["difference"], after["difference_high"], f"+z,.{places}f"),
+                ]
+        table = pd.DataFrame(cells, index=[base, label, "difference"]).T.map("  {}".format)
+        answer = (
+            f"Against {base}, {label} plans {_upgrades(rows.loc[label, 'planned_upgrades'])}, "
+            f"and {_cost(rows.loc[label, 'cost'])}."
+        )
+        changed = _differences(self.results[base], self.results[label])
+        return "\n".join([answer, f"What differs: {changed}.", "", table.to_string()])
+
+    def _limits(self) -> Iterator[str]:
+        yield "± is a 95 % interval for Monte Carlo sampling. It leaves out error in the model."
+        yield "Those for failures and cost hold each plan fixed."
+        missing = set(self.table["measure"][self.table["high"].isna()])
+        if "cost" in missing:
+            yield "One realization gives no interval."
+        elif missing:
+            yield "Upgrades get no interval with sizing, a budget or under four realizations."
+        for label, plan in self.plans.items():
+            if plan.status != "optimal":
+                yield f"The plan for {label} is not proven best: its gap is {plan.gap:.2%}."
+
+
+def _cell(mean: float, high: float, form: str) -> str:
+    return f"{mean:{form}}" + ("" if math.isnan(high) else f" ± {high - mean:{form.lstrip('+')}}")
+
+
+def _upgrades(row: pd.Series) -> str:
+    if not row["difference"]:
+        return "as many upgrades"
+    return f"{_amount(row)} {'more' if row['difference'] > 0 else 'fewer'} upgrades"
+
+
+def _amount(row: pd.Series) -> str:
+    change, _, high = row[_COLUMNS[3:]]
+    return _cell(abs(change), abs(change) + high - change, ",.0f")
+
+
+def _cost(row: pd.Series) -> str:
+    change, low, high = row[_COLUMNS[3:]]
+    if abs(change) < 0.5 and not high - low >= 1:
+        return "costs the same"
+    if low <= 0 <= high:
+        return "the difference in cost is within sampling error"
+    return f"costs ${_amount(row)} {'more' if change > 0 else 'less'}"
+
+
+def _differences(base: Results, other: Results) -> str:
+    labels = {"name", "description"}
+    before, after = (r.scenario.model_dump(mode="json", exclude=labels) for r in (base, other))
+    found = list(_changes(before, after, ""))
+    if len(found) > _MOST_SETTINGS:
+        found[_MOST_SETTINGS - 1 :] = [f"{len(found) - _MOST_SETTINGS + 1} more settings"]
+    own_rules = any(r.rules["names"] for r in (base, other))
+    if base.rules != other.rules and (own_rules or before["rules"] == after["rules"]):
+        found.append("your own rules" if own_rules else "what the rules read")
+    if {*base.feeder["fingerprints"].values()} != {*other.feeder["fingerprints"].values()}:
+        found.append("the feeder")
+    return ", ".join(found + ["the seed"] * (base.seed != other.seed)) or "nothing"
+
+
+def _changes(before: Any, after: Any, key: str) -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(after, dict):
+        for name in before | after:
+            yield from _changes(before.get(name), after.get(name), f"{key}.{name}".lstrip("."))
+    elif key.startswith("rules.") and key.count(".") == 1 and before != after:
+        yield f"{key} = {json.dumps(after is not None)}"
+    elif before != after:
+        yield f"{key} = {json.dumps(after, ensure_ascii=False)}"

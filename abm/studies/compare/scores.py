@@ -1,0 +1,69 @@
+"""What a study and its plan bring in each realization, and intervals for the means."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm.planning import Plan, plan_upgrades
+from abm.planning.choices import failure_costs
+from abm.planning.terms import make_terms
+from abm.results.realization import EV_ENERGY_COLUMNS
+from abm.results.results import Results
+
+MEASURES = ("failures_no_plan", "cost_no_plan", "upgrades", "failures", "cost", "unserved_kwh")
+_UPPER = 0.975
+
+
+class Score(NamedTuple):
+    """`samples` has a row a realization and a column for each of `MEASURES`."""
+
+    results: Results
+    plan: Plan
+    samples: pd.DataFrame
+
+
+def score(results: Results) -> Score:
+    plan = plan_upgrades(results)
+    years = np.array(results.scenario.calendar_years)
+    terms = make_terms(plan.settings, results.transformers, years)
+    rows = []
+    for realization in map(results.realization, range(results.realizations)):
+        failure = realization.failure_probability
+        energy_kwh = dict(zip(EV_ENERGY_COLUMNS, realization.ev_energy_kwh, strict=True))
+        rows.append(
+            plan.outcome(realization)._asdict()
+            | {
+                "failures_no_plan": failure[:, -1].sum(),
+                "cost_no_plan": failure_costs(failure, terms)[:, -1].sum(),
+                "unserved_kwh": energy_kwh["unserved_kwh"].sum(),
+            }
+        )
+    return Score(results, plan, pd.DataFrame(rows, columns=list(MEASURES)))
+
+
+def interval(sample: pd.Series) -> tuple[float, float, float]:
+    """The mean, and Student's 95 % interval for it: NaN from one value."""
+    return _around(sample.mean(), sample.var() / len(sample), len(sample) - 1)
+
+
+def unpaired_interval(sample: pd.Series, base: pd.Series) -> tuple[float, float, float]:
+    """The difference of two means, and Welch's 95 % interval for it."""
+    variances = np.array([sample.var() / len(sample), base.var() / len(base)])
+    freedom = 1.0
+    if (total := variances.sum()) > 0:
+        freedom = 1 / ((variances / total) ** 2 / [len(sample) - 1, len(base) - 1]).sum()
+    return _around(sample.mean() - base.mean(), total, freedom)
+
+
+def replicated_interval(value: float, replicates: np.ndarray) -> tuple[float, float, float]:
+    """A value, and its 95 % interval from replicates that vary as it does."""
+    return _around(value, replicates.var(ddof=1), len(replicates) - 1)
+
+
+def _around(mean: float, variance: float, freedom: float) -> tuple[float, float, float]:
+    half = float(stats.t.ppf(_UPPER, freedom) * np.sqrt(variance))
+    return float(mean), float(mean - half), float(mean + half)

@@ -1,0 +1,62 @@
+"""Try every combination of some settings."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.errors import InputError
+from abm.feeder.feeder import Feeder
+from abm.feeder.territory import Territory
+from abm.montecarlo.effort import Effort
+from abm.scenario import Scenario, as_scenario
+from abm.studies.compare.batch import Batch
+from abm.studies.compare.scores import interval
+
+
+def sweep(
+    feeder: Feeder | Territory | Iterable[Feeder],
+    scenario: Scenario | str | Path,
+    values: Mapping[str, Iterable[Any]],
+    *,
+    realizations: int | None = None,
+    seed: int = 1,
+    agents: Iterable[type] = (),
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate and plan every combination of `values`, such as `{"ev.charger_kw": [3.6, 7.2]}`.
+
+    All combinations use the same random draws. Those that differ only in the plan share one
+    simulation. The other arguments are those of `simulate`.
+
+    Returns a row a combination: a column for each key, `planned_upgrades`, and the means of
+    `failures_no_plan`, `cost_no_plan`, `upgrades`, `failures`, `cost` and `unserved_kwh`, each
+    with `..._low` and `..._high`, its 95 % interval.
+    """
+    if not isinstance(values, Mapping) or not values:
+        raise InputError('sweep: give the values to try, such as {"ev.charger_kw": [3.6, 7.2]}.')
+    lists = [_listed(key, choices) for key, choices in values.items()]
+    rows = [dict(zip(values, point, strict=True)) for point in itertools.product(*lists)]
+    base, effort = as_scenario(scenario), Effort(realizations)
+    scenarios = [base.with_changes(row) for row in rows]
+    batch = Batch(feeder, scenarios, seed=seed, agents=agents, progress=progress)
+    for place, (_, plan, samples) in batch.scores(effort, workers):
+        rows[place]["planned_upgrades"] = len(plan.schedule)
+        for name, sample in samples.items():
+            columns = (f"{name}{end}" for end in ("", "_low", "_high"))
+            rows[place].update(zip(columns, interval(sample), strict=True))
+    return pd.DataFrame(rows)
+
+
+def _listed(key: str, choices: Iterable[Any]) -> list[Any]:
+    several = isinstance(choices, Iterable) and not isinstance(choices, str | Mapping)
+    listed = [c.item() if isinstance(c, np.generic) else c for c in choices] if several else []
+    if not listed:
+        raise InputError(f"sweep: {key} has {choices!r:.40}. Give it a list of one value or more.")
+    return listed

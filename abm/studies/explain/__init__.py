@@ -1,0 +1,1 @@
+"""Why one transformer is, or is not, in the plan."""

@@ -1,0 +1,94 @@
+"""Gather one transformer's explanation from stored results, and from simulating again."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from abm.errors import InputError
+from abm.montecarlo.effort import require_whole
+from abm.studies.explain.explanation import Explanation
+from abm.studies.explain.saved import open_results, orders_for
+from abm.studies.explain.timing import reasons, savings_by_year
+from abm.studies.explain.unit import Unit
+
+if TYPE_CHECKING:
+    from abm.feeder.feeder import Feeder
+    from abm.feeder.territory import Territory
+    from abm.planning import Plan
+    from abm.results.results import Results
+
+
+def explain(
+    results: Results | str | Path,
+    transformer_id: str,
+    *,
+    plan: Plan | None = None,
+    feeder: Feeder | Territory | Iterable[Feeder] | str | Path | None = None,
+    agents: Iterable[type] = (),
+    year: int | None = None,
+    realization: int | None = None,
+    replays: int | None = None,
+) -> Explanation:
+    """Explain a transformer's risk, and its place in the plan.
+
+    Customers, hours and other sizes come from simulating again. If the feeder or the rules are
+    absent or have changed, those parts are left out, and `missing` says why.
+
+    Args:
+        results: `Results`, or the folder that holds them.
+        plan: by default the one saved with the results, or else one made from their scenario.
+        feeder: needed if it was built in Python, or its folder has moved.
+        agents: the rules that `simulate` was given. Results never store code.
+        year, realization: whose hours to show. By default, a realization that is typical of
+            the risk, in the year when heat adds most to it.
+        replays: how many realizations to simulate again for the risk at other sizes.
+    """
+    results, folder = open_results(results)
+    unit = Unit(results, str(transformer_id))
+    years = results.scenario.calendar_years
+    if year is not None and year not in years:
+        raise InputError(f"year {year} is outside the study. Give {years[0]} to {years[-1]}.")
+    if realization is not None and realization not in range(results.realizations):
+        raise InputError(
+            f"there is no realization {realization}. Give 0 to {results.realizations - 1}."
+        )
+    if replays is not None:
+        require_whole("replays", replays, 1)
+    orders = orders_for(results, folder, plan)
+    savings = savings_by_year(unit, orders)
+    order = orders.of(unit.name)
+    installed = None if order is None else int(order["year"])
+
+    missing, replayed = [*unit.missing], None
+    futures, weights = unit.futures, None
+    sized = bool(futures) and results.scenario.plan.sizing
+    if futures:
+        # Imported late: only this needs Mesa and the kernels.
+        from abm.studies.explain.rerun import Rerunner, Unavailable
+
+        try:
+            rerunner = Rerunner(unit, feeder, agents)
+            replayed = rerunner.hours(realization, year)
+            if not sized:
+                futures, weights = rerunner.with_sizes(replays)
+                sized = True
+        except Unavailable as reason:
+            parts = ["its customers", "its worst days"] * (replayed is None)
+            parts += ["the risk at other sizes"] * (not sized)
+            missing.append(f"Not shown: {', '.join(parts)}. {reason}")
+
+    return Explanation(
+        results=results,
+        transformer_id=unit.name,
+        facts=unit.facts,
+        order=order,
+        reasons=[*reasons(unit, orders, savings), *orders.notes],
+        risk=unit.risk(),
+        savings=savings,
+        sizes=unit.size_risks(futures, weights, installed) if sized else None,
+        sizes_from=len(futures) if sized else 0,
+        replay=replayed,
+        missing=missing,
+    )

@@ -1,0 +1,73 @@
+"""Find the results, and the plan that goes with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from abm.errors import InputError
+from abm.planning import Plan, plan_upgrades
+from abm.reading.files import file_hash
+from abm.results.output import our_summary, read_summary
+from abm.results.results import FILES, Results, read_table
+from abm.scenario.plan import PlanSettings
+from abm.scenario.section import validate
+
+
+@dataclass(frozen=True, eq=False)
+class Orders:
+    """What is kept of a plan on disk, and anything that a reader should know of its origin."""
+
+    schedule: pd.DataFrame
+    settings: PlanSettings
+    status: str
+    notes: tuple[str, ...] = ()
+
+    def of(self, transformer_id: str) -> dict[str, Any] | None:
+        rows = self.schedule[self.schedule["transformer_id"] == transformer_id]
+        return rows.iloc[0].dropna().to_dict() if len(rows) else None
+
+
+def open_results(source: Results | str | Path) -> tuple[Results, Path | None]:
+    """Also returns the folder whose plan is meant, if the results have one."""
+    if isinstance(source, Results):
+        home = source.store.path.parent.parent
+        stored = (our_summary(home) or {}).get("realizations_folder")
+        return source, home if stored and home / stored == source.store.path else None
+    if not isinstance(source, str | Path):
+        raise InputError(f"results: {source!r:.60} is neither Results nor a results folder.")
+    folder = Path(source)
+    origin = read_summary(folder).get("planned_from")
+    if not origin:
+        return Results.load(folder), folder
+    table = Path(origin["file"])
+    whole = table.is_file() and all(table.with_name(name).is_file() for name in FILES.values())
+    if not whole or file_hash(table) != origin["sha256"]:
+        raise InputError(
+            f"{folder}: this holds only a plan, made from {table}, where that run's results are "
+            "not to be found. Give the --out folder of `abm run`."
+        )
+    return Results.load(table.parent), folder
+
+
+def orders_for(results: Results, folder: Path | None, plan: Plan | None) -> Orders:
+    if plan is not None:
+        known = plan.schedule["transformer_id"].isin(results.transformers["transformer_id"])
+        if not known.all() or list(plan.by_year["year"]) != list(results.scenario.calendar_years):
+            raise InputError("plan: it has other transformers or years than these results.")
+        return Orders(plan.schedule, plan.settings, plan.status)
+    summary = read_summary(folder) if folder else {}
+    if folder is None or "plan_settings" not in summary:
+        plan = plan_upgrades(results)
+        return Orders(plan.schedule, plan.settings, plan.status)
+    settings = validate(PlanSettings, summary["plan_settings"], str(folder / "summary.json"))
+    file = folder / "schedule.csv"
+    if file.is_file() and file_hash(file) == summary["files"].get(file.name):
+        return Orders(read_table(file), settings, summary["status"])
+    scenario = results.scenario.model_copy(update={"plan": settings})
+    plan = plan_upgrades(replace(results, scenario=scenario))
+    note = "schedule.csv was edited or removed, so this is the plan that its settings give."
+    return Orders(plan.schedule, settings, plan.status, (note,))

@@ -1,0 +1,144 @@
+"""What upgrading one transformer would save in each year, and why the plan chose as it did."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.planning.choices import failure_costs, list_choices, sizes_on_offer
+from abm.planning.curves import as_curves
+from abm.planning.terms import Terms, make_terms
+from abm.report.formats import dollars
+from abm.studies.explain.saved import Orders
+from abm.studies.explain.unit import Unit
+
+_TIE_DOLLARS = 0.5
+
+
+def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
+    """A row for each year and size: `cost`, `expected_saving`, and any limit that leaves no room.
+
+    The savings are the planner's own. Room is what the rest of the plan leaves.
+    """
+    if orders.settings.sizing and not unit.futures:
+        return None
+    curves, terms = as_curves(unit.alone), _terms(unit, orders)
+    choices = list_choices(curves, terms, sizes_on_offer(curves, terms), everything=True)
+    others = orders.schedule[orders.schedule["transformer_id"] != unit.name]
+    at, count = others["year"].to_numpy(int) - terms.years[0], len(terms.years)
+    spent = np.bincount(at, others["cost"].to_numpy(float), count)
+    sold_out = np.zeros(len(choices), bool)
+    for kva, delivered in terms.stock.items():
+        left = delivered - np.bincount(at[np.isclose(others["new_kva"], kva)], None, count).cumsum()
+        # A unit taken in one year is missing from every later year's stock too.
+        spare = np.minimum.accumulate(left[::-1])[::-1]
+        sold_out |= (choices.new_kva == kva) & (spare[choices.year] < 1)
+    deadline = orders.settings.must_do_by.get(unit.name, np.inf)
+    limits = {
+        "lead time": choices.year < terms.settings.lead_time_years,
+        "deadline": terms.years[choices.year] > deadline,
+        "crew limit": (np.bincount(at, minlength=count) >= terms.crew)[choices.year],
+        "budget": (terms.budget - spent)[choices.year] < choices.price - 1e-6,
+        "stock": sold_out,
+    }
+    table = pd.DataFrame(
+        {
+            "year": terms.years[choices.year],
+            "new_kva": choices.new_kva if terms.settings.sizing else np.nan,
+            "cost": choices.price,
+            "expected_saving": choices.saving,
+            "limit": np.select(list(limits.values()), list(limits), ""),
+        }
+    )
+    return table.sort_values(["year", "new_kva"], ignore_index=True)
+
+
+def reasons(unit: Unit, orders: Orders, savings: pd.DataFrame | None) -> list[str]:
+    """The verdict in one sentence, then the grounds for it."""
+    order, settings, years = orders.of(unit.name), orders.settings, unit.alone.failure["year"]
+    exposed = failure_costs(unit.alone.matrix("failure_probability"), _terms(unit, orders))[0, -1]
+    said = [
+        "It is not in the plan."
+        if order is None
+        else f"Upgrade it {_option(order)}, for {dollars(order['cost'])}.",
+        f"Left alone until the end of {years.iloc[-1]}, its expected cost of failure is "
+        f"{dollars(exposed)}, discounted.",
+    ]
+    if unit.name in settings.exclude:
+        said.append("plan.exclude keeps it out.")
+    if unit.name in (*settings.must_do, *settings.must_do_by):
+        deadline = settings.must_do_by.get(unit.name, years.iloc[-1])
+        said.append(f"The plan's settings require its upgrade by {deadline}.")
+    if savings is None:
+        return said
+    best = savings.loc[savings["expected_saving"].idxmax()].to_dict()
+    if order is None and best["expected_saving"] <= 0:
+        price = f"{'from ' * settings.sizing}{dollars(savings['cost'].min())}"
+        return [*said, f"In no year would an upgrade ({price}) save more than it costs."]
+    if order is None:
+        said.append(
+            f"An upgrade would pay: {_option(best)} it would save "
+            f"{dollars(best['expected_saving'])} net."
+        )
+        if unit.name in settings.exclude:
+            return said
+        return [*said, _obstacle(savings[savings["expected_saving"] > 0], orders, "where it pays")]
+    saving = order["expected_saving"]
+    said.append(
+        f"The upgrade is expected to save {dollars(saving)} more than it costs."
+        if saving >= 0
+        else f"The upgrade is expected to cost {dollars(-saving)} more than it saves."
+    )
+    better = savings[savings["expected_saving"] > saving + _TIE_DOLLARS]
+    if better.empty:
+        return [*said, _best_year(savings, order)]
+    said.append(
+        f"Taken alone it would be done {_option(best)}, saving "
+        f"{dollars(best['expected_saving'] - saving)} more."
+    )
+    return [*said, _obstacle(better, orders, "that saves more")]
+
+
+def _terms(unit: Unit, orders: Orders) -> Terms:
+    """The plan's terms for this unit alone, without what names other units or their sizes."""
+    sizes = tuple({*orders.settings.sizes_kva, *orders.settings.stock})
+    alone: dict[str, Any] = {"must_do": (), "must_do_by": {}, "exclude": ()}
+    settings, years = orders.settings.model_copy(update=alone), unit.alone.failure["year"]
+    lenient = settings.model_copy(update={"sizes_kva": sizes})
+    terms = make_terms(lenient, unit.alone.transformers, years.to_numpy())
+    return replace(terms, settings=settings)
+
+
+def _option(row: dict[str, Any]) -> str:
+    size = "" if pd.isna(row.get("new_kva")) else f" to {row['new_kva']:g} kVA"
+    return f"in {int(row['year'])}{size}"
+
+
+def _best_year(savings: pd.DataFrame, order: dict[str, Any]) -> str:
+    loss = order["expected_saving"] - savings.groupby("year")["expected_saving"].max()
+    sides = {
+        -1: "A year sooner would save {} less, as the money is spent earlier.",
+        1: "A year later would save {} less, as it may fail meanwhile.",
+    }
+    near = {step: loss.get(order["year"] + step, 0) for step in sides}
+    said = [sides[step].format(dollars(lost)) for step, lost in near.items() if lost > _TIE_DOLLARS]
+    return " ".join([f"No other year{' or size' * ('new_kva' in order)} saves more.", *said])
+
+
+def _obstacle(wanted: pd.DataFrame, orders: Orders, which: str) -> str:
+    """Name the limits only if they do block every one of the `wanted` options."""
+    if (wanted["limit"] != "").all():
+        names = " and the ".join(wanted["limit"].unique())
+        said = f"Every choice {which} is closed by the {names}."
+        if len(orders.schedule) and wanted["limit"].isin(["crew limit", "budget", "stock"]).any():
+            said += " What room there is goes where it saves the most over the whole plan."
+        return said
+    if orders.status != "optimal":
+        return "No limit stands in the way: the search stopped short of the best plan."
+    return (
+        "No built-in limit stands in the way. The plan had constraints of your own, or was made "
+        "from other risks than these."
+    )

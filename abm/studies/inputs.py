@@ -1,0 +1,44 @@
+"""Open the scenario, feeder and rules that a command names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from abm.errors import InputError
+from abm.feeder.territory import Territory, as_territory
+from abm.reading.settings import SETTING_TABLES
+from abm.reading.territory_folder import read_territory
+from abm.scenario import Scenario
+from abm.scenario.toml import parse_assignments
+
+
+def split_settings(assignments: Iterable[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Sort `KEY=VALUE` texts into changes to the scenario, and settings for reading the feeder."""
+    changes = parse_assignments(assignments)
+    reading = {key: changes.pop(key) for key in [*changes] if key.split(".")[0] in SETTING_TABLES}
+    return changes, reading
+
+
+def open_feeders(path: str | Path | None, settings: Mapping[str, Any]) -> Territory:
+    """The feeder or territory at `path`; the synthetic example if there is none."""
+    if path is not None:
+        return read_territory(path, settings=settings)
+    if settings:
+        raise InputError(f"--set {next(iter(settings))} says how to read files. Give --feeder too.")
+    from abm.example.generate import example_feeder
+
+    return as_territory(example_feeder())
+
+
+def open_inputs(
+    scenario: str, feeder: Path | None, rules: Iterable[Path], assignments: Iterable[str]
+) -> tuple[Scenario, Territory, list[type]]:
+    """Read what a command's arguments name, the quickest first, so that slips show at once."""
+    changes, reading = split_settings(assignments)
+    settings = Scenario.load(scenario, changes=changes)
+    from abm.studies.rule_files import load_rules
+
+    agents = load_rules(rules)
+    return settings, open_feeders(feeder, reading), agents

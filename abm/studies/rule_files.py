@@ -1,0 +1,55 @@
+"""Load the rules in a user's Python file."""
+
+import sys
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+
+from abm.agents.machinery.roster import BASES, checked_rules
+from abm.errors import InputError, RuleError
+from abm.physics.streams import text_key
+
+
+def load_rules(paths: Iterable[str | Path]) -> list[type]:
+    """Run Python files, and return the agent classes that each defines or lists in `AGENTS`."""
+    rules: list[type] = []
+    for path in map(Path, paths):
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file of rules. Check the path.")
+        module = _run_file(path)
+        defined = [
+            value
+            for name, value in vars(module).items()
+            if isinstance(value, type) and issubclass(value, BASES) and not name.startswith("_")
+            if value.__module__ == module.__name__
+        ]
+        found = checked_rules(getattr(module, "AGENTS", defined))
+        if not found:
+            raise InputError(
+                f"{path}: it defines no rule. Write a subclass of abm.Meter, abm.HeatPump, "
+                "abm.EVDriver, abm.Transformer or abm.Device, or list classes in AGENTS."
+            )
+        rules += found
+    return rules
+
+
+def _run_file(path: Path) -> ModuleType:
+    file = str(path.resolve())
+    module = ModuleType(f"abm_rules_{text_key(file):x}")
+    module.__file__ = file
+    sys.modules[module.__name__] = module
+    folder = str(Path(file).parent)
+    sys.path.insert(0, folder)  # it may import its neighbours, as a script can
+    try:
+        exec(compile(path.read_bytes(), file, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        raise RuleError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
+    finally:
+        # Its methods may import later. At the back, the folder can hide no installed package.
+        sys.path.remove(folder)
+        if folder not in sys.path:
+            sys.path.append(folder)
+    return module

@@ -1,0 +1,104 @@
+"""Whole jobs that end in a results folder: simulate and plan, or plan again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from abm.errors import InputError
+from abm.planning import Plan, check_plan_settings, plan_upgrades, read_failure_csv
+from abm.reading.files import file_hash
+from abm.report import REPORT_FILES, write_report
+from abm.results.output import OutputFolder, our_summary, read_summary
+from abm.results.results import FILES, Results, check_units, read_table
+from abm.scenario.section import merge
+from abm.text import write_csv
+
+if TYPE_CHECKING:
+    from abm.montecarlo.effort import Effort
+    from abm.montecarlo.simulate import Simulation
+
+SCHEDULE = "schedule.csv"
+
+
+def run_and_plan(
+    simulation: Simulation, effort: Effort, out: OutputFolder, **options: Any
+) -> tuple[Results, Plan]:
+    """`options` are those of `Simulation.run`."""
+    check_plan_settings(simulation.scenario, simulation.transformers)
+    with out:
+        out.require_free([*FILES.values(), SCHEDULE, *REPORT_FILES])
+        results = simulation.run(effort, out=out, **options)
+        try:
+            plan = plan_upgrades(results)
+            _stage_plan(results, plan, out)
+            results.publish(out, plan.summary())
+        except (KeyboardInterrupt, OSError) as error:
+            error.add_note("The simulation is saved: repeat the command with --resume to finish.")
+            raise
+    return results, plan
+
+
+def plan_again(
+    source: Path, folder: Path | None, changes: Mapping[str, Any], max_per_year: int | None
+) -> tuple[Plan, OutputFolder]:
+    """Plan from a results folder or a table of failure curves, without simulating.
+
+    With no `folder`, a results folder gets the new plan itself, and a table's goes to `plan/`.
+    """
+    source = source.expanduser()
+    table = source / FILES["failure"] if source.is_dir() else source
+    if not table.is_file():
+        raise InputError(f"{table}: there is no such file. Give the --out folder of `abm run`.")
+    home = table.parent
+    out = OutputFolder(folder or (source if source.is_dir() else "plan"))
+    saved = read_summary(home) if our_summary(home) and table.name == FILES["failure"] else {}
+    digest, simulated = file_hash(table), "realizations_folder" in saved
+    in_place = simulated and out.path.resolve() == home.resolve()
+    whole = simulated and all((home / name).is_file() for name in FILES.values())
+    results = None
+    if whole and saved["files"].get(table.name) == digest:
+        results = Results.load(home)
+        plan = plan_upgrades(results, max_per_year=max_per_year, changes=changes)
+    else:
+        curves = read_failure_csv(table)
+        if simulated:
+            curves = _with_units(curves, table, saved)
+        settings = {"plan": saved["scenario"]["plan"]} if simulated else {}
+        plan = plan_upgrades(curves, max_per_year=max_per_year, changes=merge(settings, changes))
+    with out:
+        if in_place and file_hash(table) != digest:
+            raise InputError(f"{table}: another run replaced it meanwhile. Plan again.")
+        _stage_plan(results if in_place else None, plan, out)
+        summary = {key: saved[key] for key in saved if key not in ("files", "mix")}
+        if not in_place:
+            summary.pop("realizations_folder", None)
+            summary["planned_from"] = {"file": str(table.resolve()), "sha256": digest}
+        out.publish(summary | plan.summary(), keep=FILES.values() if in_place else ())
+    return plan, out
+
+
+def _with_units(curves: pd.DataFrame, table: Path, saved: dict[str, Any]) -> pd.DataFrame:
+    """An edited table still has its run's ratings, customers and costs."""
+    path = table.parent / FILES["transformers"]
+    if not path.exists() and not saved["feeder"]["own_costs"]:
+        return curves
+    units = read_table(path)
+    check_units(units, table.parent, saved)
+    strangers = curves["transformer_id"][~curves["transformer_id"].isin(units["transformer_id"])]
+    if len(strangers) and saved["feeder"]["own_costs"]:
+        raise InputError(
+            f"{table}: transformer '{strangers.iloc[0]}' is not in {path.name}, so its costs are "
+            "unknown. Check that saving the file kept the ids as text."
+        )
+    units = units[["transformer_id", *units.columns.difference(curves.columns)]]
+    return curves.merge(units, how="left", on="transformer_id")
+
+
+def _stage_plan(results: Results | None, plan: Plan, out: OutputFolder) -> None:
+    write_csv(plan.schedule, out.staging / SCHEDULE, digits=12)
+    if results is not None:
+        write_report(results, plan, out.staging)
