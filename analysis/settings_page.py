@@ -1,4 +1,4 @@
-"""Rewrite the table of settings in docs/reference/scenarios.md from the definitions. A test checks it."""
+"""Rewrite the settings table in docs/reference/scenarios.md from the source. A test checks it."""
 
 import json
 from pathlib import Path

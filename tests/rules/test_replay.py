@@ -15,7 +15,7 @@ from abm.montecarlo.effort import Effort
 from abm.montecarlo.simulate import Simulation
 from abm.reading import charge_log
 from abm.reading.charge_log import read_charges
-from abm.rules.replay import Record, read_records
+from abm.rules.replay import Record
 from abm.scenario.rules import ReplaySettings
 
 CLEAN = "user,start,kwh\nbjørn,2024-01-15 18:30,12.5\n007,2024-03-02 00:00,8\n"
@@ -123,7 +123,7 @@ def test_the_path_is_from_the_scenario_file_that_names_it(tmp_path, monkeypatch)
 def test_the_log_is_read_once_and_neither_workers_nor_saved_results_need_it(tmp_path, monkeypatch):
     file, reads = tmp_path / "log.csv", []
     settings, feeders = scenario({"replay": {"file": write_charges(file)}}), [small_feeder()] * 2
-    monkeypatch.setattr(charge_log, "read_records", lambda s: reads.append(s) or read_records(s))
+    monkeypatch.setattr(charge_log, "read_charges", lambda s: reads.append(s) or read_charges(s))
     here = abm.simulate(feeders, settings, realizations=2, workers=1, out=tmp_path / "out")
     assert len(reads) == 1
     ready = Simulation(feeders, settings, seed=1, agents=(), progress=False)
