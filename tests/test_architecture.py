@@ -2,25 +2,22 @@ import ast
 import re
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import abm
 
 ROOT = Path(__file__).parents[1]
 # A room imports only from those before it.
-ROOMS = [
-    "physics",
-    "scenario",
-    "feeder",
-    "agents",
-    "rules",
-    "model",
-    "montecarlo",
-    "planning",
-    "report",
-]
-STRANGERS = {"physics": "mesa", "scenario": "mesa", "feeder": "mesa", "planning": "mesa"}
-STRANGERS |= dict.fromkeys(["agents", "model", "montecarlo"], "matplotlib")
+ROOMS = ["errors", "text", "bundled", "physics", "scenario", "feeder", "example", "reading"]
+ROOMS += ["agents", "rules", "engine", "model", "results", "montecarlo", "planning", "fitting"]
+ROOMS += ["report", "studies", "dashboard", "cli"]
+NO_MESA = ["physics", "scenario", "feeder", "example", "reading", "results", "planning", "fitting"]
+
+
+def sources(room):
+    paths = [*(ROOT / "abm").glob(f"{room}.py"), *(ROOT / "abm" / room).rglob("*.py")]
+    return {path: ast.parse(path.read_bytes()) for path in paths}
 
 
 def imports(node):
@@ -34,13 +31,53 @@ def imports(node):
             yield from imports(child)
 
 
+def test_everything_is_in_a_room():
+    tops = {path.relative_to(ROOT / "abm").parts[0] for path in (ROOT / "abm").rglob("*.py")}
+    assert {top.removesuffix(".py") for top in tops} == {*ROOMS, "__init__", "__main__"}
+
+
 @pytest.mark.parametrize("room", ROOMS)
 def test_imports_run_one_way(room):
-    later = [f"abm.{name}" for name in [*ROOMS[ROOMS.index(room) + 1 :], "dashboard", "cli"]]
-    barred = tuple(f"{name}." for name in [*later, STRANGERS.get(room, "-")])
-    for path in (ROOT / "abm" / room).rglob("*.py"):
-        names = imports(ast.parse(path.read_bytes()))
-        assert not [name for name in names if f"{name}.".startswith(barred)], path
+    place = ROOMS.index(room)
+    barred = [f"abm.{name}" for name in ROOMS[place + 1 :]]
+    barred += [f"abm.{name}" for name in abm.__all__ if name not in ROOMS]  # from any room
+    barred += ["mesa"] * (room in NO_MESA) + ["matplotlib"] * (place < ROOMS.index("report"))
+    for path, tree in sources(room).items():
+        prefixes = tuple(f"{name}." for name in barred)
+        assert not [name for name in imports(tree) if f"{name}.".startswith(prefixes)], path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    trees = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): tree
+        for room in ROOMS
+        for path, tree in sources(room).items()
+    }
+    graph = nx.DiGraph(
+        (module, name if name in trees else name.rpartition(".")[0])
+        for module, tree in trees.items()
+        for name in imports(tree)
+    )
+    assert list(nx.simple_cycles(graph)) == []
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_no_room_reads_the_private_members_of_another(room):
+    nodes = [node for tree in sources(room).values() for node in ast.walk(tree)]
+    stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    own |= {node.id for node in stored if isinstance(node, ast.Name)}
+    own |= {n.attr for n in stored if isinstance(n, ast.Attribute) and is_self(n.value)}
+    used = {n.attr for n in nodes if isinstance(n, ast.Attribute) and not is_self(n.value)}
+    used |= {alias.name for n in nodes if isinstance(n, ast.ImportFrom) for alias in n.names}
+    for template in (ROOT / "abm" / room).rglob("*.html"):
+        used |= set(re.findall(r"\.(_\w+)", template.read_text(encoding="utf-8")))
+    of_python = {"_asdict", "_replace", "_fields", "_make", "_exit"}
+    assert {name for name in used - own - of_python if re.match(r"_[a-zA-Z]", name)} == set()
+
+
+def is_self(node):
+    return isinstance(node, ast.Name) and node.id in ("self", "cls")
 
 
 def test_every_public_name_resolves_and_is_documented():

@@ -2,193 +2,165 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abm.agents.device import Device
-from abm.agents.machinery.charger import Charger, Trips
-from abm.agents.machinery.overrides import built_in
-from abm.agents.machinery.rule_errors import checked, rule_error
-from abm.agents.machinery.state import Column
-from abm.physics import charging, driving, year
+from abm.agents.machinery import Number, built_in
+from abm.agents.machinery.trips import ask, drive_for_a_year
+from abm.physics import driving
 
 if TYPE_CHECKING:
-    from abm.agents.meter import Meter
-    from abm.model import FeederModel
-
-TRIP_HOOKS = (
-    "daily_miles",
-    "driving_kwh",
-    "plug_in_hour",
-    "trips",
-    "plug_in_below",
-    "start_hour",
-    "home_share",
-)
-_NOTHING_YET = (0.0,) * len(charging.CAR_COLUMNS[charging.OWED :])
+    from abm import FeederModel, Meter
+    from abm.agents.machinery.charger import Charger
 
 
+@built_in
 class EVDriver(Device):
-    """The decisions are made once a year, as arrays. The battery then lives through them in order.
+    """Each trip drains the battery, and a driver who comes home with too little charges to full.
 
-    An `arrival_hour` counts from the start of the year, so its time of day is `arrival_hour % 24`.
+    The decisions are made once a year, as arrays, and the battery then lives through them in
+    order. An `arrival_hour` counts from the start of the year, so its time of day is
+    `arrival_hour % 24`.
 
     Attributes:
-        battery_level: 0 to 1; it carries over from year to year.
-        owed_kwh, owed_from_hour: what the meter has still to supply of the charge under way.
-        home_kwh, away_kwh: this year's charging at the meter, and elsewhere.
-        unserved_kwh: what curtailment kept from this driver this year. It is made up elsewhere.
-        driven_kwh: what this year's driving took from the battery.
+        battery_kwh: The battery's capacity.
+        charger_kw: The power that the charger draws at the meter.
+        miles_scale: The Weibull scale of the miles driven in a day.
+        miles_per_kwh: How far the car goes on one kWh from the battery.
+        charge_threshold: The battery level, 0 to 1, under which the driver plugs in.
+        battery_level: How full the battery is, 0 to 1. It carries over from year to year.
+        owed_kwh: What the meter has still to supply of a charge that is under way.
+        owed_from_hour: The hour of the coming year at which that charge goes on.
+        home_kwh: This year's charging at the meter.
+        away_kwh: This year's charging elsewhere.
+        unserved_kwh: What managed charging kept from the car this year. It is made up elsewhere.
+        driven_kwh: What this year's driving took from the battery.
     """
 
     technology = "ev"
-    # In the order of `charging.CAR_COLUMNS`.
-    battery_kwh = Column(low=1e-3)
-    charger_kw = Column(low=1e-3)
-    miles_scale = Column(low=0)
-    miles_per_kwh = Column(low=1e-3)
-    charge_threshold = Column(low=0)
-    battery_level = Column(high=1 + 1e-6)
-    owed_kwh = Column(low=0)
-    owed_from_hour = Column(low=0)
-    home_kwh = Column()
-    away_kwh = Column()
-    unserved_kwh = Column()
-    driven_kwh = Column()
+    # The kernels read these in this order: see `physics.charging.CAR_COLUMNS`.
+    battery_kwh = Number(low=1e-3)
+    charger_kw = Number(low=1e-3)
+    miles_scale = Number(low=0)
+    miles_per_kwh = Number(low=1e-3)
+    charge_threshold = Number(low=0)
+    battery_level = Number(high=1 + 1e-6)
+    owed_kwh = Number(low=0)
+    owed_from_hour = Number(low=0)
+    home_kwh = Number()
+    away_kwh = Number()
+    unserved_kwh = Number()
+    driven_kwh = Number()
     _charger: Charger | None = None
 
     def __init__(self, meter: Meter) -> None:
         super().__init__(meter)
         ev = self.settings.ev
         a, b, c, d = self.uniform("car", 4, yearly=False).tolist()
-        miles_scale = _between(ev.miles_scale_min, ev.miles_scale_max, a)
-        miles_per_kwh = _between(ev.miles_per_kwh_min, ev.miles_per_kwh_max, b)
-        battery_kwh = _between(ev.battery_kwh_min, ev.battery_kwh_max, c)
-        threshold = _between(ev.charge_threshold_min, ev.charge_threshold_max, d)
-        car = (battery_kwh, ev.charger_kw, miles_scale, miles_per_kwh, threshold, ev.initial_level)
-        self.model.car_table.add(self, car + _NOTHING_YET)
+        self._start_with(
+            self.model.car_table,
+            miles_scale=_between(ev.miles_scale_min, ev.miles_scale_max, a),
+            miles_per_kwh=_between(ev.miles_per_kwh_min, ev.miles_per_kwh_max, b),
+            battery_kwh=_between(ev.battery_kwh_min, ev.battery_kwh_max, c),
+            charge_threshold=_between(ev.charge_threshold_min, ev.charge_threshold_max, d),
+            charger_kw=ev.charger_kw,
+            battery_level=ev.initial_level,
+        )
 
     @classmethod
     def curve(cls, model: FeederModel) -> Any:
+        """Take the adoption curve from the scenario's `ev` table."""
         return model.settings.ev
 
-    @built_in
     def daily_miles(self) -> np.ndarray:
-        """How far the car goes on each day of this year."""
+        """Return the miles driven on each day of this year, shape (days,): Weibull draws."""
         model, scale = self.model, float(self.miles_scale)
         shape = model.prepared.site.habits.miles_shape
         return driving.daily_miles(
             model.run_key, self.stream_id, model.year, scale, shape, model.days
         )
 
-    @built_in
     def driving_kwh(self, miles: np.ndarray) -> np.ndarray:
-        """What each day's miles take from the battery."""
+        """Return the kWh that each day's `miles` take from the battery, shape (days,)."""
         return miles / self.miles_per_kwh
 
-    @built_in
     def plug_in_hour(self) -> np.ndarray:
-        """The time of day at which the car comes home, on each day of this year."""
+        """Return the time of day at which the car comes home, shape (days,). 18.5 is 18:30."""
         model, habits = self.model, self.model.prepared.site.habits
         mean, sd = habits.plug_in_hour_mean, habits.plug_in_hour_sd
         return driving.plug_in_hours(
             model.run_key, self.stream_id, model.year, mean, sd, model.days
         )
 
-    @built_in
     def trips(self) -> tuple[np.ndarray, np.ndarray]:
-        """The `arrival_hour` of each trip, and the kWh that it used: by default, one a day."""
-        days = self.model.days
-        miles = self._ask("daily_miles", days, 0)
-        used_kwh = self._ask("driving_kwh", days, 0, given=(miles,))
-        return self.model.prepared.midnights + self._ask("plug_in_hour", days, -48, 72), used_kwh
+        """List the year's trips. By default there is one a day, from the three methods above.
 
-    @built_in
+        Returns:
+            Each trip's `arrival_hour`, and the kWh that it used. Both have shape (trips,).
+        """
+        used_kwh = ask(self, "driving_kwh", ask(self, "daily_miles"))
+        return self.model.prepared.midnights + ask(self, "plug_in_hour"), used_kwh
+
     def plug_in_below(self, arrival_hour: np.ndarray) -> ArrayLike:
-        """The battery level under which the driver charges to full, after each trip or all."""
+        """Choose the battery level under which the driver plugs in and charges to full.
+
+        Args:
+            arrival_hour: Hours from the start of the year, one for each trip.
+
+        Returns:
+            A level from 0 to 1: one number, or one for each trip.
+
+        Example:
+            ```python
+            class TopsUpAtNight(abm.EVDriver):
+                def plug_in_below(self, arrival_hour):
+                    return np.where(arrival_hour % 24 > 20, 1.0, 0.3)
+            ```
+        """
         return self.charge_threshold
 
-    @built_in
     def start_hour(self, arrival_hour: np.ndarray) -> np.ndarray:
-        """When charging would start after each trip: at once."""
+        """Choose when charging would start after each trip. By default it starts at once.
+
+        Args:
+            arrival_hour: Hours from the start of the year, one for each trip.
+
+        Returns:
+            Hours on the same count, one for each trip, and none before its arrival.
+        """
         return arrival_hour
 
-    @built_in
     def home_share(self, arrival_hour: np.ndarray) -> ArrayLike:
-        """How much of the charge after each trip, or all, comes through this meter."""
+        """Choose how much of each charge comes through this meter, and not from elsewhere.
+
+        Args:
+            arrival_hour: Hours from the start of the year, one for each trip.
+
+        Returns:
+            A share from 0 to 1: one number, or one for each trip.
+        """
         return 1.0
 
-    @built_in
     def hourly_kw(self) -> np.ndarray:
-        """Drive and charge for a year, uncurtailed. This advances the battery."""
-        trips, slot = self._decide_trips(), np.array([self._slot])
-        car = self._table.read(slot)
-        efficiency = self.model.prepared.site.habits.charging_efficiency
-        charges = np.empty((len(trips.used_kwh) + 1, 2))
-        count = driving.plan_charges(car[0], *trips[1:], efficiency, charges)
-        load_kw = year.to_grid(np.zeros(self.model.hours))
-        charging.add_charges(load_kw, car[0], charges[:count], self.model.hours)
-        charging.settle(car, efficiency)
-        self._table.write(slot, car, charging.LEVEL)
-        return year.to_hourly(load_kw, self.model.days)
+        """Drive and charge for a year, and return the load in kW, shape (hours,).
 
-    @built_in
+        Calling this advances the battery by a year. The transformer cannot slow this load.
+        """
+        return drive_for_a_year(self)
+
     def substep(self, hour: int) -> None:
-        """One hour: come home if it is time, then charge as fast as the transformer allows.
+        """Live one hour of the year: come home if it is time, and charge as fast as allowed.
 
         An hour in which this is not called is an hour without charging.
         """
-        if self._charger is None:
+        if self._charger is None:  # a rule's own `hourly_kw` has fixed the load
             super().substep(hour)
         else:
             self._charger.come_home(before_hour=hour + 1)
             self.load_kw = self._charger.charge(hour, self.transformer.charging_allowed)
-
-    def _decide_trips(self) -> Trips:
-        trips = self.trips()
-        if not isinstance(trips, tuple | list) or len(trips) != 2:
-            raise rule_error(self, "trips", "must return two arrays: arrival hours and kWh")
-        arrival_hour, used_kwh = trips
-        if self.overrides("trips"):
-            count = np.size(arrival_hour)
-            arrival_hour = checked(self, "trips", arrival_hour, count, -48, self.model.hours + 48)
-            order = np.argsort(arrival_hour, kind="stable")
-            arrival_hour = arrival_hour[order]
-            used_kwh = checked(self, "trips", used_kwh, count, low=0)[order]
-        count = len(arrival_hour)
-        start_hour = self._ask("start_hour", count, given=(arrival_hour.copy(),))
-        if driving.starts_early(arrival_hour, start_hour):
-            problem = "starts before the car is home. Count hours from the start of the year"
-            raise rule_error(self, "start_hour", problem)
-        threshold = self.plug_in_below(arrival_hour)
-        share = self.home_share(arrival_hour)
-        return Trips(
-            arrival_hour,
-            used_kwh,
-            start_hour,
-            checked(self, "plug_in_below", threshold, count, low=0, spread=False),
-            checked(self, "home_share", share, count, low=0, high=1, spread=False),
-        )
-
-    def _ask(
-        self,
-        hook: str,
-        size: int,
-        low: float = -math.inf,
-        high: float = math.inf,
-        given: tuple = (),
-    ) -> np.ndarray:
-        """Call a hook, and check its answer unless it is our own."""
-        method = getattr(self, hook)
-        values = method(*given)
-        ours = getattr(method, "__func__", None) is _BUILT_IN[hook] and method.__self__ is self
-        return values if ours else checked(self, hook, values, size, low, high)
-
-
-_BUILT_IN = {hook: getattr(EVDriver, hook) for hook in TRIP_HOOKS}
 
 
 def _between(low: float, high: float, fraction: float) -> float:

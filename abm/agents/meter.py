@@ -2,108 +2,84 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.agents.machinery.base import FeederAgent
-from abm.agents.machinery.overrides import built_in
-from abm.agents.machinery.state import Column
+from abm.agents.machinery import MeterBase, Number, built_in
 
 if TYPE_CHECKING:
-    from abm.agents.device import Device
-    from abm.agents.transformer import Transformer
-    from abm.model import FeederModel
+    from abm import Device, FeederModel, Transformer
 
 
-class Meter(FeederAgent):
-    """Each year and for each technology, the model calls the four adoption methods in order.
+@built_in
+class Meter(MeterBase):
+    """A home or business. Subclass it to change who adopts what.
+
+    Each year, and for each technology, the model asks every meter `can_adopt`, `adoption_weight`
+    and `will_adopt`. Those that will are then told to `adopt`. A `technology` is `"heat_pump"`,
+    `"ev"` or that of a device of your own.
 
     Attributes:
-        devices: the agents that it has adopted during the simulation.
-        mean_kw, winter_mean_kw: of its measured load.
+        meter_id: Its id in `meters.csv`.
+        transformer: The transformer that serves it.
+        devices: The devices that it has adopted during the simulation.
+        mean_kw: The mean of its measured load over the year.
+        winter_mean_kw: The mean of its measured load over the winter months.
+        base_kw: Its load without those devices, in the hour just stepped.
+
+    Example:
+        ```python
+        class Keen(abm.Meter):
+            def adoption_weight(self, technology):
+                return 3.0 if self.attributes["has_garage"] else 1.0
+        ```
     """
 
-    mean_kw = Column()
-    winter_mean_kw = Column()
+    mean_kw = Number()
+    winter_mean_kw = Number()
     base_kw: float = 0.0
-    _profile_kw: list[float]
 
     def __init__(self, model: FeederModel, row: int, transformer: Transformer) -> None:
-        super().__init__(model)
-        facts = model.prepared.meters[row]
-        self.row = row
-        self.node = facts.node
-        self.meter_id = facts.node[1]
-        self.stream_id = facts.stream_id
+        super().__init__(model, row)
+        self.meter_id: str = self.node[1]
         self.transformer = transformer
         self.devices: list[Device] = []
-        self._owned = facts.owned
-        model.meter_table.seat(self, row)
 
-    @cached_property
-    def attributes(self) -> dict[str, Any]:
-        """Its row of `meters.csv`."""
-        return self.model.prepared.meters[self.row].attributes.copy()
-
-    def __repr__(self) -> str:
-        return f"meter '{self.meter_id}'"
-
-    @property
-    def owned(self) -> Mapping[str, int]:
-        """How many it has of each technology, those in its measured load included."""
-        return MappingProxyType(self._owned)
-
-    def has(self, technology: str) -> bool:
-        return technology in self._owned
-
-    @built_in
     def is_occupied(self, technology: str) -> bool:
-        """Someone lives here: in winter for a heat pump, over the year for anything else."""
-        return getattr(self, self._occupancy_column(technology)) >= self.model.occupied_kw
+        """Tell whether someone lives here: in winter for a heat pump, else over the whole year."""
+        mean_kw = self.winter_mean_kw if technology == "heat_pump" else self.mean_kw
+        return mean_kw >= self.model.occupied_kw
 
-    @built_in
     def can_adopt(self, technology: str) -> bool:
-        """An occupied home may add one of each device."""
-        return technology not in self._owned and self.is_occupied(technology)
+        """Tell whether it may adopt this year. An occupied home may have one of each device."""
+        return not self.has(technology) and self.is_occupied(technology)
 
-    @built_in
     def adoption_weight(self, technology: str) -> float:
-        """How keen this meter is, relative to the others. It moves who adopts, not how many."""
+        """Return how keen it is, from 0 up. Weights change who adopts, but not how many do."""
         return 1.0
 
-    @built_in
     def will_adopt(self, technology: str, probability: float) -> bool:
-        """Decide, given this meter's part of the year's growth."""
+        """Decide whether to adopt this year.
+
+        Args:
+            technology: What is on offer.
+            probability: The chance, 0 to 1, that would keep the feeder on its adoption curve.
+
+        Returns:
+            True to adopt. By default, that happens with the given probability.
+        """
         return self.model.adoption_draws.item(self.row) < probability
 
     def adopt(self, technology: str) -> Device:
-        """Install a device. Override this to choose which."""
+        """Install a device and return it. Override this to choose which one."""
         return self.model.device_types[technology](self)
 
-    @built_in
     def hourly_kw(self) -> np.ndarray:
-        """This year's base load: the measured year, repeated."""
+        """Return this year's base load in kW, shape (hours,): the measured year, repeated."""
         return self.model.prepared.load_kw[self.row].astype(float)
 
-    @built_in
     def substep(self, hour: int) -> None:
-        """One hour, after this meter's devices have taken theirs."""
+        """Set `load_kw` for one hour of the year, from 0, after its devices have set theirs."""
         self.base_kw = self._profile_kw[hour]
         self.load_kw = self.base_kw + sum([device.load_kw for device in self.devices])
-
-    @staticmethod
-    def _occupancy_column(technology: str) -> str:
-        return "winter_mean_kw" if technology == "heat_pump" else "mean_kw"
-
-    def _count(self, technology: str, change: int) -> int:
-        """Note a device that is installed or removed. Returns how many there were."""
-        before = self._owned.get(technology, 0)
-        self._owned = {**self._owned, technology: before + change}  # the first is shared
-        if not before + change:
-            del self._owned[technology]
-        self.model.ownership[technology][self.row] = before + change
-        return before

@@ -44,7 +44,9 @@ def adopt(model: FeederModel, technology: str) -> None:
 def _able(model: FeederModel, technology: str) -> np.ndarray:
     """The rows of the meters that can adopt. Built-in answers are worked out for all at once."""
     if not model.overriding("can_adopt", "is_occupied"):
-        mean_kw = model.meter_table.column(Meter._occupancy_column(technology))
+        mean_kw = model.meter_table.column(
+            "winter_mean_kw" if technology == "heat_pump" else "mean_kw"
+        )
         return np.flatnonzero((model.ownership[technology] == 0) & (mean_kw >= model.occupied_kw))
     rows = []
     for meter in model.meters:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from abm.model import FeederModel
 
 UNIT_COLUMNS = ("age_years", "peak_load_pu", "peak_hot_spot_c")
-ENERGY_COLUMNS = ("home_kwh", "away_kwh", "unserved_kwh")
+EV_ENERGY_COLUMNS = ("home_kwh", "away_kwh", "unserved_kwh")
 
 
 class YearlyRows:
@@ -46,7 +46,7 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
     """
     reporters: dict[str, Any] = {"year": "year"}
     reporters |= {f"{name}_share": partial(_share, name) for name in model.device_types}
-    reporters |= {f"ev_{name}": partial(_energy_kwh, name) for name in ENERGY_COLUMNS}
+    reporters |= {f"ev_{name}": partial(_energy_kwh, name) for name in EV_ENERGY_COLUMNS}
     reporters |= {name: partial(unit_values, name) for name in UNIT_COLUMNS}
     reporters |= {
         "opening_age_years": "opening_age_years",
@@ -74,10 +74,12 @@ def history(model: FeederModel, name: str) -> np.ndarray:
 
 
 def thermal_hazard(model: FeederModel) -> np.ndarray:
-    """Cumulative since the study began, [transformer, year]. The past was survived."""
-    weibull = model.settings.failure
+    """Thermal hazard accumulated since the first simulated year, shape (transformers, years).
+
+    Hazard before that is left out, because each unit is known to be working at the start.
+    """
     ages = np.stack([history(model, "opening_age_years"), history(model, "age_years")], axis=1)
-    hazard = failure.weibull_hazard(ages, weibull.weibull_scale_years, weibull.weibull_shape)
+    hazard = failure.thermal_hazard(model.settings.failure, ages)
     for agent in model.overriding("thermal_hazard"):
         hazard[agent.row] = own_hazard(agent, ages[agent.row].ravel()).reshape(2, -1)
     return np.cumsum(np.maximum(hazard[:, 1] - hazard[:, 0], 0), axis=1)
@@ -92,13 +94,10 @@ def own_hazard(agent: Transformer, age_years: np.ndarray) -> np.ndarray:
 
 
 def calendar_hazard(model: FeederModel) -> np.ndarray:
-    """Cumulative since the study began, [transformer, year]."""
+    """Hazard from old age, accumulated and shaped like `thermal_hazard`."""
     years = np.arange(model.yearly_rows.years + 1)
-    settings, service_years = model.settings.failure, model.prepared.service_years[:, None] + years
-    if not settings.calendar_hazard:
-        return np.zeros(service_years[:, 1:].shape)
-    scale_years, shape = settings.calendar_scale_years, settings.calendar_shape
-    hazard = failure.weibull_hazard(service_years, scale_years, shape)
+    service_years = model.prepared.service_years[:, None] + years
+    hazard = failure.calendar_hazard(model.settings.failure, service_years)
     return hazard[:, 1:] - hazard[:, :1]
 
 

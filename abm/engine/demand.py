@@ -8,19 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.agents import Device, EVDriver, Meter, Transformer
-from abm.agents.ev_driver import TRIP_HOOKS
-from abm.agents.machinery.overrides import is_same_every_year
-from abm.agents.machinery.rule_errors import checked, checked_each
+from abm.agents.machinery.overrides import TRIP_HOOKS, is_same_every_year
+from abm.agents.machinery.rule_errors import checked_each
+from abm.agents.machinery.state import numbers_of
+from abm.agents.machinery.stepping import control_curve, hourly_kw
+from abm.agents.machinery.trips import decide_trips
 from abm.physics import charging, driving, loading
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
-
-_MOST_KW = 1e9
-
-
-def hourly_kw(agent: Meter | Device) -> np.ndarray:
-    return checked(agent, "hourly_kw", agent.hourly_kw(), agent.model.hours, -_MOST_KW, _MOST_KW)
 
 
 def heat_pump_kw(model: FeederModel, profiled: list[Any]) -> np.ndarray:
@@ -36,7 +32,7 @@ def heat_pump_kw(model: FeederModel, profiled: list[Any]) -> np.ndarray:
 
 
 class OwnLoads:
-    """Keeps the fleet up to date with the agents that override `hourly_kw`."""
+    """Keeps the thermal state up to date with the agents that override `hourly_kw`."""
 
     def __init__(self, model: FeederModel) -> None:
         self.model = model
@@ -58,7 +54,7 @@ class OwnLoads:
     def _unchanged(self, row: int, agents: list[Meter | Device]) -> bool:
         try:
             return self.seen.get(row) == [
-                (a, a.__dict__, a.attributes, _numbers(a)) for a in agents
+                (a, a.__dict__, a.attributes, numbers_of(a)) for a in agents
             ]
         except ValueError:  # an attribute is now another array
             return False
@@ -84,11 +80,7 @@ class OwnLoads:
 def _snapshot(agent: Meter | Device) -> tuple:
     attributes = agent.attributes.copy()  # first, since reading them may add to __dict__
     own = {k: v.copy() if type(v) in (dict, list, set) else v for k, v in agent.__dict__.items()}
-    return agent, own, attributes, _numbers(agent)
-
-
-def _numbers(agent: Meter | Device) -> list[float] | None:
-    return None if agent._table is None else agent._table.values[agent._slot].tolist()
+    return agent, own, attributes, numbers_of(agent)
 
 
 def plan_cars(
@@ -109,7 +101,7 @@ def plan_cars(
     used, efficiency = 0, habits.charging_efficiency
     for i in np.flatnonzero(deciding[slots]).tolist():
         agent = table.agents[slots[i]]
-        _, kwh, start, below, home = agent._decide_trips()
+        _, kwh, start, below, home = decide_trips(agent)
         needed = used + len(kwh) + len(slots) * room
         if len(kwh) >= room and needed > len(charges):
             charges = np.concatenate([charges[:used], np.empty((2 * needed - used, 2))])
@@ -129,5 +121,5 @@ def _control_curves(model: FeederModel, first: np.ndarray) -> tuple[np.ndarray, 
     curves = np.empty((len(units), len(charging.CONTROL_HOT_SPOTS_C)))
     curve_row = np.full(len(has_cars), -1, np.int64)
     for i, agent in enumerate(units):
-        curves[i], curve_row[agent.row] = agent._tabulate_control(), i
+        curves[i], curve_row[agent.row] = control_curve(agent), i
     return curves, curve_row

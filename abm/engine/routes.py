@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.agents import Transformer
+from abm.agents.machinery import stepping
+from abm.agents.machinery.overrides import THERMAL_HOOKS
 from abm.engine import demand
 from abm.engine.substeps import step_hours
 from abm.engine.thermal_state import no_cars
@@ -19,8 +21,6 @@ from abm.physics import charging, thermal
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
-
-THERMAL_HOOKS = ("thermal_response", "ageing_rate")
 
 
 class Routes:
@@ -78,7 +78,7 @@ class Routes:
     def _write_back(self, years: float | np.ndarray, skip: set[int]) -> None:
         """Give the agents their outcome, as if it had lasted `years`."""
         table, units = self.model.unit_table, self.thermal_state.units
-        values, age = table.read(), table.index("age_years")
+        values, age = table.read(), table.names.index("age_years")
         ageing, peak_pu, peak_c = units.outcome[:, 0].T
         closing_c = units.state[:, 0, thermal.HOT_SPOT]
         values[:, age:] = np.transpose(
@@ -88,9 +88,8 @@ class Routes:
         table.write(rows, values[rows], age)
 
     def _step(self, agent: Transformer) -> None:
-        agent._thermal_state = self._state(agent, 0)
-        load_kw = step_hours(agent)
-        self._keep_state(agent, 0, agent._thermal_state, agent.hot_spot_c)
+        load_kw, state = step_hours(agent, self._state(agent, 0))
+        self._keep_state(agent, 0, state, agent.hot_spot_c)
         self._heat_by_hooks(agent, load_kw, first_unit=1)
 
     def _heat_by_hooks(self, agent: Transformer, load_kw: np.ndarray, first_unit: int) -> None:
@@ -101,7 +100,9 @@ class Routes:
             if unit:  # a replacement has the scenario's parameters, not the old unit's
                 agent.thermal = thermal.Thermal(*units.parameters[agent.row, unit].tolist())
             load_pu = load_kw / units.capacity_kw[agent.row, unit]
-            hot_c, rate, state = agent._heat(load_pu, self.model.air_c, self._state(agent, unit))
+            hot_c, rate, state = stepping.heat(
+                agent, load_pu, self.model.air_c, self._state(agent, unit)
+            )
             self._keep_state(agent, unit, state, hot_c[-1])
             units.outcome[agent.row, unit] = rate.mean(), abs(load_pu).max(), hot_c.max()
         if agent.thermal is not own_model:

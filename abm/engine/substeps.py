@@ -4,29 +4,27 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm.agents import Device, EVDriver, Meter, Transformer
-from abm.agents.machinery.charger import Charger
 from abm.agents.machinery.rule_errors import checked, rule_error
-from abm.engine.demand import hourly_kw
+from abm.agents.machinery.stepping import begin_hours, control_curve, end_hours
 from abm.errors import RuleError
 from abm.physics.charging import allowed_share
 
 
-def step_hours(unit: Transformer) -> np.ndarray:
-    """Run the year's sub-steps, and return the transformer's hourly load in kW."""
+def step_hours(unit: Transformer, thermal_state: Any) -> tuple[np.ndarray, Any]:
+    """Run the year's sub-steps, and return the transformer's hourly kW and closing state."""
     model = unit.model
     devices = [device for meter in unit.meters for device in meter.devices]
     drivers = [device for device in devices if isinstance(device, EVDriver)]
     below: list[Device | Meter] = [*devices, *unit.meters]
-    for agent in below:
-        _begin_year(agent)
-    curve = unit._tabulate_control() if unit.overrides("charging_share") else None
+    begin_hours(unit, below, thermal_state)
+    curve = control_curve(unit) if unit.overrides("charging_share") else None
     recording = unit in model.recorded
-    unit._closing_c = unit.hot_spot_c
 
     log, detail, lowest_age_years = [], [], unit.age_years
     for hour in range(model.hours):
@@ -56,8 +54,7 @@ def step_hours(unit: Transformer) -> np.ndarray:
         )
     if curve is not None:
         unit.charging_allowed = 1.0
-    for agent in below:
-        _end_year(agent)
+    thermal_state = end_hours(unit, below)
     hourly_load_kw, hot_spot_c = np.array(log, float).T.copy()
     load_pu = hourly_load_kw / (model.prepared.power_factor * unit.rating_kva)
     unit.peak_load_pu, unit.peak_hot_spot_c = float(abs(load_pu).max()), float(hot_spot_c.max())
@@ -72,24 +69,7 @@ def step_hours(unit: Transformer) -> np.ndarray:
         columns = {"air_c": model.air_c, "base_kw": base_kw, **columns, **totals}
         unit.hours = pd.DataFrame(columns, index=model.timestamps)
         unit.batteries = pd.DataFrame(levels, index=model.timestamps, columns=_labels(drivers))
-    return hourly_load_kw
-
-
-def _begin_year(agent: Device | Meter) -> None:
-    if isinstance(agent, EVDriver) and not agent.overrides("hourly_kw"):
-        agent._table.read(np.array([agent._slot]))  # checks its attributes
-        agent._charger = Charger(agent, agent._decide_trips())
-        return
-    agent._profile_kw = hourly_kw(agent).tolist()
-    if isinstance(agent, EVDriver):
-        agent.home_kwh = 0.0
-
-
-def _end_year(agent: Device | Meter) -> None:
-    agent._profile_kw = []
-    if isinstance(agent, EVDriver) and agent._charger is not None:
-        agent._charger.end_year(agent.model.hours)
-        agent._charger = None
+    return hourly_load_kw, thermal_state
 
 
 def _require_number(agent: Device | Meter | Transformer, value: float) -> None:

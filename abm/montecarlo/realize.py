@@ -11,10 +11,11 @@ import numpy as np
 
 from abm.agents.machinery.rule_errors import blaming_rules
 from abm.engine import collector
+from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.engine.prepared import PreparedFeeder
 from abm.model import FeederModel
-from abm.physics.failure import weibull_hazard
-from abm.results.realization import EV_ENERGY_COLUMNS, HAZARD_TABLE_AGES_YEARS, Realization
+from abm.physics.failure import thermal_hazard
+from abm.results.realization import HAZARD_TABLE_AGES_YEARS, Realization
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ def _harvest(model: FeederModel) -> Realization:
 def _hazard_table(model: FeederModel) -> np.ndarray | None:
     if not (units := model.overriding("thermal_hazard")):
         return None
-    weibull, ages = model.settings.failure, HAZARD_TABLE_AGES_YEARS
-    usual = weibull_hazard(ages, weibull.weibull_scale_years, weibull.weibull_shape)
+    ages = HAZARD_TABLE_AGES_YEARS
+    usual = thermal_hazard(model.settings.failure, ages)
     table = np.tile(usual, (len(model.transformers), 1))
     for agent in units:
         table[agent.row] = collector.own_hazard(agent, ages.copy())

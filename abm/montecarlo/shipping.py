@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from abm.agents.machinery.roster import class_patches, patch_classes
+from abm.agents.machinery.overrides import class_patches, patch_classes
 from abm.errors import RuleError
 from abm.montecarlo.realize import Realizer
 from abm.montecarlo.user_code import CACHED_FUNCTION, is_users, user_modules

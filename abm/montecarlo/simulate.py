@@ -14,7 +14,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from abm import __version__, rules
-from abm.agents.machinery.roster import cast_roles, checked_rules, class_patches
+from abm.agents.machinery.overrides import class_patches
+from abm.agents.machinery.roster import cast_roles, checked_rules
 from abm.engine.prepared import PreparedFeeder
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder

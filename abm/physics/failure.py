@@ -1,13 +1,32 @@
 """Weibull failure, written as cumulative hazards so that causes add and survival divides out."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from abm.scenario.transformer import FailureSettings
 
 
 def weibull_hazard(age_years: ArrayLike, scale_years: float, shape: float) -> np.ndarray:
     """Cumulative hazard H = (age / scale) ^ shape."""
     with np.errstate(over="ignore"):
         return np.minimum((np.asarray(age_years, dtype=float) / scale_years) ** shape, 1e300)
+
+
+def thermal_hazard(settings: FailureSettings, age_years: ArrayLike) -> np.ndarray:
+    """Cumulative hazard from worn insulation, at each thermal age."""
+    return weibull_hazard(age_years, settings.weibull_scale_years, settings.weibull_shape)
+
+
+def calendar_hazard(settings: FailureSettings, service_years: ArrayLike) -> np.ndarray:
+    """Cumulative hazard from old age, at each calendar age; 0 unless the scenario turns it on."""
+    if not settings.calendar_hazard:
+        return np.zeros(np.shape(service_years))
+    return weibull_hazard(service_years, settings.calendar_scale_years, settings.calendar_shape)
 
 
 def failure_probability(hazard: ArrayLike) -> np.ndarray:

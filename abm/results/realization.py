@@ -5,35 +5,43 @@ from __future__ import annotations
 import io
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.physics.failure import failure_probability, weibull_hazard
+from abm.physics.failure import calendar_hazard, failure_probability, thermal_hazard
 from abm.scenario.transformer import FailureSettings
 
 # A user's own hazard is tabulated at these ages, so that stored results need no code.
 HAZARD_TABLE_AGES_YEARS = np.geomspace(1e-2, 1e4, 121)
 _FEEDER_TOTALS = ("technologies", "meters", "adopters", "ev_energy_kwh")
-EV_ENERGY_COLUMNS = ("home_kwh", "away_kwh", "unserved_kwh")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Realization:
-    """Arrays are [transformer, year], at each year's end, unless noted.
+    """One simulated future, as `results.realization(index)` returns it.
+
+    Unless noted, an array has shape (transformers, years) and describes each year's end. Its rows
+    follow `results.transformers`.
 
     Attributes:
-        thermal_hazard, calendar_hazard: cumulative from the start of the study.
-        heat_pumps, evs: how many the transformer serves, those in the base load included.
-        technologies: the names of the rows of `adopters`.
-        meters: how many meters there are; a scalar.
-        adopters: meters that have each technology, [technology, year].
-        ev_energy_kwh: each year's `EV_ENERGY_COLUMNS`, [3, year].
-        replacement_kva: with `plan.sizing`, the sizes simulated, [transformer, option]. Option 0
-            is the present rating, the others are the next sizes up, and NaN is past the top.
-        replacement_ageing_years: each year's own ageing of a unit of that size under the same
-            load, [transformer, option, year].
-        hazard_table: a user's cumulative hazard at `HAZARD_TABLE_AGES_YEARS`, [transformer, age].
+        age_years: The thermal age of each unit.
+        thermal_hazard: Hazard from heat, accumulated since the first simulated year.
+        calendar_hazard: Hazard from old age, accumulated likewise.
+        peak_load_pu: The year's highest hourly load over the rating.
+        peak_hot_spot_c: The year's highest hot spot.
+        heat_pumps: How many heat pumps the unit serves, those in the measured load included.
+        evs: How many EVs it serves, likewise.
+        technologies: The names of the rows of `adopters`.
+        meters: How many meters the feeder has, as a single number.
+        adopters: How many meters have each technology, shape (technologies, years).
+        ev_energy_kwh: Each year's charging at home, away and not served, shape (3, years).
+        replacement_kva: With `plan.sizing`, the sizes simulated, shape (transformers, options).
+            Option 0 is the present rating, the others are the next sizes up, and NaN is no size.
+        replacement_ageing_years: How much a unit of each size would age within each year under
+            the same load, shape (transformers, options, years).
+        hazard_table: A rule's own `thermal_hazard` at fixed ages, shape (transformers, 121), so
+            that stored results need no code.
     """
 
     age_years: np.ndarray
@@ -53,7 +61,7 @@ class Realization:
 
     @property
     def failure_probability(self) -> np.ndarray:
-        """Cumulative, from both causes, given survival until the study's start."""
+        """Each unit's chance of having failed by each year's end, if it worked at the start."""
         return failure_probability(self.thermal_hazard.astype(float) + self.calendar_hazard)
 
     def new_unit_hazard(
@@ -65,10 +73,15 @@ class Realization:
     ) -> np.ndarray:
         """Cumulative hazard of a replacement for transformers `rows`. The arrays broadcast."""
         if self.hazard_table is None:
-            hazard = weibull_hazard(age_years, settings.weibull_scale_years, settings.weibull_shape)
+            hazard = thermal_hazard(settings, age_years)
         else:
             hazard = _interpolate(self.hazard_table, rows, age_years)
         return hazard + calendar_hazard(settings, service_years)
+
+    def of_transformers(self, rows: Sequence[int]) -> Realization:
+        """Return the same future for the transformers at `rows` only. Feeder totals are kept."""
+        arrays = {n: a for n, a in vars(self).items() if a is not None and n not in _FEEDER_TOTALS}
+        return replace(self, **{name: array[list(rows)] for name, array in arrays.items()})
 
     def to_bytes(self) -> bytes:
         """An `.npz` file. Arrays in which most years repeat the one before are compressed."""
@@ -98,13 +111,6 @@ class Realization:
             else:
                 joined[name] = np.sum(parts, 0) if name in _FEEDER_TOTALS else np.concatenate(parts)
         return cls(**joined)
-
-
-def calendar_hazard(settings: FailureSettings, service_years: np.ndarray) -> np.ndarray:
-    """Cumulative hazard from old age since installation; 0 unless the scenario turns it on."""
-    if not settings.calendar_hazard:
-        return np.zeros(np.shape(service_years))
-    return weibull_hazard(service_years, settings.calendar_scale_years, settings.calendar_shape)
 
 
 def _interpolate(table: np.ndarray, rows: np.ndarray, age_years: np.ndarray) -> np.ndarray:

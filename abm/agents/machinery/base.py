@@ -1,4 +1,4 @@
-"""What all agents share: an id, the scenario, and random numbers of their own."""
+"""What all agents share: a place, the scenario, and random numbers of their own."""
 
 from __future__ import annotations
 
@@ -25,42 +25,59 @@ class _IdsOnTheModel:
         return model.agent_ids
 
 
+@built_in
 class FeederAgent(mesa.Agent):
-    """An agent at a `node` of the model's graph."""
+    """The base of every agent in a feeder."""
 
     model: FeederModel
+    """The model that the agent lives in."""
     node: Node
+    """Its node in `model.graph`, such as `("meter", "007")`. A device has its meter's."""
     stream_id: int
+    """The number that keys its random draws. It follows from its id, not from its row."""
+    load_kw: float = 0.0
+    """Its load in the hour just stepped. It is kept up only while stepping hour by hour."""
     patches: dict[str, Any] | None = None
-    _table: Any = None  # with `_slot`, where its columns are kept
+    """The methods that were assigned to this one agent, by name."""
+
+    _table: Any = None  # with `_slot`, where its `Number`s are kept
     _slot: int
-    _early: Mapping[str, float] = MappingProxyType({})  # columns set before `__init__` ran
+    _columns: tuple[Any, ...]  # the `Number`s of its class
+    _early: Mapping[str, float] = MappingProxyType({})  # numbers set before `__init__` ran
     _ids: Any = _IdsOnTheModel()
     _yearly_rng: tuple[int, np.random.Generator] | None = None
-
-    load_kw: float = 0.0
-    """The load in the hour just stepped. It is kept up only while stepping hour by hour."""
+    _profile_kw: list[float]  # what `hourly_kw()` gave, while the year is stepped hour by hour
 
     @property
     def settings(self) -> Scenario:
+        """The scenario that is being simulated."""
         return self.model.settings
 
     @property
     def year(self) -> int:
+        """The calendar year that is being simulated."""
         return self.model.year
 
-    @built_in
     def step(self) -> None:
-        """Act once a year, after adoption and before the year's hours."""
+        """Act once a year, after adoption and before the year's hours. By default, do nothing."""
 
     @overload
     def uniform(self, purpose: str, *, yearly: bool = True) -> float: ...
     @overload
     def uniform(self, purpose: str, size: int, *, yearly: bool = True) -> np.ndarray: ...
     def uniform(self, purpose: str, size: int | None = None, *, yearly: bool = True) -> Any:
-        """Draws between 0 and 1, fixed by seed, realization, purpose, this agent and the year.
+        """Draw between 0 and 1. Asking again for the same purpose gives the same draws.
 
-        Asking again gives the same draws. With `yearly=False` they are the same in every year.
+        Draws are fixed by the seed, realization, purpose, agent and year, so two scenarios on one
+        seed meet the same luck.
+
+        Args:
+            purpose: Any name for the decision, such as `"works from home"`.
+            size: How many draws to make. By default there is one.
+            yearly: If false, the draws are the same in every year, as for a lasting trait.
+
+        Returns:
+            One number, or an array of shape (size,).
         """
         year = self.model.year if yearly else 0
         if size is None:
@@ -68,7 +85,7 @@ class FeederAgent(mesa.Agent):
         return uniforms(self.model.run_key, purpose_key(purpose), self.stream_id, year, size)
 
     def stream(self, purpose: str, *, yearly: bool = True) -> np.random.Generator:
-        """A new NumPy generator, keyed like `uniform`, for any other distribution."""
+        """Return a new NumPy generator for other distributions. The arguments are `uniform`'s."""
         year = self.model.year if yearly else 0
         key = stream_key(self.model.run_key, purpose_key(purpose), self.stream_id, year)
         return np.random.default_rng(key)
@@ -81,5 +98,5 @@ class FeederAgent(mesa.Agent):
         return self._yearly_rng[1]
 
     def overrides(self, method: str) -> bool:
-        """True if this agent's `method` is not the built-in one."""
+        """Tell whether a rule has replaced this agent's method of that name."""
         return class_overrides(type(self), method) or method in (self.patches or ())

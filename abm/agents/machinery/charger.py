@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +12,7 @@ from abm.physics import charging
 
 if TYPE_CHECKING:
     from abm.agents.ev_driver import EVDriver
-
-
-class Trips(NamedTuple):
-    """A year's decisions. The last two hold one value a trip, or one for all."""
-
-    arrival_hour: np.ndarray
-    used_kwh: np.ndarray
-    start_hour: np.ndarray
-    threshold: np.ndarray
-    home_share: np.ndarray
+    from abm.agents.machinery.trips import Trips
 
 
 @dataclass

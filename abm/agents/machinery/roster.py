@@ -1,9 +1,7 @@
 """Which class plays each part, given the rules in force."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from abm.agents.device import Device
 from abm.agents.ev_driver import EVDriver
@@ -13,13 +11,11 @@ from abm.agents.transformer import Transformer
 from abm.errors import InputError
 
 BASES = (Meter, Transformer, Device)
-_AS_WRITTEN: dict[type, dict] = {cls: dict(vars(cls)) for cls in (*BASES, HeatPump, EVDriver)}
 # These only report, so an override would change no result.
 _USE_INSTEAD = {
     (Meter, "has"): "can_adopt",
     (Transformer, "failure_probability"): "thermal_hazard",
 }
-_ADDED_BY_PYTHON = ("__slotnames__", "__annotations__", "__annotations_cache__")
 
 
 @dataclass(frozen=True)
@@ -74,30 +70,3 @@ def _combine(classes: list[type]) -> type:
         return type(name, bases, {"__module__": __name__})
     except TypeError as error:
         raise InputError(f"Rules {name} cannot be combined ({error}). Write one class.") from None
-
-
-def watch(cls: type) -> None:
-    """Have `class_patches` cover another of our classes."""
-    _AS_WRITTEN[cls] = dict(vars(cls))
-
-
-def class_patches() -> dict[tuple[type, str], Any]:
-    """What has been assigned straight onto the built-in classes. Workers must be told of it."""
-    return {
-        (cls, name): value
-        for cls, original in _AS_WRITTEN.items()
-        for name, value in vars(cls).items()
-        if original.get(name, original) is not value and name not in _ADDED_BY_PYTHON
-    }
-
-
-@contextmanager
-def patch_classes(patches: Mapping[tuple[type, str], Any]) -> Iterator[None]:
-    before = {(cls, name): vars(cls).get(name, patches) for cls, name in patches}
-    for (cls, name), value in patches.items():
-        setattr(cls, name, value)
-    try:
-        yield
-    finally:
-        for (cls, name), value in before.items():
-            delattr(cls, name) if value is patches else setattr(cls, name, value)

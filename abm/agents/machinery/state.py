@@ -1,6 +1,6 @@
 """Agents' numbers, held side by side so that a kernel can take them all at once.
 
-To an agent, a `Column` is an ordinary attribute. A subclass may still hide one with a constant or
+To an agent, a `Number` is an ordinary attribute. A subclass may still hide one with a constant or
 a property of its own; the table then asks those agents one by one.
 """
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from abm.model import FeederModel
 
 
-class Column(BuiltIn):
+class Number(BuiltIn):
     """A number of each agent, with the limits that it must be within when the model reads it."""
 
     def __init__(self, *, low: float = -math.inf, high: float = math.inf) -> None:
@@ -60,7 +60,8 @@ class Table:
 
     def __init__(self, model: FeederModel, kind: Any, values: np.ndarray | None = None) -> None:
         self.model, self.kind = model, kind
-        self.columns: tuple[Column, ...] = kind._columns
+        self.columns: tuple[Number, ...] = kind._columns
+        self.names = [column.name for column in self.columns]
         self.values = np.zeros((0, len(self.columns))) if values is None else np.array(values)
         self.agents: list[Any] = [None] * len(self.values)
         limits = [[c.low for c in self.columns], [c.high for c in self.columns]]
@@ -77,7 +78,7 @@ class Table:
         return self._read(slots, slice(None))
 
     def column(self, name: str, slots: np.ndarray | None = None) -> np.ndarray:
-        return self._read(slots, slice(self.index(name), self.index(name) + 1))[:, 0]
+        return self._read(slots, slice(self.names.index(name), self.names.index(name) + 1))[:, 0]
 
     def _read(self, slots: np.ndarray | None, wanted: slice) -> np.ndarray:
         slots = np.arange(len(self.agents)) if slots is None else slots
@@ -99,12 +100,9 @@ class Table:
             for agent, value in zip(agents, values[places, column.index].tolist(), strict=True):
                 setattr(agent, column.name, value)
 
-    def index(self, name: str) -> int:
-        return next(column.index for column in self.columns if column.name == name)
-
     def _hidden(
-        self, columns: Sequence[Column], slots: np.ndarray
-    ) -> Iterator[tuple[Column, list[int], list[Any]]]:
+        self, columns: Sequence[Number], slots: np.ndarray
+    ) -> Iterator[tuple[Number, list[int], list[Any]]]:
         for cls in self.model.census.kinds_of(self.kind):
             if hidden := [column for column in columns if class_overrides(cls, column.name)]:
                 agents = [self.agents[slot] for slot in slots.tolist()]
@@ -146,3 +144,7 @@ class DeviceTable(Table):
 
     def slots_of(self, agents: Sequence[Any]) -> list[int]:
         return [agent._slot for agent in agents if agent._table is self]
+
+
+def numbers_of(agent: Any) -> list[float] | None:
+    return None if agent._table is None else agent._table.values[agent._slot].tolist()

@@ -11,7 +11,7 @@ from scipy import stats
 from abm.planning import Plan, plan_upgrades
 from abm.planning.choices import failure_costs
 from abm.planning.terms import make_terms
-from abm.results.realization import EV_ENERGY_COLUMNS
+from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.results.results import Results
 
 MEASURES = ("failures_no_plan", "cost_no_plan", "upgrades", "failures", "cost", "unserved_kwh")

@@ -1,0 +1,140 @@
+"""The agents' base classes, which seat them in tables, key their draws and count their devices."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.stepping import heat
+from abm.physics.streams import purpose_key, stream_key
+
+if TYPE_CHECKING:
+    from abm.agents import Meter
+    from abm.agents.machinery.state import DeviceTable
+    from abm.model import FeederModel
+
+
+class MeterBase(FeederAgent):
+    row: int
+    """Its place in `model.meters`."""
+
+    def __init__(self, model: FeederModel, row: int) -> None:
+        super().__init__(model)
+        self.row = row
+        self.node, self.stream_id, _, self._owned = model.prepared.meters[row]
+        model.meter_table.seat(self, row)
+
+    def __repr__(self) -> str:
+        return f"meter '{self.node[1]}'"
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        """Its row of `meters.csv`, by column name."""
+        return self.model.prepared.meters[self.row].attributes.copy()
+
+    @property
+    def owned(self) -> Mapping[str, int]:
+        """How many it has of each technology, those in its measured load included."""
+        return MappingProxyType(self._owned)
+
+    def has(self, technology: str) -> bool:
+        """Tell whether it owns a device of this technology, such as `"ev"`."""
+        return technology in self._owned
+
+    def _count(self, technology: str, change: int) -> int:
+        """Note a device that is installed or removed. Returns how many there were."""
+        before = self._owned.get(technology, 0)
+        self._owned = {**self._owned, technology: before + change}  # the first is shared
+        if not before + change:
+            del self._owned[technology]
+        self.model.ownership[technology][self.row] = before + change
+        return before
+
+
+class DeviceBase(FeederAgent):
+    technology: ClassVar[str]
+    meter: Meter
+
+    def __init__(self, meter: Meter) -> None:
+        super().__init__(meter.model)
+        self.node = meter.node
+        # A home's second device of a kind must not repeat the draws of its first.
+        count = meter._count(self.technology, +1)
+        self.stream_id = stream_key(meter.stream_id, purpose_key(self.technology), count, 0)
+
+    def __repr__(self) -> str:
+        return f"the {self.technology} of {self.meter!r}"
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """Its meter's row of `meters.csv`, by column name."""
+        return self.meter.attributes
+
+    @classmethod
+    def curve(cls, model: FeederModel) -> Any:
+        """Return the object that holds `share_now`, `midpoint_year` and `max_share`.
+
+        By default that is the class itself. Override this to take them from `model.settings`.
+        """
+        return cls
+
+    @classmethod
+    def curve_values(cls, model: FeederModel) -> dict[str, float]:
+        """Return those three by name. Any that the class sets in its body takes precedence."""
+        curve, own = cls.curve(model), model.class_attributes(cls)
+        names = ("share_now", "midpoint_year", "max_share")
+        return {name: getattr(cls if name in own else curve, name) for name in names}
+
+    def remove(self) -> None:
+        """Take the device out of its home and out of the model."""
+        if self in self.meter.devices:
+            self.meter.devices.remove(self)  # type: ignore[arg-type]
+            self.meter._count(self.technology, -1)
+            if self._table is not None:
+                self._table.remove(self)
+        super().remove()
+
+    def _start_with(self, table: DeviceTable, **numbers: float) -> None:
+        """Unlike assigning them, this leaves a value that a rule's class sets in force."""
+        table.add(self, [numbers.get(name, 0.0) for name in table.names])
+
+
+class TransformerBase(FeederAgent):
+    row: int
+    """Its place in `model.transformers`, and in arrays over transformers."""
+    hot_spot_c: Any
+    _thermal_state: Any = None
+    _closing_c: float = 0.0
+
+    def __init__(self, model: FeederModel, row: int) -> None:
+        super().__init__(model)
+        self.row = row
+        self.node, self.stream_id = model.prepared.transformers[row][:2]
+        model.unit_table.seat(self, row)
+
+    def __repr__(self) -> str:
+        return f"transformer '{self.node[1]}'"
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        """Its row of `transformers.csv`, by column name."""
+        return self.model.prepared.transformers[self.row].attributes.copy()
+
+    def record_hours(self) -> None:
+        """From the next step on, fill `hours` and `batteries`. This slows the one unit down."""
+        self.model.recorded[self] = None
+
+    def _heat_for_an_hour(self, load_pu: float, air_c: float) -> tuple[float, float]:
+        """The closing hot spot from `thermal_response`, and its `ageing_rate`."""
+        if self.hot_spot_c != self._closing_c and not self.overrides("thermal_response"):
+            self._thermal_state[0] += self.hot_spot_c - self._closing_c  # a rule set it
+        hot_spot_c, rate, self._thermal_state = heat(
+            self, np.array([load_pu]), np.array([air_c]), self._thermal_state
+        )
+        self._closing_c = float(hot_spot_c[0])
+        return self._closing_c, float(rate[0])

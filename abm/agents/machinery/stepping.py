@@ -1,0 +1,63 @@
+"""Call agents' hooks on the engine's behalf, and check what they give."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.agents.machinery.charger import Charger
+from abm.agents.machinery.rule_errors import checked, rule_error
+from abm.agents.machinery.trips import decide_trips
+from abm.physics.charging import CONTROL_HOT_SPOTS_C
+
+if TYPE_CHECKING:
+    from abm.agents import Device, Meter, Transformer
+
+_MOST_KW = 1e9
+
+
+def hourly_kw(agent: Meter | Device) -> np.ndarray:
+    return checked(agent, "hourly_kw", agent.hourly_kw(), agent.model.hours, -_MOST_KW, _MOST_KW)
+
+
+def heat(
+    unit: Any, load_pu: np.ndarray, air_c: np.ndarray, state: Any
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Hot spots, ageing rates and the closing state."""
+    response = unit.thermal_response(load_pu, air_c, state)
+    if not isinstance(response, tuple) or len(response) != 2:
+        raise rule_error(unit, "thermal_response", "must return (hot_spot_c, state)")
+    hot_spot_c = checked(unit, "thermal_response", response[0], len(load_pu), low=-272)
+    rate = checked(unit, "ageing_rate", unit.ageing_rate(hot_spot_c), len(load_pu), low=0)
+    return hot_spot_c, rate, response[1]
+
+
+def control_curve(unit: Transformer) -> np.ndarray:
+    shares = unit.charging_share(CONTROL_HOT_SPOTS_C)
+    return checked(unit, "charging_share", shares, len(CONTROL_HOT_SPOTS_C), 0, 1)
+
+
+def begin_hours(unit: Transformer, below: list[Any], thermal_state: Any) -> None:
+    """Give a transformer and the agents below it what their `substep` goes on from."""
+    unit._thermal_state = thermal_state
+    for agent in below:
+        is_car = agent._table is unit.model.car_table
+        if is_car and not agent.overrides("hourly_kw"):
+            agent._table.read(np.array([agent._slot]))  # checks its attributes
+            agent._charger = Charger(agent, decide_trips(agent))
+            continue
+        agent._profile_kw = hourly_kw(agent).tolist()
+        if is_car:
+            agent.home_kwh = 0.0
+    unit._closing_c = unit.hot_spot_c
+
+
+def end_hours(unit: Transformer, below: list[Any]) -> Any:
+    """Close the year, and return the transformer's thermal state."""
+    for agent in below:
+        agent._profile_kw = []
+        if getattr(agent, "_charger", None) is not None:
+            agent._charger.end_year(unit.model.hours)
+            agent._charger = None
+    return unit._thermal_state

@@ -1,0 +1,215 @@
+"""The part of `FeederModel` that keeps the books: seeds, tables, look-ups and yearly records."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from functools import partial
+from numbers import Integral
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import mesa
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from abm import rules
+from abm.agents import Device, EVDriver, HeatPump, Meter, Transformer
+from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.census import Census
+from abm.agents.machinery.overrides import class_patches
+from abm.agents.machinery.roster import cast_roles, checked_rules
+from abm.agents.machinery.rule_errors import blaming_rules, is_core
+from abm.agents.machinery.state import DeviceTable, Table
+from abm.engine import adoption, collector
+from abm.engine.prepared import PreparedFeeder, prepare
+from abm.engine.routes import Routes
+from abm.errors import InputError, RuleError
+from abm.feeder.feeder import Feeder
+from abm.physics.failure import failure_probability
+from abm.physics.streams import text_key
+from abm.scenario import Scenario
+
+if TYPE_CHECKING:
+    from abm.model import FeederModel
+
+T = TypeVar("T")
+
+
+def _fixed(name: str) -> Any:
+    """The kernels' arrays were built from this, so assigning it could only half work."""
+
+    def refuse(model: ModelBase, value: object) -> None:
+        raise InputError(
+            f"A model's {name} is fixed. Change the feeder or the scenario, and make a new model."
+        )
+
+    return property(attrgetter(f"prepared.{name}"), refuse)
+
+
+class ModelBase(mesa.Model):
+    feeder: Feeder = _fixed("feeder")
+    """The feeder's tables and measured load."""
+    settings: Scenario = _fixed("scenario")
+    """The scenario. Mesa keeps the name `scenario` for itself."""
+    graph: nx.DiGraph = _fixed("feeder.graph")
+    """A frozen networkx tree from the substation out, with nodes such as `("meter", "007")`."""
+    timestamps: pd.DatetimeIndex = _fixed("timestamps")
+    """The start of each hour of the measured year, which repeats."""
+    air_c: np.ndarray = _fixed("air_c")
+    """The air temperature in each of those hours, shape (hours,)."""
+    year: int
+    transformers: list[Transformer]
+    meters: list[Meter]
+
+    def __init__(
+        self, feeder: Any, scenario: Any, rng: Any, realization: int, agents: Iterable[type]
+    ) -> None:
+        whole = isinstance(rng, Integral)
+        self.seed = int(rng if whole else np.random.default_rng(rng).integers(2**63))
+        self.run_key = text_key(f"seed {self.seed} realization {realization}")
+        super().__init__(rng=self.run_key)
+        ready = isinstance(feeder, PreparedFeeder)
+        self.prepared: PreparedFeeder = feeder if ready else prepare(feeder, scenario)
+        self.hours, self.days = len(self.air_c), len(self.air_c) // 24
+        self.occupied_kw = self.settings.adoption.occupied_kw
+        self.thermal_state = self.prepared.thermal_state.copy()
+        self.agent_ids = itertools.count(1)
+        self.adoption_draws = np.zeros(0)
+        # Dicts stand for sets here, because their order is repeatable.
+        self.patched: dict[Any, None] = {}
+        self.recorded: dict[Any, None] = {}
+        self.census = Census()
+        self._class_attributes: dict[type, frozenset[str]] = {}
+        self._lasting: dict[Any, Any] = {}
+        self._yearly: dict[Any, Any] = {}
+        self.rules = rules.around(checked_rules(agents), self.prepared.rules)
+        self.roster = cast_roles(self.rules)
+        self.device_types = self.roster.devices
+        self._make_tables()
+
+    @property
+    def _model(self) -> FeederModel:
+        return cast("FeederModel", self)
+
+    def failure_probabilities(self) -> np.ndarray:
+        """Return each unit's chance of having failed by now in this future, as an array."""
+        if not self.yearly_rows.years:
+            return np.zeros(len(self.transformers))
+        key = ("failure", self.yearly_rows.years)
+        if key not in self._yearly:
+            with blaming_rules(self._model):
+                hazard = collector.thermal_hazard(self._model) + collector.calendar_hazard(
+                    self._model
+                )
+            self._yearly[key] = failure_probability(hazard[:, -1])
+        return self._yearly[key]
+
+    def agent_at(self, node: tuple[str, str]) -> Meter | Transformer:
+        """Return the agent at a node of `graph`, such as `("transformer", "T1")`."""
+        return self.once(_agents_by_node)[node]
+
+    def devices(self, technology: str) -> list[Device]:
+        """Return the devices of one technology, such as `"ev"`, that have been adopted so far."""
+        return self.census.agents(self.census.devices(technology))
+
+    def all_of(self, kind: type[T]) -> list[T]:
+        """Return the agents of a class. Unlike Mesa's `agents_by_type`, subclasses count."""
+        return self.census.agents(self.census.kinds_of(kind))
+
+    def once(self, compute: Callable[[FeederModel], T]) -> T:
+        """Work out something that all of a rule's agents share, the first time only.
+
+        Args:
+            compute: A function of the model. Give a named one, as a new lambda is called anew.
+
+        Returns:
+            What `compute(model)` returned.
+        """
+        if compute not in self._lasting:
+            self._lasting[compute] = compute(self._model)
+        return self._lasting[compute]
+
+    def once_a_year(self, compute: Callable[[FeederModel], T]) -> T:
+        """Do as `once` does, but call `compute(model)` again in each new year."""
+        if compute not in self._yearly:
+            self._yearly[compute] = compute(self._model)
+        return self._yearly[compute]
+
+    def overriding(self, *methods: str) -> list[Any]:
+        """Return the agents for which a rule has replaced any of the methods of these names."""
+        found = self.census.agents(self.census.overriding(methods))
+        patched = [agent for agent in self.patched if any(m in agent.patches for m in methods)]
+        return list(dict.fromkeys(found + patched)) if patched else found
+
+    def class_attributes(self, cls: type) -> frozenset[str]:
+        """Return the names that rules have set on a class, in their own bodies or on ours."""
+        if cls not in self._class_attributes:
+            own = (vars(parent) for parent in cls.__mro__ if not is_core(parent.__module__))
+            patched = [name for parent, name in class_patches() if issubclass(cls, parent)]
+            self._class_attributes[cls] = frozenset(patched).union(*own)
+        return self._class_attributes[cls]
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Add an agent to the model. Mesa calls this when the agent is made."""
+        if hasattr(mesa.Agent, "_ids") and not isinstance(agent, FeederAgent):
+            agent.unique_id = next(self.agent_ids)  # Mesa 3.3 counted it apart from ours
+        super().register_agent(agent)
+        self.census.add(agent)
+
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        """Take an agent out, as its `remove()` does. Meters and transformers must stay."""
+        if isinstance(agent, Meter | Transformer):
+            raise RuleError(
+                f"In {self.year}, {agent!r} cannot be removed: the graph is fixed. "
+                "Have its meters' hourly_kw return 0 instead."
+            )
+        super().deregister_agent(agent)
+        self.census.remove(agent)
+        self.patched.pop(agent, None)
+
+    def _make_tables(self) -> None:
+        """Where the agents keep their numbers: see `abm.agents.machinery.state`."""
+        prepared = self.prepared
+        self.meter_table = Table(self._model, Meter, prepared.mean_kw)
+        nameplates = np.column_stack([prepared.rating_kva, np.ones(len(prepared.rating_kva))])
+        self.unit_table = Table(self._model, Transformer, np.pad(nameplates, [(0, 0), (0, 4)]))
+        self.pump_table, self.car_table = (
+            DeviceTable(self._model, HeatPump),
+            DeviceTable(self._model, EVDriver),
+        )
+        self.thermal_models = list(self.thermal_state.models)
+        self.ownership: dict[str, np.ndarray] = defaultdict(
+            partial(np.zeros, len(prepared.meters), np.int64)
+        )
+        self.ownership.update({name: np.array(owned) for name, owned in prepared.ownership.items()})
+
+    def _warm_up(self, record_agents: bool) -> None:
+        """Check the adoption curves, run the measured year, and make the DataCollector."""
+        for technology in self.device_types:
+            adoption.check_curve(self._model, technology)
+        self._routes = Routes(self._model)
+        self._routes.warm_up()
+        self.opening_age_years = self.unit_table.column("age_years")
+        self.datacollector = collector.make_collector(self._model, by_agent=record_agents)
+        self.yearly_rows = collector.YearlyRows(self.datacollector)
+
+    def _begin_year(self) -> None:
+        self.year += 1
+        self._yearly.clear()
+
+    def _step_agents(self) -> None:
+        for agent in sorted(self.overriding("step"), key=attrgetter("unique_id")):
+            agent.step()
+
+    def _run_hours(self) -> None:
+        # A rule may have renewed a unit, which starts its hazard again from the lower age.
+        closed = self.yearly_rows.by_year("age_years") or [self.opening_age_years]
+        self.opening_age_years = np.minimum(closed[-1], self.unit_table.column("age_years"))
+        self._routes.run()
+
+
+def _agents_by_node(model: FeederModel) -> dict[tuple[str, str], Any]:
+    return {agent.node: agent for agent in (*model.transformers, *model.meters)}
