@@ -7,3 +7,8 @@ class InputError(ValueError):
 
 class RuleError(InputError):
     """A behavioural rule raised or returned nonsense. The message names rule, agent and year."""
+
+
+def unreadable(path: object, error: OSError) -> InputError:
+    """The error for a file or folder that the system will not open."""
+    return InputError(f"{path}: cannot be read ({error.strerror}). Check the path.")

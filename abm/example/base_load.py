@@ -4,8 +4,6 @@ Hourly arrays are only added and multiplied, in float32. That is quick, and it k
 free of the last-digit differences between processors' `exp` and `log`.
 """
 
-from __future__ import annotations
-
 from functools import cache
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The synthetic example feeder, made from a seed and the recipe in `data/`."""
 
-from __future__ import annotations
-
 from numbers import Integral
 from typing import Any
 
@@ -14,10 +12,9 @@ from abm.example.homes import draw_homes
 from abm.example.recipe import between, recipe, stream
 from abm.example.roads import draw_roads, numbered
 from abm.example.weather import synthetic_weather
-from abm.feeder.feeder import Feeder
-from abm.physics.weather import hourly_from_daily_c
+from abm.feeder.feeder import Feeder, hourly_air_c
 
-# The most needs about 6 GB for its load; a larger study is a territory of many feeders.
+# The largest needs about 6 GB for its load. Anything larger should be a territory of many feeders.
 _FEWEST, _MOST = 5, 100_000
 
 
@@ -48,8 +45,7 @@ def example_feeder(*, seed: int | None = None, transformers: int | None = None) 
     sized = meters.assign(nominal_kw=np.where(serves == "business", busy_kw, np.nan))
 
     start, weather = synthetic_weather(seed=seed)
-    air_c = hourly_from_daily_c(weather["tmin_c"].to_numpy(), weather["tmax_c"].to_numpy(), 5, 17)
-    load_kw = synthetic_load_kw(sized, start, air_c, seed=seed)
+    load_kw = synthetic_load_kw(sized, start, hourly_air_c(weather), seed=seed)
     peak_kw = np.array([kw.sum(axis=0).max() for kw in np.split(load_kw, customers.cumsum()[:-1])])
     return Feeder(
         transformers=units.assign(kva=_relieved(kva, peak_kw)),

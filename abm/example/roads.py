@@ -1,7 +1,5 @@
 """A made-up rural road map: a tree of poles, with places for transformers along it."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections import defaultdict

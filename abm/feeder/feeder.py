@@ -1,7 +1,5 @@
 """A feeder in memory: clean, validated and sorted by id, so that row order cannot matter."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,6 +13,7 @@ from abm.errors import InputError
 from abm.feeder.findings import Finding
 from abm.feeder.graph import build_graph
 from abm.physics.weather import hourly_from_daily_c
+from abm.scenario.transformer import COLDEST_HOUR, WARMEST_HOUR
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -79,12 +78,11 @@ class Feeder:
         """The start of each hour."""
         return pd.date_range(self.start, periods=self.load_kw.shape[1], freq="h")
 
-    def air_c(self, *, coldest_hour: float = 5, warmest_hour: float = 17) -> np.ndarray:
+    def air_c(
+        self, *, coldest_hour: float = COLDEST_HOUR, warmest_hour: float = WARMEST_HOUR
+    ) -> np.ndarray:
         """Hourly air temperature. The arguments shape daily weather only."""
-        if "temp_c" in self.weather:
-            return self.weather["temp_c"].to_numpy(float, copy=True)
-        tmin_c, tmax_c = self.weather[["tmin_c", "tmax_c"]].to_numpy(float).T
-        return hourly_from_daily_c(tmin_c, tmax_c, coldest_hour, warmest_hour)
+        return hourly_air_c(self.weather, coldest_hour, warmest_hour)
 
     def fingerprint(self) -> str:
         """A hash of everything that a simulation reads."""
@@ -131,16 +129,26 @@ class Feeder:
         hours = self.load_kw.shape[1]
         hourly = "temp_c" in self.weather
         values = self.weather.reindex(columns=["temp_c"] if hourly else ["tmin_c", "tmax_c"])
-        if len(values) != (hours if hourly else hours // 24) or not np.isfinite(values).all(
-            axis=None
-        ):
+        rows = hours if hourly else hours // 24
+        if len(values) != rows or not np.isfinite(values).all(axis=None):
             raise InputError(
                 f"weather: give temp_c for each of the {hours:,} hours, "
                 f"or tmin_c and tmax_c for each of the {hours // 24} days."
             )
 
 
+def hourly_air_c(
+    weather: pd.DataFrame, coldest_hour: float = COLDEST_HOUR, warmest_hour: float = WARMEST_HOUR
+) -> np.ndarray:
+    """`Feeder.air_c`, for weather that is not yet part of a feeder."""
+    if "temp_c" in weather:
+        return weather["temp_c"].to_numpy(float, copy=True)
+    tmin_c, tmax_c = weather[["tmin_c", "tmax_c"]].to_numpy(float).T
+    return hourly_from_daily_c(tmin_c, tmax_c, coldest_hour, warmest_hour)
+
+
 def _by_id(table: pd.DataFrame, file: str, key: str, other: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the table sorted by its unique ids, and where each row came from."""
     for column in (key, other):
         if column not in table:
             raise InputError(f"{file}: there is no column '{column}'. Add it.")

@@ -1,7 +1,5 @@
 """The radial graph: substation, buses, transformers, meters."""
 
-from __future__ import annotations
-
 import networkx as nx
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Many feeders, held one at a time."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field

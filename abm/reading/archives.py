@@ -51,9 +51,7 @@ def _unpack(path: Path, folder: Path) -> None:
             size_limits.check(
                 path, size, size_limits.ZIP_BYTES, "bytes unpacked", "Unpack it, or gzip it."
             )
-            if size > 100_000_000:
-                ratio = size / path.stat().st_size
-                size_limits.check(path, ratio, size_limits.GZIP_RATIO, "times compression")
+            size_limits.check_compression(path, size, path.stat().st_size)
             folder.mkdir(parents=True)
             written = set()
             for member in members:

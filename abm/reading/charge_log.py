@@ -10,7 +10,7 @@ from abm.reading import clock
 from abm.reading.notes import Notes, set_it
 from abm.reading.settings import SeriesSettings
 from abm.reading.tables.cells import Batch
-from abm.reading.tables.sheet import Rows, Sheet, open_sheet
+from abm.reading.tables.sheet import Rows, Sheet, only_sheet, open_sheets
 from abm.reading.tables.stamps import DAY, NO_TIME
 from abm.reading.tables.times import DateOrder, TimeColumns
 from abm.reading.tables.words import check_mapping, clean_text, find_columns, id_names, key
@@ -48,7 +48,7 @@ def _read(path: Path, reading: SeriesSettings, mapped: dict[str, str]) -> pd.Dat
     def judge(row: list[str], below: Rows) -> float:
         return len(find_columns(row, _SYNONYMS, mapped).keys() & _SYNONYMS) / len(_SYNONYMS)
 
-    sheet = open_sheet(path, _TABLE, reading, Notes(), judge)
+    sheet = only_sheet(open_sheets(path, _TABLE, reading, Notes(), judge))
     check_mapping(sheet, _TABLE, sheet.header, mapped)
     user, kwh = (_column(sheet, name, mapped) for name in _SYNONYMS)
     times = TimeColumns(sheet, DateOrder(reading), skip=(user, kwh))

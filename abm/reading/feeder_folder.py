@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.feeder.feeder import Feeder
+from abm.example.weather import synthetic_weather
+from abm.feeder.feeder import Feeder, hourly_air_c
 from abm.feeder.findings import Finding
-from abm.physics.weather import hourly_from_daily_c
 from abm.reading import files, size_limits
 from abm.reading.assets import equipment
-from abm.reading.assets.network import Network, find_topology, is_model, read_network, split_network
+from abm.reading.assets.network import Network, split_network
+from abm.reading.assets.reader import find_topology, is_model, read_network
 from abm.reading.checks import check_series, check_transformers
 from abm.reading.gaps import fill_load_gaps, like_days
 from abm.reading.loads.history import History, twelve_months
@@ -26,9 +27,8 @@ from abm.reading.notes import Notes
 from abm.reading.settings import load_settings
 from abm.reading.tables.words import KnownIds
 from abm.reading.weather.match import match_weather
-from abm.reading.weather.reader import read_record
-from abm.scenario.transformer import DailyWeatherSettings
-from abm.text import some
+from abm.reading.weather.reader import read_temperatures
+from abm.text import quoted
 
 
 def read_feeder(
@@ -69,7 +69,7 @@ def split_by_feeder_id(
     folder.read_network()
     tables, parts = folder.network, split_network(folder.network)
     for name, part in parts.items():
-        _check_size(f"{folder.path}, feeder {some([name])}", part)
+        _check_size(f"{folder.path}, feeder {quoted(name)}", part)
     folder.read_series(progress)
     if folder.network is not tables:  # the loads named the meters
         parts = split_network(folder.network)
@@ -91,7 +91,7 @@ class _Folder:
         self.settings = load_settings(next(iter(self.files), None), self.changes)
         self.topology = find_topology(self.path, self.settings)
         self.notes = Notes()
-        self.record: History | None = None
+        self.history: History | None = None
         self.by_transformer = False
 
     def read_network(self) -> None:
@@ -110,8 +110,6 @@ class _Folder:
         if weather is None and loads is not None:
             raise InputError(files.missing(self.folder, "weather"))
         if weather is None:
-            from abm.example.weather import synthetic_weather
-
             self.start, self.weather = synthetic_weather(seed=settings.loads.seed)
             message = "The weather is synthetic, like Vermont's. Name yours with weather.file."
             self.notes.say("warning", "synthetic_weather", message)
@@ -128,15 +126,15 @@ class _Folder:
 
     def build(self, network: Network, name: str) -> Feeder:
         notes = Notes(self.findings)
-        if self.record is None:
-            from abm.example.base_load import synthetic_load_kw
+        if self.history is None:
+            from abm.example.base_load import synthetic_load_kw  # late: SciPy is slow to import
 
             meters = customers(network, None) if network.meters is None else network.meters
             load_kw = synthetic_load_kw(
-                meters, self.start, self._air_c(), seed=self.settings.loads.seed
+                meters, self.start, hourly_air_c(self.weather), seed=self.settings.loads.seed
             )
         else:
-            meters, load_kw = self._measured(self.record, network, notes)
+            meters, load_kw = self._measured(self.history, network, notes)
         feeder = Feeder(
             transformers=network.transformers,
             meters=meters,
@@ -146,7 +144,7 @@ class _Folder:
             lines=network.lines,
             buses=network.buses,
             name=name,
-            synthetic=self.record is None or self.settings.feeder.synthetic,
+            synthetic=self.history is None or self.settings.feeder.synthetic,
             source={"path": str(self.path), "settings": self.changes},
             input_hashes=self.hashes,
         )
@@ -160,18 +158,18 @@ class _Folder:
 
         def read(zone: str | None) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
             notes, own = Notes(), settings.weather.model_copy(update={"timezone": zone})
-            return read_record(found, own, notes), notes.findings()
+            return read_temperatures(found, own, notes), notes.findings()
 
         temperatures, findings = read(settings.weather.timezone or settings.loads.timezone)
         if loads is None:
             end = temperatures.index[-1] + temperatures.index.freq
             self.start, days = twelve_months(temperatures.index[0], end, settings.loads)
         else:
-            record = self._read_loads(loads, progress)
-            self.start, days = record.start, record.hours // 24
+            history = self._read_loads(loads, progress)
+            self.start, days = history.start, history.hours // 24
             # From standard time, only the dates of the changes matter, and the loads show those.
-            if record.zone and any(finding.code == "standard_time" for finding in findings):
-                temperatures, findings = read(record.zone)
+            if history.zone and any(finding.code == "standard_time" for finding in findings):
+                temperatures, findings = read(history.zone)
                 message = "The weather was moved from standard time to the clock of the loads."
                 self.notes.say("read", "weather_clock", message)
         self.notes.extend(findings)
@@ -184,12 +182,6 @@ class _Folder:
         self.files += found
         return found
 
-    def _air_c(self) -> np.ndarray:
-        if "temp_c" in self.weather:
-            return self.weather["temp_c"].to_numpy()
-        tmin_c, tmax_c = self.weather[["tmin_c", "tmax_c"]].to_numpy().T
-        return hourly_from_daily_c(tmin_c, tmax_c, **DailyWeatherSettings().model_dump())
-
     def _read_loads(self, path: Path, progress: bool | None) -> History:
         """Read the loads, and learn whether their ids are meters or transformers."""
         settings, network = self.settings, self.network
@@ -199,28 +191,28 @@ class _Folder:
         found = self._data_files(path, "loads")
         intake = Intake(settings.loads, known, self.notes)
         series = hourly_by_meter(found, intake, progress, settings.feeder.verbatim)
-        self.record = History(series, path, settings.loads, self.notes)
+        self.history = History(series, path, settings.loads, self.notes)
         if intake.transformer_of:
             self.network = place_meters(
-                self.record, network, intake.transformer_of, path, settings, self.notes
+                self.history, network, intake.transformer_of, path, settings, self.notes
             )
-        self.by_transformer = match_series(self.record, self.network, path, settings, self.notes)
-        return self.record
+        self.by_transformer = match_series(self.history, self.network, path, settings, self.notes)
+        return self.history
 
     def _measured(
-        self, record: History, network: Network, notes: Notes
+        self, history: History, network: Network, notes: Notes
     ) -> tuple[pd.DataFrame, np.ndarray]:
         if self.by_transformer:
-            loaded = {t for t in network.transformers["transformer_id"] if t in record.places}
+            loaded = {t for t in network.transformers["transformer_id"] if t in history.places}
             meters = customers(network, loaded)
             ids = sorted(set(meters["transformer_id"]))
         else:
             assert network.meters is not None
             meters = network.meters.sort_values("meter_id")
             ids = meters["meter_id"].tolist()
-        load_kw = record.year_kw(ids)
-        alike = like_days(self.start, self._air_c().reshape(-1, 24).mean(axis=1))
-        fill_load_gaps(load_kw, ids, alike, record.skipped, self.settings, notes)
+        load_kw = history.year_kw(ids)
+        alike = like_days(self.start, hourly_air_c(self.weather).reshape(-1, 24).mean(axis=1))
+        fill_load_gaps(load_kw, ids, alike, history.skipped, self.settings, notes)
         check_series(ids, load_kw, self.start, self.settings.checks, notes, shares(network, meters))
         if not self.by_transformer:
             return meters, load_kw

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from abm.errors import InputError
+from abm.errors import InputError, unreadable
 from abm.reading.notes import Notes, set_it
 from abm.text import some
 
@@ -81,7 +81,7 @@ def listing(folder: Path) -> list[Path]:
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
     except OSError as error:
-        raise InputError(f"{folder}: cannot be read ({error.strerror}). Check the path.") from None
+        raise unreadable(folder, error) from None
 
 
 def data_files(path: Path, table: str, notes: Notes) -> list[Path]:

@@ -8,8 +8,8 @@ import pandas as pd
 from abm.reading.notes import Notes
 from abm.reading.settings import FeederSettings
 
-# These make two days equally unlike: so much warmer, so far apart, or a third of weekday against
-# weekend.
+# Two days are one point less alike for every 2 K between them and for every 14 days between them,
+# and three points less alike if only one is at a weekend.
 _KELVIN, _DAYS, _WEEKEND = 2.0, 14.0, 3.0
 _SPARSE_SHARE = 0.1
 
@@ -70,11 +70,10 @@ def fill_load_gaps(
             continue
         interpolate(kw, longest)
         short = np.delete(~read & ~np.isnan(kw), skipped).sum()
+        outside = np.zeros_like(read)
         if not settings.loads.fill_ends:
             outside = ~(np.logical_or.accumulate(read) & np.logical_or.accumulate(read[::-1])[::-1])
             outside &= np.isnan(kw)
-        else:
-            outside = np.zeros_like(read)
         long = (np.isnan(kw) & ~outside).sum()
         if long:
             copy_like_days(kw, alike)

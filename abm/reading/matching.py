@@ -9,13 +9,13 @@ import pandas as pd
 from abm.errors import InputError
 from abm.reading.assets.network import Network
 from abm.reading.loads.history import History
-from abm.reading.notes import Notes, set_it
+from abm.reading.notes import Notes, set_coverage, set_it
 from abm.reading.settings import FeederSettings
 from abm.text import quoted, some
 
 
 def place_meters(
-    record: History,
+    history: History,
     network: Network,
     transformer_of: dict[str, str],
     path: Path,
@@ -25,7 +25,7 @@ def place_meters(
     """With no table of meters, put each on the transformer that its rows of load name."""
     on = pd.Series(transformer_of, dtype="str").sort_index()
     if on.is_unique:  # a meter for each transformer measures all of its customers
-        record.places = {transformer_of.get(m, m): at for m, at in record.places.items()}
+        history.places = {transformer_of.get(m, m): at for m, at in history.places.items()}
         return network
     notes.say("read", "meters", "Each meter is on the transformer that its rows of load name.")
     known = on.isin(network.transformers["transformer_id"])
@@ -35,12 +35,12 @@ def place_meters(
 
 
 def match_series(
-    record: History, network: Network, path: Path, settings: FeederSettings, notes: Notes
+    history: History, network: Network, path: Path, settings: FeederSettings, notes: Notes
 ) -> bool:
     """Return whether the series are those of transformers. Refuse if too few of them match."""
     transformers = set(network.transformers["transformer_id"])
     meters = set() if network.meters is None else set(network.meters["meter_id"])
-    read = record.places.keys()
+    read = history.places.keys()
     by_transformer = not meters or len(read & transformers) > len(read & meters)
     expected = transformers if by_transformer else meters
     strays = sorted(read - expected)
@@ -56,8 +56,7 @@ def match_series(
     if share < min(0.5, settings.loads.min_coverage):
         raise InputError(
             f"{path}: too little data. There are no readings for {some(sorted(expected - read))}. "
-            "Add them, or accept zero load there. "
-            + set_it("loads.min_coverage", f"{int(100 * share) / 100:g}")
+            "Add them, or accept zero load there. " + set_coverage("loads", share)
         )
     notes.tally(
         "warning",
@@ -66,7 +65,7 @@ def match_series(
         [*strays, *network.unplaced],
         advice="Give each one's transformer in meters.csv.",
     )
-    _refuse_sparse(record, sorted(read & expected), path, settings)
+    _refuse_sparse(history, sorted(read & expected), path, settings)
     return by_transformer
 
 
@@ -90,13 +89,13 @@ def _cure_for_ids(network: Network, strays: list[str]) -> str:
     return "Write them alike: 007 is not 7."
 
 
-def _refuse_sparse(record: History, ids: list[str], path: Path, settings: FeederSettings) -> None:
+def _refuse_sparse(history: History, ids: list[str], path: Path, settings: FeederSettings) -> None:
     least = min(settings.loads.min_meter_coverage, settings.loads.min_coverage / 2)
     sparse = []
     for name in ids:
-        read = np.flatnonzero(~np.isnan(record.year_kw([name])[0]))
+        read = np.flatnonzero(~np.isnan(history.year_kw([name])[0]))
         if len(read):
-            hours = record.hours if settings.loads.fill_ends else read[-1] - read[0] + 1
+            hours = history.hours if settings.loads.fill_ends else read[-1] - read[0] + 1
             sparse += [name] * bool(len(read) < least * hours)
     if sparse:
         raise InputError(

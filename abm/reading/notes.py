@@ -62,3 +62,8 @@ class Notes:
 def set_it(key: str, example: str) -> str:
     """Name the setting that decides a doubt."""
     return f"Set {key} in feeder.toml, or pass --set {key}={example}."
+
+
+def set_coverage(table: str, share: float) -> str:
+    """Name the setting that accepts data covering only this share of what is needed."""
+    return set_it(f"{table}.min_coverage", f"{int(100 * share) / 100:g}")

@@ -3,7 +3,7 @@
 import zoneinfo
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
@@ -12,8 +12,9 @@ from abm.scenario.toml import read_toml
 from abm.text import did_you_mean
 
 
-def _any_case(*choices: str) -> BeforeValidator:
-    spelt = {choice.lower(): choice for choice in choices}
+def _any_case(choices: object) -> BeforeValidator:
+    """Accept the values of a `Literal` in any letter case, and °C for C."""
+    spelt = {choice.lower(): choice for choice in get_args(choices)}
     return BeforeValidator(lambda v: spelt.get(v.lower().lstrip("°"), v) if type(v) is str else v)
 
 
@@ -29,7 +30,10 @@ def _known_zone(name: str) -> str:
 # `--set` reads 72219013874 as a number and 2023-07-01 as a date.
 Text = Annotated[str, BeforeValidator(lambda v: v if isinstance(v, bool | list | dict) else str(v))]
 Zone = Annotated[str, AfterValidator(_known_zone)]
-Clock = Annotated[Literal["local", "standard", "utc"], _any_case("local", "standard", "utc")]
+Clock = Literal["local", "standard", "utc"]
+Order = Literal["mdy", "dmy", "ymd"]
+LoadUnit = Literal["kW", "kWh", "W", "Wh", "MW", "MWh"]
+AirUnit = Literal["C", "F", "K", "tenths_C"]
 
 
 class FileSettings(Section):
@@ -56,22 +60,20 @@ class TableSettings(FileSettings):
 
 
 class SeriesSettings(FileSettings):
-    date_order: Annotated[Literal["mdy", "dmy", "ymd"], _any_case("mdy", "dmy", "ymd")] | None = (
-        Field(None, description="How to read a date such as 01/02/2024.")
+    date_order: Annotated[Order, _any_case(Order)] | None = Field(
+        None, description="How to read a date such as 01/02/2024."
     )
     timezone: Zone | None = Field(None, description="The local clock, such as America/New_York.")
-    clock: Clock | None = Field(None, description="The clock of stamps that have no offset.")
+    clock: Annotated[Clock, _any_case(Clock)] | None = Field(
+        None, description="The clock of stamps that have no offset."
+    )
 
 
 class LoadSettings(SeriesSettings):
     layout: Literal["wide", "long", "day_per_row"] | None = Field(None, description="Its shape.")
-    unit: (
-        Annotated[
-            Literal["kW", "kWh", "W", "Wh", "MW", "MWh"],
-            _any_case("kW", "kWh", "W", "Wh", "MW", "MWh"),
-        ]
-        | None
-    ) = Field(None, description="It overrides what the file states.")
+    unit: Annotated[LoadUnit, _any_case(LoadUnit)] | None = Field(
+        None, description="It overrides what the file states."
+    )
     stamp: Literal["start", "end"] | None = Field(None, description="The end that a stamp marks.")
     interval_minutes: int | None = Field(None, ge=1, le=60, description="Length of a reading.")
     channels: dict[str, Literal["delivered", "received", "net", "ignore"]] = Field(
@@ -95,9 +97,9 @@ class LoadSettings(SeriesSettings):
 
 
 class WeatherSettings(SeriesSettings):
-    unit: (
-        Annotated[Literal["C", "F", "K", "tenths_C"], _any_case("C", "F", "K", "tenths_C")] | None
-    ) = Field(None, description="It overrides what the file states.")
+    unit: Annotated[AirUnit, _any_case(AirUnit)] | None = Field(
+        None, description="It overrides what the file states."
+    )
     station: Text | None = Field(None, description="Id or name of the station to use.")
     min_coverage: float = Field(
         0.9, ge=0, le=1, description="Least share of the year with temperatures."

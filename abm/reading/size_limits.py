@@ -9,7 +9,7 @@ LOAD_FILE_BYTES = 500_000_000_000
 UNPACKED_BYTES = 2_000_000_000
 ZIP_BYTES = 50_000_000_000
 GZIP_RATIO = 500
-RECORD_YEARS = 30
+HISTORY_YEARS = 30
 CUSTOMERS = 10_000
 METERS = 5_000_000
 METERS_IN_MEMORY = 300_000
@@ -20,3 +20,9 @@ SPLIT_IT = "Check that it is the right file, or split it."
 def check(where: object, size: float, limit: int, what: str, cure: str = SPLIT_IT) -> None:
     if size > limit:
         raise InputError(f"{where}: over the limit of {limit:,} {what}. {cure}")
+
+
+def check_compression(where: object, unpacked: int, packed: int) -> None:
+    """Refuse a large file that swells far more than any table does when it is unpacked."""
+    if unpacked > 100_000_000:
+        check(where, unpacked / packed, GZIP_RATIO, "times compression")

@@ -13,7 +13,7 @@ def read_territory(
     path: str | Path, *, settings: Mapping[str, Any] | None = None, progress: bool | None = None
 ) -> Territory:
     """Read a folder of feeder folders, a feeder folder with `feeder_id`, or a single feeder."""
-    from abm.reading import feeder_folder
+    from abm.reading import feeder_folder  # late: the table readers are slow to import
 
     root = Path(path).expanduser().resolve()
     source = {"path": str(root), "settings": dict(settings or {})}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from abm.bundled import bundled
-from abm.errors import InputError
+from abm.errors import InputError, unreadable
 from abm.text import did_you_mean
 
 
@@ -23,7 +23,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        raise unreadable(path, error) from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None

@@ -6,10 +6,12 @@ from pydantic import Field, model_validator
 
 from abm.scenario.section import Section
 
+COLDEST_HOUR, WARMEST_HOUR = 5, 17
+
 
 class DailyWeatherSettings(Section):
-    coldest_hour: float = Field(5, ge=0, lt=24, description="Time of a day's minimum.")
-    warmest_hour: float = Field(17, ge=0, lt=24, description="Time of a day's maximum.")
+    coldest_hour: float = Field(COLDEST_HOUR, ge=0, lt=24, description="Time of a day's minimum.")
+    warmest_hour: float = Field(WARMEST_HOUR, ge=0, lt=24, description="Time of a day's maximum.")
 
     @model_validator(mode="after")
     def _morning_first(self) -> Self:

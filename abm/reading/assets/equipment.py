@@ -21,15 +21,8 @@ from abm.scenario.transformer import EmpiricalSettings, IecSettings, IeeeSetting
 
 _PLACE = {
     "x": [
-        "xcoord",
-        "xcoordinate",
-        "coordx",
-        "pointx",
-        "easting",
-        "longitude",
-        "lon",
-        "long",
-        "lng",
+        *("xcoord", "xcoordinate", "coordx", "pointx", "easting"),
+        *("longitude", "lon", "long", "lng"),
     ],
     "y": ["ycoord", "ycoordinate", "coordy", "pointy", "northing", "latitude", "lat"],
 }
@@ -85,23 +78,11 @@ _SYNONYMS = {
     "lines": {
         "from_bus": [
             *id_names("frombus", "fromnode"),
-            "from",
-            "bus1",
-            "node1",
-            "busfrom",
-            "source",
-            "upstream",
-            "parent",
+            *("from", "bus1", "node1", "busfrom", "source", "upstream", "parent"),
         ],
         "to_bus": [
             *id_names("tobus", "tonode"),
-            "to",
-            "bus2",
-            "node2",
-            "busto",
-            "target",
-            "downstream",
-            "child",
+            *("to", "bus2", "node2", "busto", "target", "downstream", "child"),
         ],
         "status": ["normalstatus", "normalstate", "normalposition", "state"],
         "normally_open": ["open", "isopen"],

@@ -1,4 +1,4 @@
-"""A feeder without its load and weather: from tables, or from an OpenDSS model."""
+"""A feeder without its load and weather, and its parts by `feeder_id`."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,88 +7,33 @@ import networkx as nx
 import pandas as pd
 
 from abm.errors import InputError
+from abm.feeder.findings import Finding
 from abm.feeder.graph import SUBSTATION, build_graph
-from abm.reading import files
-from abm.reading.assets import equipment
-from abm.reading.notes import Notes
-from abm.reading.settings import FeederSettings
-from abm.reading.tables.words import KnownIds
 from abm.text import quoted
-
-_NO_METERS = pd.DataFrame({"meter_id": [], "transformer_id": []})
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """The four tables of a `Feeder`, each None until a file has given it."""
+
     transformers: pd.DataFrame
     meters: pd.DataFrame | None = None
     lines: pd.DataFrame | None = None
     buses: pd.DataFrame | None = None
-    files: list[Path] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # every file that was read
+    findings: tuple[Finding, ...] = ()  # about an OpenDSS model
     unplaced: set[str] = field(default_factory=set)  # meters on no transformer
 
-
-def find_topology(path: Path, settings: FeederSettings) -> Path:
-    """Return the table of transformers, or else the OpenDSS master file."""
-    if path.is_file():
-        return path
-    if settings.opendss.master:
-        return files.named(path, settings.opendss.master, "opendss.master")
-    table = files.find(path, "transformers", settings.transformers.file)
-    # Models often keep their scripts in files such as Transformers.txt.
-    if table is None or (table.suffix.lower() == ".txt" and not settings.transformers.file):
-        from abm.reading.opendss.reader import find_master
-
-        table = find_master(path) or table
-    if table is None:
-        raise InputError(files.missing(path, "transformers"))
-    return table
-
-
-def is_model(topology: Path, settings: FeederSettings) -> bool:
-    return bool(settings.opendss.master) or topology.suffix.lower() == ".dss"
-
-
-def read_network(folder: Path, topology: Path, settings: FeederSettings, notes: Notes) -> Network:
-    model = is_model(topology, settings)
-    if model:
-        from abm.reading.opendss.reader import read_opendss
-
-        found = read_opendss(topology)
-        notes.extend(found.findings)
-        network = Network(
-            found.transformers, found.meters, found.lines, found.buses, [*found.files]
-        )
-    else:
-        frame = equipment.open_table(topology, "transformers", settings, notes)
-        network = Network(equipment.read_transformers(frame), files=[topology])
-    for table in ("meters",) if model else ("meters", "lines", "buses"):
-        if path := files.find(folder, table, getattr(settings, table).file, scripts=model):
-            network.files.append(path)
-            frame = equipment.open_table(path, table, settings, notes)
-            if table == "meters":
-                meters, unplaced = equipment.read_meters(frame, network.transformers, settings)
-                network = replace(network, meters=meters, unplaced=unplaced)
-            elif table == "lines":
-                network = replace(
-                    network, lines=equipment.read_lines(frame) if frame.has_rows else None
-                )
-            else:
-                network = replace(
-                    network, buses=equipment.read_buses(frame) if frame.has_rows else None
-                )
-    _join_buses(network, notes)
-    return network
+    def graph(self) -> nx.DiGraph:
+        """The radial graph down to the transformers, without the meters."""
+        no_meters = pd.DataFrame({"meter_id": [], "transformer_id": []})
+        return build_graph(self.transformers, no_meters, self.lines)
 
 
 def split_network(network: Network) -> dict[str, Network]:
     """One network for each `feeder_id`, with the lines that lead to its transformers."""
-    transformers, meters, lines, buses = (
-        network.transformers,
-        network.meters,
-        network.lines,
-        network.buses,
-    )
+    transformers, meters = network.transformers, network.meters
+    lines, buses = network.lines, network.buses
     if (blank := transformers["feeder_id"].isna()).any():
         name = transformers["transformer_id"][blank].iloc[0]
         raise InputError(
@@ -98,7 +43,7 @@ def split_network(network: Network) -> dict[str, Network]:
     meter_rows = (
         {} if meters is None else meters.groupby(meters["transformer_id"].map(feeder_of)).indices
     )
-    graph = build_graph(transformers, _NO_METERS, lines)
+    graph = network.graph()
     line_rows, bus_rows = {}, {}
     if lines is not None:
         line_rows = {
@@ -138,20 +83,3 @@ def _edges_to(graph: nx.DiGraph, transformers: pd.Series) -> set[frozenset[str]]
         if edges.isdisjoint(below):
             edges.add(below[0])
     return edges
-
-
-def _join_buses(network: Network, notes: Notes) -> None:
-    """Check the lines before any load is read, and place transformers at their buses."""
-    transformers, lines, buses = network.transformers, network.lines, network.buses
-    if lines is not None and len(lines):
-        if "bus" in transformers:
-            known = KnownIds([*lines["from_bus"], *lines["to_bus"]])
-            spelt = transformers["bus"].map(known.find, na_action="ignore")
-            transformers["bus"] = spelt.astype("str").fillna(transformers["bus"])
-        heads = [name for _, name in build_graph(transformers, _NO_METERS, lines)[SUBSTATION]]
-        if len(heads) > (transformers["feeder_id"].nunique() if "feeder_id" in transformers else 1):
-            text = "The lines are in separate parts, each taken to be fed from the substation at"
-            notes.tally("warning", "islands", text, heads)
-    if buses is not None and "bus" in transformers and not {"x", "y"} & {*transformers.columns}:
-        for axis in "xy":
-            transformers[axis] = transformers["bus"].map(buses.set_index("bus")[axis])

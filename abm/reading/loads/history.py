@@ -1,4 +1,4 @@
-"""The hourly record of every meter, kept on disk, and the twelve months to use of it."""
+"""Every meter's hourly load, kept on disk, and the twelve months to use of it."""
 
 import re
 import threading
@@ -14,7 +14,7 @@ from abm.errors import InputError
 from abm.reading import clock
 from abm.reading.loads.hourly import Hourly
 from abm.reading.loads.spill import scratch_file
-from abm.reading.notes import Notes, set_it
+from abm.reading.notes import Notes, set_coverage
 from abm.reading.settings import LoadSettings
 from abm.reading.tables.stamps import guess_stamp
 from abm.text import quoted
@@ -28,7 +28,7 @@ _FIRST_HOUR, _LAST_HOUR = -620_000, 2_100_000  # around 1900 and 2200
 def twelve_months(
     first: pd.Timestamp, end: pd.Timestamp, settings: LoadSettings
 ) -> tuple[pd.Timestamp, int]:
-    """The first day and the number of days to use of a record: its last twelve full months."""
+    """The first day and the number of days to use: by default, the last twelve full months."""
     month_end = (end + 23 * _HOUR).normalize().replace(day=1)
     if settings.start:
         parts = re.split("[-/.]", settings.start)
@@ -164,5 +164,5 @@ class History:
                 f"{where}: too little data. Readings from {self._span} cover "
                 f"{int(100 * share)}% of the twelve months from {self.start:%Y-%m-%d}, and "
                 f"{settings.min_coverage:.0%} are needed. Add the rest, or accept that like days "
-                "fill it. " + set_it("loads.min_coverage", f"{int(100 * share) / 100:g}")
+                "fill it. " + set_coverage("loads", share)
             )

@@ -37,7 +37,7 @@ class HourlyMaker:
         size_limits.check(
             f"{self._where}, from {clock.shown(first)} to {clock.shown(last)}",
             (last - first) / DAY / 365.25,
-            size_limits.RECORD_YEARS,
+            size_limits.HISTORY_YEARS,
             "years",
             "Correct or remove the stray dates.",
         )

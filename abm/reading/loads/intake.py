@@ -11,16 +11,16 @@ import pyarrow.compute as pc
 
 from abm.errors import InputError
 from abm.reading import clock
-from abm.reading.loads import spill
+from abm.reading.loads import spill, vocabulary
 from abm.reading.loads.layout import Layout
-from abm.reading.loads.vocabulary import NOT_THE_READING, OTHER_QUANTITY, UNITS, channel_in, unit_in
+from abm.reading.loads.vocabulary import UNITS, channel_in, unit_in
 from abm.reading.notes import Notes, set_it
 from abm.reading.settings import LoadSettings
 from abm.reading.tables.cells import BadCell, Batch, Memo
 from abm.reading.tables.stamps import DAY, NO_OFFSET, NO_TIME
 from abm.reading.tables.times import Times
 from abm.reading.tables.totals import without_totals
-from abm.reading.tables.words import KnownIds, clean_text, key, words
+from abm.reading.tables.words import KnownIds, clean_text, key
 from abm.text import quoted, some
 
 DELIVERED, NET = 0, 2
@@ -30,7 +30,7 @@ _LAYOUTS = {"wide": "a column a meter", "long": "a reading a row", "day_per_row"
 
 
 class Intake:
-    """What all the files of one record share: meters, channels, and the readings so far."""
+    """What all the files of one read share: meters, channels, and the readings so far."""
 
     def __init__(self, settings: LoadSettings, known: KnownIds, notes: Notes) -> None:
         self.settings, self.known, self.notes = settings, known, notes
@@ -74,7 +74,7 @@ class SheetIntake:
         intake.unused |= dict.fromkeys(layout.unused)
         # "Contract: 10 kW" and "Total kWh, 950" say nothing of the readings.
         rows = (" ".join(row).lower().strip() for row in self.sheet.titles)
-        figure = rf"({NOT_THE_READING.pattern}|total)\D*(?!(19|20)\d\d\b)\d+(?![\d/-])"
+        figure = rf"({vocabulary.NOT_THE_READING.pattern}|total)\D*(?!(19|20)\d\d\b)\d+(?![\d/-])"
         titles = " ".join(row for row in rows if "unit" in row or not re.search(figure, row))
         titles = re.sub(r"\d ?[a-z]+", "", titles)
         self._hint = unit_in(titles, strict=True) or unit_in(self.file, strict=True)
@@ -312,12 +312,12 @@ class SheetIntake:
 
 
 def _is_not_load(unit: str) -> bool:
-    return bool(OTHER_QUANTITY.search(" ".join(words(unit)))) or key(unit) in ("v", "a", "m3")
+    return vocabulary.names_another_quantity(unit) or key(unit) in ("v", "a", "m3")
 
 
 def _duration_minutes(text: str) -> int:
     """Read 15, 900 (seconds), "15 min", PT15M or 0:15. Anything else is left to the stamps."""
-    numbers = [int(part) for part in "".join(c if c in "0123456789" else " " for c in text).split()]
+    numbers = [int(part) for part in re.findall("[0-9]+", text)]
     minutes = 60 * numbers[0] + numbers[1] if ":" in text and len(numbers) > 1 else sum(numbers[:1])
     minutes = minutes // 60 if minutes >= 300 and minutes % 300 == 0 else minutes
     return minutes if 5 <= minutes <= 60 else 0

@@ -15,7 +15,7 @@ from abm.reading.settings import LoadSettings
 from abm.reading.tables.numbers import MISSING
 from abm.reading.tables.sheet import Sheet
 from abm.reading.tables.times import TIME_ROLES, DateOrder, TimeColumns
-from abm.reading.tables.words import KnownIds, check_mapping, clean_text, find_columns, key, words
+from abm.reading.tables.words import KnownIds, check_mapping, clean_text, find_columns, key
 from abm.text import safe_file_name, some
 
 _NOT_A_METER = re.compile(r"(grand)?total(kwh?)?|sum|index|unnamed\d+|weekday|dayofweek|dst(flag)?")
@@ -64,7 +64,6 @@ class Layout:
     def meter_of_file(self) -> str:
         """The id of a sheet's one meter: in its file's name or folder, or above its header."""
         stem = re.sub(r"(?i)(\.(csv|tsv|txt|xlsx|xlsm|parquet|pq|gz))+$", "", self.sheet.path.name)
-        title = getattr(self.sheet.source, "title", "")
         above = [
             clean_text(cells[1])
             for row in self.sheet.titles
@@ -76,10 +75,10 @@ class Layout:
             column, _, name = folder.partition("=")
             if name and key(column) in vocabulary.SYNONYMS["meter_id"]:
                 return unquote(name)
-        return name_meter(self.known, stem, [title, *above, *parents[:1]])
+        return name_meter(self.known, stem, [self.sheet.title, *above, *parents[:1]])
 
     def _lower_ids(self) -> None:
-        """Make the header of ids that stand above one such as "Time, kWh, kWh"."""
+        """If meter ids stand above a header such as "Time, kWh, kWh", make them the header."""
         sheet = self.sheet
         for row in sheet.titles[-3:] if not any(map(self.known.find, sheet.header)) else ():
             ids = dict(enumerate(map(clean_text, row[: len(sheet.header)])))
@@ -186,9 +185,7 @@ class Layout:
         name = self.sheet.header[column]
         if self.known.find(name):
             return True
-        if _NOT_A_METER.fullmatch(key(name)) or vocabulary.OTHER_QUANTITY.search(
-            " ".join(words(name))
-        ):
+        if _NOT_A_METER.fullmatch(key(name)) or vocabulary.names_another_quantity(name):
             return False
         cells = [c for c in self.sheet.first.distinct(column)[:20] if c.lower() not in MISSING]
         if not name and column and any(map(_is_number, cells)):

@@ -67,10 +67,7 @@ def read_loads(path: str | Path, *, progress: bool | None = None, **settings: An
 
 
 def hourly_by_meter(
-    files: list[Path],
-    intake: Intake,
-    progress: bool | None,
-    verbatim: bool = False,
+    files: list[Path], intake: Intake, progress: bool | None, verbatim: bool = False
 ) -> Iterator[tuple[str, Hourly]]:
     """Yield every meter that has readings. Memory follows one meter, not the files."""
     settings, notes = intake.settings, intake.notes
@@ -104,11 +101,9 @@ def _take_in(files: list[Path], intake: Intake, progress: bool | None, verbatim:
     judge = partial(judge_header, settings.columns.values())
 
     def sheets(path: Path) -> list[Sheet]:
-        return (
-            []
-            if _is_xml(path)
-            else open_sheets(path, "loads", settings, intake.notes, judge, verbatim)
-        )
+        if _is_xml(path):
+            return []
+        return open_sheets(path, "loads", settings, intake.notes, judge, verbatim)
 
     order = DateOrder(settings, lambda: (sheet for path in files for sheet in sheets(path)))
     sizes = [path.stat().st_size for path in files]

@@ -41,6 +41,8 @@ def take(readings: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 class Spill:
+    """Sorts readings on disk: each run of them is written in buckets of a few meters."""
+
     def __init__(self) -> None:
         self.ids: dict[str, int] = {}
         self.files: list[str] = []  # where each meter was first seen

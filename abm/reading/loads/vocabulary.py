@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from abm.reading.loads.spill import ENERGY, POWER
-from abm.reading.tables.words import KnownIds, id_names, key, words
+from abm.reading.tables.words import KnownIds, id_names, key, phrase, words
 
 UNITS = {
     "kW": (POWER, 1.0),
@@ -22,7 +22,7 @@ _UNIT_WORDS = {unit.lower(): unit for unit in UNITS} | {
     "kilowatts": "kW",
     "kilowatthours": "kWh",
 }
-OTHER_QUANTITY = re.compile(
+_OTHER_QUANTITY = re.compile(
     r"\b([km]?varh?|kvah?|volts?|voltage|amps?|current|pf|factor|therms?|ccf|gal(lons)?|gas"
     r"|water|reactive|apparent|cost|price|charge|usd|temp|temperature)\b"
 )
@@ -86,12 +86,12 @@ def channel_in(text: str, mapped: Mapping[str, str]) -> tuple[str, str] | None:
     for name, meaning in mapped.items():
         if key(name) == key(text):
             return meaning, key(name)
-    plain = " ".join(words(text))
-    for phrase, word in _CHANNEL_PHRASES.items():
-        plain = re.sub(phrase, word, plain)
+    plain = phrase(text)
+    for pattern, word in _CHANNEL_PHRASES.items():
+        plain = re.sub(pattern, word, plain)
     parts = [re.sub(r"^kwh?(?=\D)|(?<=\D)kwh?$", "", word) for word in plain.split()]
     letter = re.sub(r"^kwh? | kwh?$", "", plain)  # R, or kWh_R
-    if OTHER_QUANTITY.search(" ".join(parts)) or key(text) in ("q1", "k1"):
+    if _OTHER_QUANTITY.search(" ".join(parts)) or key(text) in ("q1", "k1"):
         return "ignore", ""
     for meaning, names in _CHANNEL_WORDS.items():
         if set(parts) & set(names.split()) or letter == meaning[0]:
@@ -104,8 +104,13 @@ def may_name_channels(header: str) -> bool:
     return bool(_VAGUE_CHANNEL.search(key(header))) and not _OF_THE_CUSTOMER.search(key(header))
 
 
+def names_another_quantity(text: str) -> bool:
+    """Whether some text names what is not electric load, such as volts, gas or cost."""
+    return bool(_OTHER_QUANTITY.search(phrase(text)))
+
+
 def names_a_quantity(text: str) -> bool:
-    return bool(unit_in(text) or OTHER_QUANTITY.search(" ".join(words(text))))
+    return bool(unit_in(text) or names_another_quantity(text))
 
 
 def names_a_value(header: str) -> bool:

@@ -1,1 +1,1 @@
-"""OpenDSS models, to the same tables that `reading.assets` gives."""
+"""OpenDSS models, to the same `Network` that `reading.assets` gives."""

@@ -5,8 +5,6 @@ properties. So the engine never sees a script. We follow the redirects ourselves
 commands that we spell, for classes of element that have no such property.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from pathlib import Path

@@ -3,8 +3,6 @@
 Connections are followed phase by phase, since phases that part and meet again form no loop.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,7 +38,7 @@ class Load:
 
 
 @dataclass
-class Network:
+class Wiring:
     """`wires` holds every closed conductor, and is cut at the service transformers."""
 
     wires: nx.Graph = field(default_factory=nx.Graph)
@@ -63,23 +61,23 @@ class Network:
         return live
 
 
-def read_network(circuit: Circuit) -> Network:
-    network, dss = Network(), circuit.dss
+def read_wiring(circuit: Circuit) -> Wiring:
+    wiring, dss = Wiring(), circuit.dss
     for kind in ("vsource", "line", "reactor", "capacitor", "transformer", "autotrans", "load"):
-        for name, terminals in _elements(circuit, kind, network.opened):
+        for name, terminals in _elements(circuit, kind, wiring.opened):
             element = f"{kind.title()}.{name}"
             if kind == "vsource":
                 behind: list[Node | None] = [n and (SOURCE, n[1]) for n in terminals[0]]
-                network.join(element, behind, terminals[0])
+                wiring.join(element, behind, terminals[0])
             elif kind == "load":
-                network.loads.append(Load(name, _numbers(dss, "kw")[0], _closed(terminals[0])))
+                wiring.loads.append(Load(name, _numbers(dss, "kw")[0], _closed(terminals[0])))
             elif kind in ("transformer", "autotrans"):
-                _add_transformer(network, dss, element, terminals)
+                _add_transformer(wiring, dss, element, terminals)
             elif len(terminals) == 2:
-                network.join(element, *terminals)
+                wiring.join(element, *terminals)
                 if kind == "line" and dss.Properties.Value("switch").lower() in ("yes", "true"):
-                    network.switches.add(element)
-    return network
+                    wiring.switches.add(element)
+    return wiring
 
 
 def refuse_loops(primary: nx.Graph, switches: set[str], file: str) -> None:
@@ -103,7 +101,7 @@ def refuse_loops(primary: nx.Graph, switches: set[str], file: str) -> None:
 
 
 def _add_transformer(
-    network: Network, dss: Any, element: str, terminals: list[list[Node | None]]
+    wiring: Wiring, dss: Any, element: str, terminals: list[list[Node | None]]
 ) -> None:
     name, phases = element.partition(".")[2], dss.CktElement.NumPhases()
     kv, kva = _numbers(dss, "kvs"), _numbers(dss, "kvas")
@@ -114,16 +112,16 @@ def _add_transformer(
     if kv[high] > LOW_VOLTAGE_KV >= max(kv[winding] for winding in others):
         secondary = [node for winding in others for node in _closed(ends[winding])]
         bank = dss.Properties.Value("bank")
-        network.units.append(Unit(name, kva[high], bank, phases, _closed(ends[high]), secondary))
+        wiring.units.append(Unit(name, kva[high], bank, phases, _closed(ends[high]), secondary))
         return
-    network.other_transformers.append(name)
+    wiring.other_transformers.append(name)
     fed = _closed(ends[high])
     for winding in others:
-        network.join(element, ends[high], ends[winding])
+        wiring.join(element, ends[high], ends[winding])
         # A winding can have more live ends than the one that feeds it.
         for node, partner in zip(ends[winding], ends[high], strict=True):
             if phases == 1 and fed and node and not partner and node != fed[0]:
-                network.wires.add_edge(fed[0], node, element=element, induced=True)
+                wiring.wires.add_edge(fed[0], node, element=element, induced=True)
 
 
 def _elements(

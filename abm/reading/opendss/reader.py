@@ -1,45 +1,23 @@
 """Service transformers, their loads, lines and coordinates from an OpenDSS model."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import networkx as nx
 import pandas as pd
 
 from abm.errors import InputError
-from abm.feeder.findings import Finding
+from abm.feeder.findings import Finding, Level
+from abm.reading.assets.network import Network
 from abm.reading.opendss.circuit import Circuit
-from abm.reading.opendss.conductors import SOURCE, Load, Network, Unit, read_network, refuse_loops
+from abm.reading.opendss.conductors import SOURCE, Load, Unit, Wiring, read_wiring, refuse_loops
 from abm.reading.opendss.script import script_lines
 
 _NEW_CIRCUIT = re.compile(r"""new\s+(object\s*=\s*)?["']?circuit\.""", re.IGNORECASE)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Topology:
-    """A feeder without its load and weather. Ids are the model's names, as it spells them.
-
-    Attributes:
-        transformers: `transformer_id`, `kva`, `bus`, `x`, `y`, `customers`, `phases`.
-        meters: `meter_id`, `transformer_id`, `nominal_kw`; one for each load.
-        lines: `from_bus`, `to_bus`; the live primary network, pointing away from the source.
-        buses: `bus`, `x`, `y`; those that have coordinates.
-        files: every file that was read.
-    """
-
-    transformers: pd.DataFrame
-    meters: pd.DataFrame
-    lines: pd.DataFrame
-    buses: pd.DataFrame
-    findings: tuple[Finding, ...]
-    files: tuple[Path, ...]
 
 
 @dataclass(frozen=True)
@@ -90,8 +68,12 @@ def find_master(folder: str | Path) -> Path | None:
     return None
 
 
-def read_opendss(master: str | Path) -> Topology:
-    """Read a model. No program is started, no file is written and no power flow is solved."""
+def read_opendss(master: str | Path) -> Network:
+    """Read a model. No program is started, no file is written and no power flow is solved.
+
+    Ids are the model's names, as it spells them. Each load is a meter, with its `nominal_kw`.
+    The lines are the live primary network, pointing away from the source.
+    """
     master = Path(master).resolve()
     circuit = Circuit(master)
     try:
@@ -101,12 +83,12 @@ def read_opendss(master: str | Path) -> Topology:
                 f"{master.name}: there is no 'New Circuit' line in it or in the files it "
                 "redirects to. Name the master file with the setting opendss.master."
             )
-        network = read_network(circuit)
+        wiring = read_wiring(circuit)
     finally:
         circuit.close()
-    primary = network.primary()
-    refuse_loops(primary, network.switches, master.name)
-    services = _services(network, primary, master.name)
+    primary = wiring.primary()
+    refuse_loops(primary, wiring.switches, master.name)
+    services = _services(wiring, primary, master.name)
     if not services:
         raise InputError(
             f"{master.name}: the source reaches no service transformer (from above 1 kV to 1 kV "
@@ -121,22 +103,22 @@ def read_opendss(master: str | Path) -> Topology:
     lines = [(a or "(source)", b) for a, b in tree if a or buses.degree(SOURCE) > 1]
     placed = [(bus, *places[bus]) for _, bus in tree if bus in places]
     borrowed = [s.name for s in services if s.bus not in circuit.places and circuit.places]
-    return Topology(
+    return Network(
         transformers=pd.DataFrame([s.row(places) for s in services]),
         meters=pd.DataFrame(meters, columns=["meter_id", "transformer_id", "nominal_kw"]),
         lines=pd.DataFrame(lines, columns=["from_bus", "to_bus"]),
         buses=pd.DataFrame(placed, columns=["bus", "x", "y"]),
-        findings=tuple(_findings(master.name, circuit, network, primary, services, borrowed)),
-        files=tuple(circuit.files),
+        findings=tuple(_findings(master.name, circuit, wiring, primary, services, borrowed)),
+        files=list(circuit.files),
     )
 
 
-def _services(network: Network, primary: nx.Graph, file: str) -> list[_Service]:
+def _services(wiring: Wiring, primary: nx.Graph, file: str) -> list[_Service]:
     """Group the live units with the loads on their secondaries. Units that share one are a bank."""
-    units = [u for u in network.units if u.secondary and any(n in primary for n in u.primary)]
-    loads = [load for load in network.loads if load.nodes and load.nodes[0] not in primary]
+    units = [u for u in wiring.units if u.secondary and any(n in primary for n in u.primary)]
+    loads = [load for load in wiring.loads if load.nodes and load.nodes[0] not in primary]
     joined = nx.utils.UnionFind()
-    for nodes in (*network.wires.edges, *(u.secondary for u in units), *(x.nodes for x in loads)):
+    for nodes in (*wiring.wires.edges, *(u.secondary for u in units), *(x.nodes for x in loads)):
         # Node 4 and up are neutrals, which neighbouring secondaries share.
         joined.union(*([node for node in nodes if node[1] <= 3] or nodes[:1]))
     banks, fed = defaultdict(list), defaultdict(list)
@@ -145,7 +127,7 @@ def _services(network: Network, primary: nx.Graph, file: str) -> list[_Service]:
     for load in loads:
         fed[joined[load.nodes[0]]].append(load)
 
-    services, taken = [], {unit.name.lower() for unit in network.units}
+    services, taken = [], {unit.name.lower() for unit in wiring.units}
     for secondary, bank in banks.items():
         bank.sort(key=lambda unit: unit.name)
         bus_of_phase: dict[int, str] = {}
@@ -182,7 +164,7 @@ def _places(
 def _findings(
     file: str,
     circuit: Circuit,
-    network: Network,
+    wiring: Wiring,
     primary: nx.Graph,
     services: list[_Service],
     borrowed: list[str],
@@ -195,19 +177,19 @@ def _findings(
         f"{file}: {len(services):,} service transformers of {sum(live_units.values()):,.10g} kVA "
         f"in all, and {len(served):,} loads on them.",
     )
-    unserved = [load for load in network.loads if load.name not in served]
+    unserved = [load for load in wiring.loads if load.name not in served]
     on_primary = {load.name: None for load in unserved if any(n in primary for n in load.nodes)}
     kinds = ("generator", "pvsystem", "storage")
     generation = [name for kind in kinds for name in circuit.names.get(kind, {}).values()]
-    lists: list[tuple[Literal["read", "repaired", "warning"], str, str, Iterable[str]]] = [
+    lists: list[tuple[Level, str, str, Iterable[str]]] = [
         ("read", "commands", "commands that were not run", sorted(circuit.skipped)),
         (
             "read",
             "other_transformers",
             "regulators and other units that are not service transformers",
-            network.other_transformers,
+            wiring.other_transformers,
         ),
-        ("read", "open", "open or disabled elements", network.opened),
+        ("read", "open", "open or disabled elements", wiring.opened),
         ("read", "generation", "generators, PV systems and storage, left out", generation),
         (
             "read",
@@ -226,7 +208,7 @@ def _findings(
             "warning",
             "dead_transformers",
             "service transformers that are disabled or cut off from the source, left out",
-            (unit.name for unit in network.units if unit.name not in live_units),
+            (unit.name for unit in wiring.units if unit.name not in live_units),
         ),
         (
             "warning",

@@ -1,7 +1,5 @@
 """OpenDSS script files as text: finding them, and splitting their lines into words."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections.abc import Iterable, Iterator

@@ -87,4 +87,5 @@ class Memo:
 
 
 def flags(mask: pa.Array) -> np.ndarray:
+    """An Arrow array of true and false, as a NumPy one."""
     return mask.to_numpy(zero_copy_only=False)

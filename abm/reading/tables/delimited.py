@@ -53,11 +53,7 @@ class Delimited:
                     while block := text.read(size or BLOCK_CHARACTERS):
                         block += self._rest_of_row(text, block.count('"'))
                         characters += len(block)
-                        if characters > 100_000_000:
-                            ratio = characters / raw.tell()
-                            size_limits.check(
-                                self.path, ratio, size_limits.GZIP_RATIO, "times compression"
-                            )
+                        size_limits.check_compression(self.path, characters, raw.tell())
                         yield self._mend(block)
                         if advance:
                             advance(raw.tell() / total)

@@ -16,7 +16,7 @@ from abm.reading.notes import Notes, set_it
 from abm.reading.settings import TableSettings
 from abm.reading.tables.cells import BadCell, Batch, Memo
 from abm.reading.tables.numbers import MISSING
-from abm.reading.tables.sheet import Rows, open_sheet
+from abm.reading.tables.sheet import Rows, only_sheet, open_sheets
 from abm.reading.tables.words import TRUTH, check_mapping, clean_text, find_columns, key, words
 from abm.text import counted, quoted, some
 
@@ -41,7 +41,7 @@ class Frame:
         size_limits.check(path, path.stat().st_size, size_limits.TABLE_BYTES, "bytes")
         self.table, self.settings, self.notes = table, settings, notes
         self._synonyms, self._required = synonyms, required
-        self.sheet = open_sheet(path, table, settings, notes, self._judge, verbatim)
+        self.sheet = only_sheet(open_sheets(path, table, settings, notes, self._judge, verbatim))
         check_mapping(self.sheet, table, self.sheet.header, settings.columns)
         self.columns = self._name_columns()
         self._batches: list[Batch] = []

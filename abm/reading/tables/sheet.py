@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from abm.errors import InputError
+from abm.errors import InputError, unreadable
 from abm.reading.notes import Notes, set_it
 from abm.reading.settings import FileSettings
 from abm.reading.tables.cells import BadCell, Batch, flags
@@ -53,6 +53,7 @@ class Sheet:
     ) -> None:
         self.source, self.path, self.table, self.notes = source, source.path, table, notes
         self.verbatim = verbatim
+        self.title: str = getattr(source, "title", "")  # of a workbook's sheet
         self.header = [clean_text(cell, verbatim) for cell in rows[at]]
         self.titles = [row for row in rows[:at] if any(cell.strip() for cell in row)]
         self._raw_header = [cell.strip() for cell in rows[at]]
@@ -67,8 +68,7 @@ class Sheet:
         )
 
     def __str__(self) -> str:
-        title = getattr(self.source, "title", None)
-        return f"{self.path}, sheet {quoted(title)}" if title else str(self.path)
+        return f"{self.path}, sheet {quoted(self.title)}" if self.title else str(self.path)
 
     @cached_property
     def first(self) -> Batch:
@@ -175,21 +175,13 @@ def open_sheets(
     return [s for score, s in scored if score >= 1] or [max(scored, key=lambda pair: pair[0])[1]]
 
 
-def open_sheet(
-    path: Path,
-    table: str,
-    settings: FileSettings,
-    notes: Notes,
-    judge: Judge,
-    verbatim: bool = False,
-) -> Sheet:
-    """Return the one table of this kind in a file."""
-    sheets = open_sheets(path, table, settings, notes, judge, verbatim)
-    titles = [getattr(sheet.source, "title", "") for sheet in sheets]
-    named = [s for s, title in zip(sheets, titles, strict=True) if title.strip().lower() == table]
+def only_sheet(sheets: list[Sheet]) -> Sheet:
+    """Of what `open_sheets` found, return the one sheet, or the one named after its table."""
+    path, table = sheets[0].path, sheets[0].table
+    named = [sheet for sheet in sheets if sheet.title.strip().lower() == table]
     if len(sheets) > 1 and not named:
         raise InputError(
-            f"{path}: sheets {some(titles)} could each be the {table}. "
+            f"{path}: sheets {some([sheet.title for sheet in sheets])} could each be the {table}. "
             + set_it(f"{table}.sheet", "NAME")
         )
     return (named or sheets)[0]
@@ -200,7 +192,7 @@ def first_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             return file.read(8)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        raise unreadable(path, error) from None
 
 
 def _sources(path: Path, table: str, settings: FileSettings, notes: Notes) -> Sequence[Source]:

@@ -15,7 +15,7 @@ from abm.reading.tables.frame import Frame
 def lone_table(
     path: Path, synonyms: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> Iterator[Frame]:
-    """Such a table has no `feeder.toml`, so advice to change a setting there is replaced."""
+    """Give the loaded table. Its errors never point to `feeder.toml`, since it has none."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:

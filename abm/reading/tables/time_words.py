@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from abm.reading.tables.sheet import Rows
 from abm.reading.tables.stamps import guess_stamp
-from abm.reading.tables.words import key, words
+from abm.reading.tables.words import key, phrase
 
 _DATE_NAME = re.compile(r"date|time|stamp|dttm|datum|zeit|fecha|interval|period|^day$|dt$|^ts$")
 CLOCK_NAME = re.compile(
@@ -23,7 +23,7 @@ EDGES = {
     "end": re.compile(r"\bend|end(ing|time|date|dttm)?\b(?<!weekend)|\b(to|he|bis|stop)\b"),
 }
 UTC = re.compile(r"(?i)(utc|gmt)(?! ?[-+−]\d|.?offset)")
-WRITTEN_DATE = re.compile(r"\d[-/. ]\w+[-/., ]+\d|[a-zA-Z]{3}")
+_WRITTEN_DATE = re.compile(r"\d[-/. ]\w+[-/., ]+\d|[a-zA-Z]{3}")
 
 
 def judge_header(mapped: Collection[str], row: list[str], below: Rows) -> float:
@@ -31,7 +31,7 @@ def judge_header(mapped: Collection[str], row: list[str], below: Rows) -> float:
     cells = row[:40] + row[40:][-40:]
     if sum(bool(cell.strip()) for cell in row) < 2 - (not row[0].strip()):
         return 0
-    if any(WRITTEN_DATE.search(cell) and guess_stamp(cell) for cell in row[:3]):
+    if any(map(is_written_date, row[:3])):
         return 0
     if {"year", "month", "day"} <= set(map(key, cells)):
         return 1
@@ -40,12 +40,17 @@ def judge_header(mapped: Collection[str], row: list[str], below: Rows) -> float:
         under = [other[i] for other in below if i < len(other)]
         dates = [cell for cell in under if guess_stamp(cell)]
         named = names_a_date(row[i]) or key(row[i]) in map(key, mapped)
-        written = len(dates) == 3 and all(map(WRITTEN_DATE.search, dates))
+        written = len(dates) == 3 and all(map(_WRITTEN_DATE.search, dates))
         score = max(score, 1 if named and dates else 0.9 if written else 0.5 * named)
     return score
 
 
+def is_written_date(cell: str) -> bool:
+    """Whether a cell is spelt as a date, and is not just a number that could stand for one."""
+    return bool(_WRITTEN_DATE.search(cell) and guess_stamp(cell))
+
+
 def names_a_date(header: str) -> bool:
-    name = " ".join(words(header))
+    name = phrase(header)
     hinted = _DATE_NAME.search(key(header)) or any(p.search(name) for p in EDGES.values())
     return bool(hinted) and not OTHER_NAME.search(key(header))

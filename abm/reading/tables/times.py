@@ -32,10 +32,10 @@ from abm.reading.tables.time_words import (
     OTHER_NAME,
     QUARTER,
     UTC,
-    WRITTEN_DATE,
+    is_written_date,
     names_a_date,
 )
-from abm.reading.tables.words import find_columns, key, words
+from abm.reading.tables.words import find_columns, key, phrase
 from abm.text import some
 
 TIME_ROLES = ("timestamp", "date", "time", "start", "end")
@@ -48,7 +48,7 @@ class Times(NamedTuple):
 
 
 class DateOrder:
-    """Day or month first: as set, or as a later date of the file, or of its fellows, shows."""
+    """Day or month first: as set, or as shown by a date in this file or in those beside it."""
 
     def __init__(
         self, settings: SeriesSettings, fellows: Callable[[], Iterable[Sheet]] = tuple
@@ -155,7 +155,7 @@ class TimeColumns:
         if not dates and len(self._parts) < 3:
             for i in [*list(free)[:5], *list(free)[-1:]]:
                 cells = first.distinct(i)[:3]
-                if cells and all(WRITTEN_DATE.search(c) and guess_stamp(c) for c in cells):
+                if cells and all(map(is_written_date, cells)):
                     return [i], clocks
         return dates, clocks
 
@@ -171,7 +171,7 @@ class TimeColumns:
         sheet = self.sheet
         for i in (*self._roles, *(named[n] for n in ("timestamp", "date") if n in named)):
             sheet.read(sheet.first, i, Memo(partial(parse_stamp, order="mdy", table=sheet.table)))
-        if all(WRITTEN_DATE.search(cell) and guess_stamp(cell) for cell in sheet.header[-3:]):
+        if all(map(is_written_date, sheet.header[-3:])):
             return InputError(f"{sheet}: its dates run across the page. Give each one a row.")
         return InputError(
             f"{sheet}: there is no column 'timestamp' or 'date' with dates in it. Its columns "
@@ -181,7 +181,7 @@ class TimeColumns:
     def _edge(self, column: int | None) -> str | None:
         if column is None or self._roles.get(column) in EDGES:
             return self._roles.get(column)  # type: ignore[arg-type]
-        name = " ".join(words(self.sheet.label(column)))
+        name = phrase(self.sheet.label(column))
         return next((edge for edge, pattern in EDGES.items() if pattern.search(name)), None)
 
     def _pair(self, edge: str) -> tuple[int | None, int | None]:

@@ -30,7 +30,13 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.replace("#", " number ").lower())
 
 
+def phrase(header: str) -> str:
+    """The header as "install year", for patterns that look for whole words."""
+    return " ".join(words(header))
+
+
 def key(header: str) -> str:
+    """The header as "installyear", which is how synonyms are written."""
     return "".join(words(header))
 
 

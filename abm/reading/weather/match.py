@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.reading.gaps import copy_like_days, interpolate, like_days
-from abm.reading.notes import Notes, set_it
+from abm.reading.notes import Notes, set_coverage
 from abm.reading.settings import WeatherSettings
 from abm.text import counted
 
@@ -15,7 +15,7 @@ _SHORT_HOURS, _SHORT_DAYS = 8, 2
 
 
 def match_weather(
-    record: pd.DataFrame,
+    measured: pd.DataFrame,
     start: pd.Timestamp,
     days: int,
     where: Path,
@@ -23,13 +23,13 @@ def match_weather(
     notes: Notes,
 ) -> pd.DataFrame:
     """Match by date; failing that, by month and day in the nearest year; then fill what is left."""
-    hourly = "temp_c" in record
+    hourly = "temp_c" in measured
     unit, short = ("hour", _SHORT_HOURS) if hourly else ("day", _SHORT_DAYS)
     stamps = pd.date_range(start, periods=days * (24 if hourly else 1), freq="h" if hourly else "D")
-    values = np.array(record.reindex(stamps).to_numpy().T, order="C")
+    values = np.array(measured.reindex(stamps).to_numpy().T, order="C")
     filled = max(interpolate(column, short) for column in values)
     borrowed, years = 0, []
-    found = np.unique(record.dropna(how="all").index.year)
+    found = np.unique(measured.dropna(how="all").index.year)
     shifts = {int(year) - own for year in found for own in (stamps[0].year, stamps[-1].year)} - {0}
     for shift in sorted(shifts, key=lambda shift: (abs(shift), shift)):
         missing = np.isnan(values)
@@ -37,7 +37,7 @@ def match_weather(
             break
         # In a year with no 29 February, this gives the 28th.
         theirs = stamps + pd.DateOffset(years=shift)
-        values[missing] = record.reindex(theirs).to_numpy().T[missing]
+        values[missing] = measured.reindex(theirs).to_numpy().T[missing]
         taken = (missing & ~np.isnan(values)).any(axis=0)
         borrowed += int(taken.sum())
         years += np.unique(theirs.year[taken]).tolist()
@@ -56,10 +56,10 @@ def match_weather(
     share = 1 - lacking / len(stamps)
     if share < settings.min_coverage or np.isnan(values).all(axis=1).any():
         raise InputError(
-            f"{where}: too little weather. From {record.index[0]:%Y-%m-%d} to "
-            f"{record.index[-1]:%Y-%m-%d}, it covers {int(100 * share)}% of the year, and "
+            f"{where}: too little weather. From {measured.index[0]:%Y-%m-%d} to "
+            f"{measured.index[-1]:%Y-%m-%d}, it covers {int(100 * share)}% of the year, and "
             f"{settings.min_coverage:.0%} is needed. Add the rest, or accept that the nearest days "
-            "fill it. " + set_it("weather.min_coverage", f"{int(100 * share) / 100:g}")
+            "fill it. " + set_coverage("weather", share)
         )
     for column in values if lacking else ():
         interpolate(column, short)
@@ -67,4 +67,4 @@ def match_weather(
     if filled + lacking:
         text = f"Gaps in the weather were filled: {counted(filled + lacking, unit)}."
         notes.say("repaired", "weather_gaps", text)
-    return pd.DataFrame(values.T, columns=record.columns)
+    return pd.DataFrame(values.T, columns=measured.columns)

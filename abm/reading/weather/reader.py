@@ -16,7 +16,7 @@ from abm.reading.files import data_files
 from abm.reading.notes import Notes, set_it
 from abm.reading.settings import WeatherSettings, load_settings
 from abm.reading.tables.cells import Batch, flags
-from abm.reading.tables.sheet import Rows, Sheet, open_sheet
+from abm.reading.tables.sheet import Rows, Sheet, only_sheet, open_sheets
 from abm.reading.tables.stamps import DAY, NO_OFFSET
 from abm.reading.tables.time_words import judge_header
 from abm.reading.tables.times import TIME_ROLES, DateOrder, TimeColumns
@@ -71,12 +71,12 @@ def read_weather(path: str | Path, **settings: Any) -> pd.DataFrame:
         `attrs["findings"]` says how the file was read.
     """
     chosen, notes = load_settings(None, {"weather": settings}).weather, Notes()
-    table = read_record(data_files(Path(path), "weather", notes), chosen, notes)
+    table = read_temperatures(data_files(Path(path), "weather", notes), chosen, notes)
     table.attrs["findings"] = [finding.message for finding in notes.findings()]
     return table
 
 
-def read_record(files: list[Path], settings: WeatherSettings, notes: Notes) -> pd.DataFrame:
+def read_temperatures(files: list[Path], settings: WeatherSettings, notes: Notes) -> pd.DataFrame:
     parts = []
     with unpacked(files, "weather", notes) as plain:
         for path in plain:
@@ -108,10 +108,8 @@ def _read_file(path: Path, settings: WeatherSettings, notes: Notes) -> pd.DataFr
     if is_epw(path):
         table, own_clock = read_epw(path, settings, notes), "standard"
     else:
-        judge = partial(_judge, settings)
-        table, own_clock = _read_sheet(
-            open_sheet(path, "weather", settings, notes, judge), settings
-        )
+        sheets = open_sheets(path, "weather", settings, notes, partial(_judge, settings))
+        table, own_clock = _read_sheet(only_sheet(sheets), settings)
     time, offset = table.pop("time").to_numpy(), table.pop("offset").to_numpy()
     if "temp_c" in table:
         stated = settings.clock or own_clock
@@ -174,9 +172,8 @@ def _read_sheet(sheet: Sheet, settings: WeatherSettings) -> tuple[pd.DataFrame, 
         time -= times.edge == "end" or (table["minute"].max() >= DAY and table["minute"].min() > 0)
     result = pd.DataFrame(values_c, columns=columns)
     own_clock = "utc" if times.in_utc else "standard" if lcd else None
-    return result.assign(
-        time=time, offset=table["offset"].to_numpy() if hourly else NO_OFFSET
-    ), own_clock
+    offset = table["offset"].to_numpy() if hourly else NO_OFFSET
+    return result.assign(time=time, offset=offset), own_clock
 
 
 def _rows(sheet: Sheet, batch: Batch, times: TimeColumns, roles: dict[str, int]) -> pd.DataFrame:

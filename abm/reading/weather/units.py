@@ -8,7 +8,7 @@ from abm.errors import InputError
 from abm.reading.notes import set_it
 from abm.reading.settings import WeatherSettings
 from abm.reading.tables.sheet import Sheet
-from abm.reading.tables.words import words
+from abm.reading.tables.words import phrase
 
 _COLDEST_C, _HOTTEST_C = -75, 58
 _SCALES = {"C": (0, 1), "F": (32, 1.8), "K": (273.15, 1), "tenths_C": (0, 10)}
@@ -17,7 +17,7 @@ _MOST_OF_A_YEAR = 300
 
 
 def unit_in(label: str) -> str | None:
-    text = " ".join(words(label))
+    text = phrase(label)
     for unit, name in (("C", "celsius"), ("F", "fahrenheit")):
         if re.search(rf"(\b|deg|te?mp|min|max){name[0]}\b|{name}", text):
             return unit
