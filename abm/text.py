@@ -54,6 +54,7 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Write "1 meter" or "1,200 meters"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

@@ -19,12 +19,27 @@ _FEWEST, _MOST = 5, 100_000
 
 
 def example_feeder(*, seed: int | None = None, transformers: int | None = None) -> Feeder:
-    """Make a synthetic rural feeder. No part of it is measured.
+    """Make a synthetic rural feeder, with roads, homes, load and weather. None of it is measured.
 
     Args:
-        seed: another seed gives other roads, homes and weather with the same statistics.
-        transformers: how many, from 5 up. The default is the paper's 1,386. The mix of sizes is
-            always the paper's.
+        seed: A whole number from 0 up. Another seed gives other roads, homes and weather with the
+            same statistics. By default the feeder is the one that the docs use.
+        transformers: How many, from 5 to 100,000. The default is the paper's 1,386. The mix of
+            sizes is always the paper's.
+
+    Returns:
+        A feeder marked `synthetic`. The same arguments always give the same one.
+
+    Raises:
+        InputError: If an argument is not a whole number in its range.
+
+    Examples:
+        ```python
+        import abm
+
+        feeder = abm.example_feeder(transformers=50)
+        print(feeder.transformers["kva"].value_counts())
+        ```
     """
     seed = _whole("seed", seed, 0, 2**63 - 1)
     count = _whole("transformers", transformers, _FEWEST, _MOST)

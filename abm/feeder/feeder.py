@@ -18,21 +18,51 @@ from abm.scenario.transformer import COLDEST_HOUR, WARMEST_HOUR
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Feeder:
-    """Transformers, meters, and one year of hourly load and weather.
+    """One radial distribution circuit: its transformers, meters, and a year of load and weather.
+
+    Get one from `read_feeder` or `example_feeder`, or build it from tables, as below. Every
+    attribute but `graph` is a keyword argument, and the first five are required. Transformers and
+    meters are then sorted by id, and the rows of `load_kw` with them.
 
     Attributes:
-        transformers: `transformer_id`, `kva` and any further columns.
-        meters: `meter_id`, `transformer_id` and any further columns. `has_heat_pump`, `has_ev`
-            and other `has_...` columns are true or false.
-        load_kw: base load, a row for each row of `meters` and a column an hour: 8,760 or 8,784.
-        start: midnight of the first day. Hours are on the local clock, 24 to every day.
-        weather: for the same days, `temp_c` with a row an hour, or `tmin_c` and `tmax_c` with a
-            row a day.
-        lines: `from_bus`, `to_bus`. Without it, transformers hang from the substation.
-        buses: `bus`, `x`, `y`, for drawing the lines.
-        synthetic: true if the base load is made up. Every result then says so.
-        source: how to read it again, as JSON values: `path` and `settings`, or `example`.
-        input_hashes: SHA-256 of each file read, by name.
+        transformers: A row a transformer: `transformer_id`, `kva` (its nameplate rating) and any
+            further columns, such as `bus`, `install_year` or `feeder_id`.
+        meters: A row a customer: `meter_id`, `transformer_id` and any further columns.
+            `has_heat_pump`, `has_ev` and other `has_...` columns are true or false.
+        load_kw: Base load in kW, before any device that the simulation adds, with shape
+            (meters, hours). There are 8,760 or 8,784 hours, and no missing values.
+        start: Midnight of the first day. Hours are on the local clock, 24 to every day.
+        weather: Air temperature in °C on the same days: `temp_c` with a row an hour, or `tmin_c`
+            and `tmax_c` with a row a day.
+        lines: A row a line: `from_bus` and `to_bus`. If None, every transformer hangs directly
+            from the substation.
+        buses: A row a bus: `bus`, `x` and `y`, for drawing the lines. It may be None.
+        name: The label in figures and reports.
+        synthetic: True if the base load is made up. Every result then says so.
+        findings: How the files were read, what was repaired, and what looks doubtful.
+        source: How to get this feeder again, as JSON values: `path` and `settings`, or `example`.
+        input_hashes: The SHA-256 of each file that was read, by name.
+        graph: A frozen tree whose edges point away from the substation. Each node is a pair
+            (kind, id), and the kinds are `"substation"`, `"bus"`, `"transformer"` and `"meter"`.
+
+    Raises:
+        InputError: If an id is missing, repeated or unknown, a rating is not above 0, the lines
+            form a loop, or the load or the weather does not fill the year.
+
+    Examples:
+        ```python
+        import numpy as np
+        import pandas as pd
+        import abm
+
+        feeder = abm.Feeder(
+            transformers=pd.DataFrame({"transformer_id": ["T1"], "kva": [10]}),
+            meters=pd.DataFrame({"meter_id": ["M1", "M2"], "transformer_id": "T1"}),
+            load_kw=np.full((2, 8760), 1.5),
+            start=pd.Timestamp("2023-01-01"),
+            weather=pd.DataFrame({"temp_c": np.full(8760, 10.0)}),
+        )
+        ```
     """
 
     transformers: pd.DataFrame
@@ -75,17 +105,32 @@ class Feeder:
 
     @property
     def timestamps(self) -> pd.DatetimeIndex:
-        """The start of each hour."""
+        """The start of each hour on the local clock: one for each column of `load_kw`."""
         return pd.date_range(self.start, periods=self.load_kw.shape[1], freq="h")
 
     def air_c(
         self, *, coldest_hour: float = COLDEST_HOUR, warmest_hour: float = WARMEST_HOUR
     ) -> np.ndarray:
-        """Hourly air temperature. The arguments shape daily weather only."""
+        """Return the air temperature in each hour of the year.
+
+        Hourly weather is returned as it is. Daily minima and maxima are joined by a smooth curve.
+
+        Args:
+            coldest_hour: When each day's minimum falls, in hours after midnight: 5 by default.
+            warmest_hour: When each day's maximum falls, in hours after midnight: 17 by default.
+
+        Returns:
+            Temperature in °C, with shape (hours,).
+        """
         return hourly_air_c(self.weather, coldest_hour, warmest_hour)
 
     def fingerprint(self) -> str:
-        """A hash of everything that a simulation reads."""
+        """Return a hash of the data that a simulation reads, to tell whether two feeders match.
+
+        Returns:
+            The SHA-256, in hexadecimal, of the transformers, meters, graph, load, weather and
+                first day. The name and the findings do not count.
+        """
         digest = hashlib.sha256(self.load_kw.data)
         digest.update(self.air_c().tobytes())
         digest.update(f"{self.start:%Y-%m-%d} {sorted(self.graph.edges)}".encode())

@@ -15,7 +15,25 @@ from abm.feeder.graph import SUBSTATION
 
 @dataclass(frozen=True, eq=False)
 class Territory:
-    """`feeders` maps each feeder's name to a function that makes it, so that memory follows one."""
+    """Many feeders, each made when it is needed, so that they need not fit in memory together.
+
+    Get one from `read_territory`, or build it as below, and pass it to `simulate` as the feeder.
+
+    Attributes:
+        feeders: By each feeder's name, a function that takes no arguments and returns it.
+        name: The label in figures and reports.
+        source: How to read it again, as JSON values: `path` and `settings`. It may be empty.
+
+    Examples:
+        ```python
+        from functools import partial
+        import abm
+
+        small = partial(abm.example_feeder, transformers=20)
+        territory = abm.Territory({"north": small, "south": partial(small, seed=2)})
+        north = territory.feeders["north"]()
+        ```
+    """
 
     feeders: Mapping[str, Callable[[], Feeder]]
     name: str = field(default="territory", kw_only=True)
@@ -26,6 +44,7 @@ class Territory:
 
 
 def as_territory(feeders: Feeder | Territory | Iterable[Feeder]) -> Territory:
+    """Let a feeder or a list of them stand for a territory, with a part for each `feeder_id`."""
     if isinstance(feeders, Territory):
         if not feeders.feeders:
             raise InputError(f"territory '{feeders.name}' has no feeders. Give it one or more.")

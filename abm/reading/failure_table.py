@@ -25,7 +25,20 @@ _ROUNDING = 1e-6
 
 
 def read_failure_csv(path: str | Path) -> pd.DataFrame:
-    """Read `failure.csv`, or any table with its first three columns."""
+    """Read failure curves from a file, to plan upgrades without running a simulation.
+
+    Args:
+        path: The `failure.csv` of a run, or any table with `transformer_id`, `year` and
+            `failure_probability`: the chance, from 0 to 1, of having failed by that year's end.
+
+    Returns:
+        A row for each transformer and year, sorted by both. It keeps any of the columns `kva`,
+            `rating_kva`, `customers`, `x`, `y`, `upgrade_cost`, `failure_cost`, `bus` and
+            `feeder_id`.
+
+    Raises:
+        InputError: If a column or a year is missing, or a probability is out of range or falls.
+    """
     with lone_table(Path(path), _SYNONYMS, COLUMNS) as frame:
         table = pd.DataFrame(
             {name: frame.read(name, Memo(clean_text, object)) for name in _TEXTS if name in frame}

@@ -34,13 +34,36 @@ from abm.text import quoted
 def read_feeder(
     path: str | Path, *, settings: Mapping[str, Any] | None = None, progress: bool | None = None
 ) -> Feeder:
-    """Read and check a feeder. `Feeder.findings` says what was read, repaired and doubted.
+    """Read a feeder from its files, fill the gaps in its data, and check it.
+
+    The folder holds `transformers`, `loads` and `weather`, and optionally `meters`, `lines`,
+    `buses` and `feeder.toml`. Tables may be CSV, Parquet or xlsx. An OpenDSS model can take the
+    place of the transformers, meters, lines and buses.
 
     Args:
-        path: a feeder's folder, or an OpenDSS master file.
-        settings: dotted or nested keys to lay over its `feeder.toml`, such as
+        path: The feeder's folder, or an OpenDSS master file.
+        settings: Values that override those in `feeder.toml`, with dotted or nested keys, such as
             `{"loads.unit": "kWh"}`.
-        progress: whether to show a bar. By default, only in a long read.
+        progress: Whether to show a progress bar. By default, only in a long read.
+
+    Returns:
+        The feeder, with one year of hourly load: by default, the last twelve full months. Its
+            `findings` say how the files were read, what was repaired, and what looks doubtful.
+
+    Raises:
+        InputError: If a file is missing, cannot be read or could mean two things. The message
+            names the place and the cure.
+
+    Examples:
+        With the folder that `abm example my-feeder` writes:
+
+        ```python
+        import abm
+
+        feeder = abm.read_feeder("my-feeder", settings={"checks.overload_pu": 1.5})
+        for finding in feeder.findings:
+            print(finding.level, finding.message)
+        ```
     """
     folder = _Folder(path, settings)
     folder.read_network()

@@ -12,7 +12,32 @@ from abm.reading.files import holds, listing
 def read_territory(
     path: str | Path, *, settings: Mapping[str, Any] | None = None, progress: bool | None = None
 ) -> Territory:
-    """Read a folder of feeder folders, a feeder folder with `feeder_id`, or a single feeder."""
+    """Open many feeders, to be simulated one at a time.
+
+    Args:
+        path: A folder of feeder folders, one feeder folder whose transformers have a `feeder_id`
+            column, or anything else that `read_feeder` takes.
+        settings: Values that override those in every `feeder.toml`, as in `read_feeder`.
+        progress: Whether to show a progress bar while one folder's loads are read. By default,
+            only in a long read.
+
+    Returns:
+        A territory with a feeder for each inner folder, or for each `feeder_id`.
+
+    Raises:
+        InputError: As `read_feeder` does. An inner folder is read only when its feeder is needed,
+            so its faults are raised then.
+
+    Examples:
+        With the folder that `abm example my-feeder` writes:
+
+        ```python
+        import abm
+
+        for name, make in abm.read_territory("my-feeder").feeders.items():
+            print(name, len(make().meters))
+        ```
+    """
     from abm.reading import feeder_folder  # late: the table readers are slow to import
 
     root = Path(path).expanduser().resolve()

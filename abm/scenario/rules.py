@@ -233,7 +233,7 @@ class RuleSettings(Section):
 
 
 def merge_scenario(base: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> dict:
-    """`merge`, where `true` keeps a rule's parameters and a rule's file is found from `folder`."""
+    """Like `merge`, but `true` keeps a rule's parameters, and its file is found from `folder`."""
     merged = dict(base)
     for key, value in changes.items():
         change = merge({}, {key: value})

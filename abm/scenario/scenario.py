@@ -21,7 +21,36 @@ from abm.scenario.transformer import (
 
 
 class Scenario(Section):
-    """Every assumption of a study. It is frozen: `with_changes` gives an altered copy."""
+    """Every assumption of a simulation and of its upgrade plan.
+
+    Start from `Scenario.load`. A scenario is frozen, so `with_changes` returns an altered copy.
+    Settings are grouped as in a scenario file: the key `ev.charger_kw` is `scenario.ev.charger_kw`.
+    The page on scenarios lists every key with its default and its range.
+
+    Attributes:
+        name: The label in figures and reports.
+        description: What the scenario stands for, in a sentence.
+        start_year: The first simulated calendar year.
+        years: How many years to simulate.
+        adoption: Which meters can adopt a device, and the year that today's shares describe.
+        heat_pump: The adoption curve of heat pumps, their sizes and their efficiency.
+        ev: The adoption curve of electric vehicles, their driving, batteries and charging.
+        daily_weather: The times of day at which a daily minimum and maximum temperature fall.
+        transformer: How load heats a transformer: thermal model, power factor and scale on ratings.
+        ageing: How the hot-spot temperature ages the insulation.
+        failure: How age becomes a probability of failure.
+        plan: The costs, crews and budget of the upgrade plan.
+        rules: Built-in behaviours, such as time-of-use charging. Each is None unless switched on.
+
+    Examples:
+        ```python
+        import abm
+
+        high = abm.Scenario.load("high", changes={"years": 10})
+        timers = high.with_changes({"rules.time_of_use": True, "ev.charger_kw": 11})
+        print(timers.ev.charger_kw, timers.calendar_years)  # 11.0 range(2025, 2035)
+        ```
+    """
 
     name: str = Field("medium", description="Label in figures and reports.")
     description: str = Field("", description="What the scenario stands for.")
@@ -39,7 +68,20 @@ class Scenario(Section):
 
     @classmethod
     def load(cls, name: str | Path = "medium", *, changes: Mapping[str, Any] | None = None) -> Self:
-        """Read a built-in scenario or a TOML file, then apply `changes`."""
+        """Read a built-in scenario or a TOML file.
+
+        Args:
+            name: `"low"`, `"medium"`, `"high"`, `"managed"` or `"realistic"`, or the path of a
+                file. A file gives only what differs from the defaults, or from the scenario that
+                it names in `extends`.
+            changes: Values that override the file's, as in `with_changes`.
+
+        Returns:
+            The scenario, named after its file unless it sets `name`.
+
+        Raises:
+            InputError: If there is no such scenario, a key is unknown or a value is out of range.
+        """
         values: dict[str, Any] = {}
         for path, own in read_chain(name):
             values = merge_scenario(
@@ -49,12 +91,24 @@ class Scenario(Section):
         return scenario.with_changes(changes) if changes else scenario
 
     def with_changes(self, changes: Mapping[str, Any]) -> Self:
-        """Return a copy with other values, such as `{"transformer.capacity_scale": 1.5}`."""
+        """Return a copy in which some settings have other values.
+
+        Args:
+            changes: New values by dotted key, as in `{"ev.charger_kw": 11}`, or nested, as in
+                `{"ev": {"charger_kw": 11}}`. True or False switches a rule on or off.
+
+        Returns:
+            The new scenario. This one is unchanged.
+
+        Raises:
+            InputError: If a key is unknown or a value is out of range.
+        """
         values = merge_scenario(self.model_dump(mode="json"), changes, Path())
         return validate(type(self), values, f"scenario '{self.name}'")
 
     @property
     def calendar_years(self) -> range:
+        """The simulated years, such as `range(2025, 2045)`."""
         return range(self.start_year, self.start_year + self.years)
 
     @model_validator(mode="after")

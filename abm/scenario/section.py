@@ -45,7 +45,7 @@ def validate(section: type[S], values: Mapping[str, Any], source: str) -> S:
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Lay `changes`, nested or with dotted keys, over `base`."""
+    """Return `base` with `changes` applied. Their keys may be nested or dotted."""
     merged = dict(base)
     for key, value in changes.items():
         head, _, rest = str(key).partition(".")

@@ -32,19 +32,34 @@ from abm.text import counted
 
 
 def read_loads(path: str | Path, *, progress: bool | None = None, **settings: Any) -> pd.DataFrame:
-    """Read meter data as hourly kW on the local clock, a column a meter, with gaps as NaN.
+    """Read meter data alone, in any layout, as hourly load on the local clock.
 
-    A column's sum is the meter's energy in kWh. So the row of the repeated autumn hour holds
-    both of its passes, and an hour that lacks some readings holds those that it has.
+    Unlike `read_feeder`, it keeps every date and fills no gap. A column's sum is the meter's
+    energy in kWh. So when clocks go back, the repeated hour's row holds both of its passes, and an
+    hour that lacks some readings holds only those that it has.
 
     Args:
-        path: a file or a folder of files, of any length of record.
-        progress: whether to show a bar. By default, on a terminal or in a long read.
-        settings: those of `[loads]` in `feeder.toml`, such as `unit="kWh"`,
+        path: A CSV, Parquet, xlsx or Green Button XML file, or a folder or zip of them.
+        progress: Whether to show a progress bar. By default, only in a long read.
+        **settings: Keys of `[loads]` in `feeder.toml`, such as `unit="kWh"`,
             `timezone="America/Chicago"`, `stamp="end"` or `date_order="dmy"`.
 
     Returns:
-        A table whose `attrs["findings"]` says how the files were read.
+        Load in kW, with a row an hour, a column a meter, and NaN where there is no reading. Its
+            `attrs["findings"]` is a list of sentences that say how the files were read.
+
+    Raises:
+        InputError: If a file cannot be read or could mean two things, or a setting is unknown.
+
+    Examples:
+        With the folder that `abm example my-feeder` writes:
+
+        ```python
+        import abm
+
+        load_kw = abm.read_loads("my-feeder/loads.csv", unit="kW")
+        print(load_kw.max())  # each meter's peak
+        ```
     """
     chosen, notes = load_settings(None, {"loads": settings}).loads, Notes()
     files = data_files(Path(path), "loads", notes)

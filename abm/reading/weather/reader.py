@@ -59,16 +59,30 @@ _SUFFIXES = dict.fromkeys(("c", "f", "°c", "°f", "°", "*"), 1.0) | {"s": np.n
 
 
 def read_weather(path: str | Path, **settings: Any) -> pd.DataFrame:
-    """Read air temperature in °C, of any length of record, with gaps as NaN.
+    """Read air temperature alone. Unlike `read_feeder`, it keeps every date and fills no gap.
 
     Args:
-        path: a file, or a folder of files of one kind.
-        settings: those of `[weather]` in `feeder.toml`, such as `station="USW00014742"`,
+        path: A table of temperatures, a NOAA daily or hourly (LCD) export, or an EnergyPlus (EPW)
+            file. Or a folder or zip of such files, all hourly or all daily.
+        **settings: Keys of `[weather]` in `feeder.toml`, such as `station="USW00014742"`,
             `unit="F"` or `timezone="America/New_York"`.
 
     Returns:
-        `temp_c` with a row an hour, or `tmin_c` and `tmax_c` with a row a day. Its
-        `attrs["findings"]` says how the file was read.
+        Temperature in °C, with NaN in gaps: `temp_c` with a row an hour, or `tmin_c` and `tmax_c`
+            with a row a day. Its `attrs["findings"]` lists how the files were read.
+
+    Raises:
+        InputError: If a file cannot be read, its unit or station is unclear, or a setting is
+            unknown.
+
+    Examples:
+        With the folder that `abm example my-feeder` writes:
+
+        ```python
+        import abm
+
+        print(abm.read_weather("my-feeder/weather.csv")["tmin_c"].min())  # the coldest night
+        ```
     """
     chosen, notes = load_settings(None, {"weather": settings}).weather, Notes()
     table = read_temperatures(data_files(Path(path), "weather", notes), chosen, notes)
