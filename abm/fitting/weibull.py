@@ -23,7 +23,22 @@ _FEW_FAILURES = 20
 
 @dataclass(frozen=True, kw_only=True)
 class WeibullFit:
-    """Life in calendar years. Intervals are by profile likelihood; an open end is 0 or infinite."""
+    """A Weibull lifetime in calendar years, as `abm.fit_weibull` returns it.
+
+    A unit has failed by age t with probability 1 − exp(−(t / `scale_years`) ^ `shape`).
+
+    Attributes:
+        scale_years: The age by which 63 % of units have failed.
+        shape: Above 1, failures grow likelier with age.
+        scale_interval: The lowest and highest scale that the data allow, by profile likelihood.
+            An end that they leave open is 0 or infinite.
+        shape_interval: The same for the shape.
+        confidence: The level of both intervals, such as 0.95.
+        units: How many units the records list.
+        failures: How many of them failed.
+        late_entries: How many were already in service when their records begin.
+        notes: Assumptions and doubts, in sentences.
+    """
 
     scale_years: float
     shape: float
@@ -37,7 +52,7 @@ class WeibullFit:
 
     @property
     def changes(self) -> dict[str, float | bool]:
-        """For `Scenario.with_changes`."""
+        """The settings that turn on failure from old age with this fit, for `with_changes`."""
         return {
             "failure.calendar_hazard": True,
             "failure.calendar_scale_years": self.scale_years,
@@ -45,7 +60,7 @@ class WeibullFit:
         }
 
     def describe(self) -> str:
-        """The fit, and the lines to paste into a scenario file."""
+        """Return the fit as text, with the lines to paste into a scenario file."""
         level = f"{100 * self.confidence:g} % interval"
         return "\n".join(
             [
@@ -77,15 +92,32 @@ def fit_weibull(
     date_order: str | None = None,
     confidence: float = 0.95,
 ) -> WeibullFit:
-    """Fit the calendar-age hazard to install and failure records.
+    """Fit the model of failure from old age to a utility's records, by maximum likelihood.
 
     Args:
-        records: a table or its path, with a row for each unit, failed or not: `installed` and
-            `failed` (blank if it has not), and optionally `removed` (taken out in working order)
-            and `observed_from`. Each holds years or dates.
-        records_from: when failures began to be recorded. Older units count from then on.
-        as_of: when the records end; by default, the latest year or date in them.
-        date_order: "mdy" or "dmy", for dates that could be either.
+        records: A table or its path, with a row for each unit, failed or not. It has `installed`
+            and `failed` (blank if it has not), and optionally `removed` (taken out in working
+            order) and `observed_from` (when its records begin). Each holds years or dates.
+        records_from: The year or date at which failures began to be recorded. Older units count
+            only from then on. By default no failure is missing.
+        as_of: The year or date at which the records end; by default the latest in them.
+        date_order: `"mdy"` or `"dmy"`, for dates that could be either.
+        confidence: The level of the intervals, between 0 and 1.
+
+    Returns:
+        The scale and the shape, with intervals.
+
+    Raises:
+        InputError: If a date is wrong, there are fewer than 3 failures, or no Weibull fits.
+
+    Example:
+        ```python
+        import pandas as pd
+
+        installed, failed = [1970, 1975, 1980, 1985, 1990], [2012, 2001, None, 2019, None]
+        fit = abm.fit_weibull(pd.DataFrame({"installed": installed, "failed": failed}), as_of=2024)
+        scenario = abm.Scenario.load("medium", changes=fit.changes)
+        ```
     """
     if not 0 < confidence < 1:
         raise InputError(f"confidence is {confidence}. Give a share, such as 0.95.")

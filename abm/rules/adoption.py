@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 
 class Rebate(Meter):
-    """While the rebate lasts, every home is likelier to adopt."""
+    """A meter that is likelier to adopt while a rebate lasts.
+
+    From `rules.rebate.first_year` to `last_year`, its chance of adopting each of `technologies` is
+    multiplied by `boost`. These adopters come on top of the adoption curve.
+    """
 
     def will_adopt(self, technology: str, probability: float) -> bool:
         boost = self.model.once_a_year(rebate_boosts).get(technology, 1.0)
@@ -33,7 +37,11 @@ def rebate_boosts(model: FeederModel) -> dict[str, float]:
 
 
 class SecondEV(Meter):
-    """A home that has had an EV since last year may add another. The curve counts first cars."""
+    """A meter that may add another EV, once it has had one since last year.
+
+    It does so with `rules.second_ev.yearly_chance` (0 to 1), up to `max_per_home` cars. The
+    adoption curve counts only first cars.
+    """
 
     def step(self) -> None:
         super().step()

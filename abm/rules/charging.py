@@ -22,13 +22,16 @@ if TYPE_CHECKING:
 
 
 class Nightly(EVDriver):
-    """Plug in every night, however full the battery is."""
+    """A driver who plugs in every night, however full the battery is. Set `rules.nightly`."""
 
     charge_threshold = 1.0
 
 
 class Away(EVDriver):
-    """Some charges are taken at work or at a public charger, off this feeder."""
+    """A driver who takes some charges at work or at a public charger, off this feeder.
+
+    Each charge is taken elsewhere with the chance `rules.away.share` (0 to 1).
+    """
 
     def home_share(self, arrival_hour: np.ndarray) -> ArrayLike:
         away = self.settings.rules.away or AwaySettings()
@@ -37,7 +40,11 @@ class Away(EVDriver):
 
 
 class WinterRange(EVDriver):
-    """A mile takes more energy on a cold day."""
+    """A driver whose car takes more energy for a mile on a cold day.
+
+    For each degree that the day's mean is under `rules.winter_range.mild_c`, the car loses the
+    share `loss_per_k` of its range, up to `max_loss`.
+    """
 
     def driving_kwh(self, miles: np.ndarray) -> np.ndarray:
         return super().driving_kwh(miles) / self.model.once(range_left)
@@ -51,10 +58,26 @@ def range_left(model: FeederModel) -> np.ndarray:
 
 
 class TimeOfUse(EVDriver):
-    """A timer holds each charge until the cheap hours, so all start together."""
+    """A driver whose timer holds each charge until the cheap hours, so that all start together.
+
+    Those hours run from `rules.time_of_use.start_hour` to `end_hour` (0 to 24), and the `share`
+    (0 to 1) of drivers has a timer. Like any ready-made rule, it can be extended.
+
+    Example:
+        ```python
+        class SmallCarsOnly(abm.rules.TimeOfUse):
+            @property
+            def has_timer(self):
+                return self.battery_kwh < 70
+
+        feeder = abm.example_feeder(transformers=20)
+        abm.simulate(feeder, agents=[SmallCarsOnly], realizations=2)
+        ```
+    """
 
     @cached_property
     def has_timer(self) -> bool:
+        """Whether this driver uses a timer. It is drawn once, and kept."""
         tariff = self.settings.rules.time_of_use or TimeOfUseSettings()
         return self.uniform("timer", yearly=False) < tariff.share
 
@@ -69,10 +92,15 @@ class TimeOfUse(EVDriver):
 
 
 class Staggered(EVDriver):
-    """Each charger waits for a time of its own: after the timer, or else after coming home."""
+    """A driver whose charger waits for a time of its own, so that few start together.
+
+    The delay is up to `rules.staggered.spread_hours`. It follows the timer of `TimeOfUse`, or else
+    the arrival home.
+    """
 
     @cached_property
     def delay_hours(self) -> float:
+        """This charger's delay. It is drawn once, and kept."""
         staggered = self.settings.rules.staggered or StaggeredSettings()
         return staggered.spread_hours * self.uniform("stagger", yearly=False)
 
@@ -81,7 +109,11 @@ class Staggered(EVDriver):
 
 
 class HotSpotControl(Transformer):
-    """Slow the chargers below as the hot spot rises. They catch up until the cars leave."""
+    """A transformer that slows the chargers below it as its hot spot rises.
+
+    Their power falls in a straight line from full at `rules.hot_spot_control.start_c` to
+    `min_share` at `stop_c`. They catch up until the cars leave, and the rest is unserved energy.
+    """
 
     def charging_share(self, hot_spot_c: np.ndarray) -> ArrayLike:
         control = self.settings.rules.hot_spot_control or HotSpotControlSettings()

@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 
 class ColdClimate(HeatPump):
-    """Its COP falls with the temperature, and resistance heat makes up what it cannot give."""
+    """A heat pump that heats the whole home, and draws far more in a cold winter.
+
+    Its COP (heat given for each unit of electricity) falls with the air temperature, as measured in
+    the field. Resistance heat makes up what it cannot give. `rules.cold_climate` sets it up.
+    """
 
     @same_every_year
     def hourly_kw(self) -> np.ndarray:

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 
 class Neighbours(Meter):
-    """The weight is 1 + strength × the share of its neighbours who had one last year."""
+    """A meter that is likelier to adopt what its neighbours have.
+
+    Its weight is 1 + `rules.neighbours.strength` × the share of its neighbours who had the device
+    last year. A neighbour counts half as much for every `half_distance` edges of the graph.
+    """
 
     def adoption_weight(self, technology: str) -> float:
         influence = self.model.once_a_year(influences)[technology][self.row]

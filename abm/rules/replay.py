@@ -33,7 +33,11 @@ class Record:
 
 
 class Replay(EVDriver):
-    """Each driver keeps to one user's record, from a new week of it in every year."""
+    """A driver who repeats the charges that a real user was recorded to make.
+
+    Each driver keeps to one user in `rules.replay.file`, and starts from a new week of that user's
+    record in every year. Turn it on through the scenario, which reads the file.
+    """
 
     records: ClassVar[list[Record]]
     charge_threshold = 1.0

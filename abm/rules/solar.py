@@ -14,6 +14,12 @@ if TYPE_CHECKING:
 
 
 class Solar(Device):
+    """Rooftop solar, as a third technology. Its load is negative while the sun is up.
+
+    `rules.solar` gives its adoption curve, each roof's `size_kw` and the year's yield. Output
+    follows the height of the sun, with no clouds.
+    """
+
     technology = "solar"
 
     @classmethod

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 
 class Weights(Meter):
-    """The weight is the product of a factor from each named column."""
+    """A meter whose chance of adopting depends on its columns in `meters.csv`.
+
+    `rules.weights` names the columns for each technology. The meter's weight is the product of a
+    factor from each. This changes who adopts, and not how many do.
+    """
 
     def adoption_weight(self, technology: str) -> float:
         weight = self.model.once(meter_weights)[technology][self.row]
