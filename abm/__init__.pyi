@@ -6,8 +6,8 @@ from .agents import HeatPump as HeatPump
 from .agents import Meter as Meter
 from .agents import Transformer as Transformer
 from .agents import same_every_year as same_every_year
-from .dashboard import view as view
 from .dashboard.gif import save_gif as save_gif
+from .dashboard.notebook import view as view
 from .errors import InputError as InputError
 from .errors import RuleError as RuleError
 from .example.generate import example_feeder as example_feeder

@@ -79,9 +79,9 @@ def rules() -> None:
         cases["sizing"] = {"plan.sizing": True}
         default = Realizer(prepare(feeder, usual), (), seed=1)
         for name, changes in cases.items():
-            study = Realizer(prepare(feeder, usual.with_changes(changes)), (), seed=1)
+            realizer = Realizer(prepare(feeder, usual.with_changes(changes)), (), seed=1)
             # Taking turns, so that both meet the same moods of the machine.
-            pairs = [[cpu_s(partial(s.realize, i)) for s in (study, default)] for i in range(11)]
+            pairs = [[cpu_s(partial(s.realize, i)) for s in (realizer, default)] for i in range(11)]
             print(f"{name}: {statistics.median(a / b for a, b in pairs):.1f} times the default")
 
 
@@ -191,25 +191,25 @@ def job(
     scenario = abm.Scenario.load("medium", changes=changes | {"years": years})
     abm.simulate(abm.example_feeder(transformers=50), realizations=1)  # loads the kernels
     one = feeders == 1
-    study = (
+    feeders = (
         abm.example_feeder(transformers=transformers)
         if one
         else synthetic_territory(transformers, feeders)
     )
     started = time.perf_counter()
-    spent_s = cpu_s(partial(abm.simulate, study, scenario, realizations=count, workers=processes))
+    spent_s = cpu_s(partial(abm.simulate, feeders, scenario, realizations=count, workers=processes))
     return {"cpu_s": spent_s, "wall_s": time.perf_counter() - started} | memory_mb()
 
 
 def plan_territory() -> dict:
     """100,000 transformers under one crew limit, as `abm run` would do it."""
-    from abm.report import write_report
+    from abm.report.page import write_report
 
     scenario = abm.Scenario.load("medium", changes={"plan.max_per_year": 150})
     with tempfile.TemporaryDirectory() as folder:
         clock = [time.perf_counter()]
-        study = synthetic_territory(1250, 80)
-        results = abm.simulate(study, scenario, realizations=10, workers=2, out=folder)
+        territory = synthetic_territory(1250, 80)
+        results = abm.simulate(territory, scenario, realizations=10, workers=2, out=folder)
         clock.append(time.perf_counter())
         plan = abm.plan_upgrades(results)
         clock.append(time.perf_counter())

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RESULTS_DIR_OR_SCENARIO",
         help="two or more, such as: medium managed. Scenarios are simulated",
     )
-    options.add_study(parser)
+    options.add_inputs(parser)
     options.add_monte_carlo(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="also write comparison.csv here")
     parser.add_argument(

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scenario", nargs="?", default="medium", help="a name or a TOML file (default: medium)"
     )
-    options.add_study(parser)
+    options.add_inputs(parser)
     parser.add_argument(
         "--feeder-id", metavar="NAME", help="which feeder of a territory (default: the first)"
     )
@@ -35,7 +35,8 @@ def run(args: argparse.Namespace) -> None:
         target = checked_target(args.gif)
         print("Wrote", write_gif(_subject(args), target))
         return
-    from abm.dashboard import SERVER_PACKAGES, require, server
+    from abm.dashboard import server
+    from abm.dashboard.packages import SERVER_PACKAGES, require
 
     require(SERVER_PACKAGES)
     with server.listen(args.port) as listener:

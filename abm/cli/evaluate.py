@@ -9,8 +9,6 @@ from pathlib import Path
 
 from abm.cli import options
 
-TABLE, SCHEDULE = "policies.csv", "schedule.csv"
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -24,9 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--weights", type=float, nargs="+", metavar="W", help="one a scenario (default: equal)"
     )
     parser.add_argument(
-        "--out", type=Path, metavar="DIR", help=f"write {TABLE} and the plan's {SCHEDULE} here"
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write policies.csv and the plan's schedule.csv here",
     )
-    options.add_study(parser)
+    options.add_inputs(parser)
     options.add_monte_carlo(parser)
     parser.set_defaults(realizations=100)
 
@@ -41,18 +42,15 @@ def run(args: argparse.Namespace) -> None:
 
     from abm.report import terminal
     from abm.results.output import OutputFolder
-    from abm.studies.evaluate import evaluate_policies
-    from abm.text import write_csv
+    from abm.studies.evaluate import FILES, evaluate_policies, save_evaluation
 
     with OutputFolder(args.out) if args.out else nullcontext() as out:
         if out:
-            out.require_free([TABLE, SCHEDULE])
+            out.require_free(FILES)
         names = ("weights", "realizations", "seed", "workers")
         settings = {name: getattr(args, name) for name in names}
         evaluation = evaluate_policies(feeders, [first, *others], agents=agents, **settings)
         print(terminal.printable(evaluation.describe()))
         if out:
-            write_csv(evaluation.table, out.staging / TABLE)
-            write_csv(evaluation.plan.schedule, out.staging / SCHEDULE, digits=12)
-            out.publish(evaluation.summary())
+            save_evaluation(evaluation, out)
             print(f"\n{terminal.written(out)}")

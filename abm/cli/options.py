@@ -20,7 +20,7 @@ def add_rules(parser: argparse.ArgumentParser, about: str) -> None:
     )
 
 
-def add_study(parser: argparse.ArgumentParser) -> None:
+def add_inputs(parser: argparse.ArgumentParser) -> None:
     """Add what every command that simulates needs: feeder, rules, seed and settings."""
     parser.add_argument(
         "--feeder", type=Path, metavar="DIR", help="a feeder folder (default: a synthetic example)"

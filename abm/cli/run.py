@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="(default: results)"
     )
-    options.add_study(parser)
+    options.add_inputs(parser)
     options.add_monte_carlo(parser)
     parser.add_argument(
         "--standard-error",

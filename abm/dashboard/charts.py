@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from abm.dashboard.playback import Frame, Week, normal_hot_spot_c
+from abm.dashboard.playback import Frame, Week
 from abm.report import style
+from abm.report.assumptions import normal_hot_spot_c
 
 _MOST_NAMED_CARS = 4
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelspacing": 0.2}

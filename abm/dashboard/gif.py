@@ -1,4 +1,4 @@
-"""A run as an animated GIF."""
+"""One future as an animated GIF."""
 
 from __future__ import annotations
 
@@ -35,9 +35,24 @@ def save_gif(
     feeder_id: str | None = None,
     seconds_per_year: float = 0.5,
 ) -> Path:
-    """Save one future as a 1280 by 720 animation, a frame a year, and return its path.
+    """Save one future as an animation of 1280 by 720 pixels, with a frame for each year.
 
-    It replaces an animation that it made earlier, and no other file.
+    Args:
+        feeder: A feeder or a territory.
+        scenario: A `Scenario`, a built-in name such as `"high"`, or the path of a TOML file.
+        path: A file name that ends in `.gif`. Only an animation made by `abm` is ever replaced.
+        seed: The future shown is realization 0 of `simulate` with this seed.
+        agents: Your own rules, as subclasses of the agents.
+        feeder_id: Which feeder of a territory to show; the first by default.
+        seconds_per_year: How long each frame shows, from 0.02 to 60.
+
+    Returns:
+        The path of the file.
+
+    Example:
+        ```python
+        abm.save_gif(abm.example_feeder(transformers=20), "high", "adoption.gif")
+        ```
     """
     if not (isinstance(seconds_per_year, int | float) and 0.02 <= seconds_per_year <= 60):
         raise InputError(f"seconds_per_year: {seconds_per_year!r} is not from 0.02 to 60.")
@@ -47,11 +62,11 @@ def save_gif(
 
 
 def write_gif(subject: Subject, path: Path, seconds_per_year: float = 0.5) -> Path:
-    run = Playback(subject, subject.scenario)
-    frames = [run.frame()]
+    playback = Playback(subject, subject.scenario)
+    frames = [playback.frame()]
     for _ in subject.scenario.calendar_years:
-        run.step()
-        frames.append(run.frame())
+        playback.step()
+        frames.append(playback.frame())
     slide = pictures.Slide(subject, most_failures=frames[-1].failures.max())
     palette = _palette()
     first, *rest = (

@@ -82,15 +82,13 @@ def draw_heat_key(bar: Axes, normal_c: float) -> None:
 
 def _draw_lines(ax: Axes, subject: Subject, title: str) -> None:
     shapes = subject.geometry
-    gaps = np.full((len(shapes.segments), 1, 2), np.nan)  # one broken line draws fastest
-    ax.plot(*np.hstack([shapes.segments, gaps]).reshape(-1, 2).T, c=style.FAINT, lw=0.6, zorder=1)
+    ax.plot(*shapes.strokes().reshape(-1, 2).T, c=style.FAINT, lw=0.6, zorder=1)
     ax.plot(*shapes.sources.T, "s", ms=6, mfc="white", mec=style.INK, zorder=3)
     set_title(ax, title)
     ax.set_axis_off()
 
     # Limits that fill the axes at the true aspect, so that both maps keep their places.
-    points = np.concatenate([shapes.xy, shapes.segments.reshape(-1, 2)])
-    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    low, high = shapes.box()
     box = _size_points(ax) / [1, shapes.aspect]
     half = box * (((high - low) / box).max() or 1) * 0.55
     (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half

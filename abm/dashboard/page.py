@@ -19,6 +19,7 @@ from abm.dashboard.session import Session, Shown
 from abm.dashboard.subject import Subject
 from abm.report import formats
 from abm.report.style import SYNTHETIC
+from abm.text import counted
 
 with warnings.catch_warnings():
     # Solara finds fault with Mesa 3.3's own code, which a user can do nothing about.
@@ -30,7 +31,7 @@ _HINT = "A change runs the same years again, on the same random draws."
 _CSS = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
 
 
-class Playback:
+class VizModel:
     """The model as SolaraViz sees it. Its Reset button makes a new one."""
 
     def __init__(self, session: Session, **kwargs: Any) -> None:
@@ -66,8 +67,8 @@ def PanelsTemplate(
 
 @solara.component
 def Dashboard(subject: Subject) -> None:
-    playback = solara.use_memo(lambda: _open(subject), [subject])
-    session = playback.session
+    model = solara.use_memo(lambda: _open(subject), [subject])
+    session = model.session
     values = solara.use_memo(lambda: [solara.reactive(v) for v in session.choice], [session])
     picked, set_picked = solara.use_state(None)
     choice = Choice._make(value.value for value in values)
@@ -92,7 +93,7 @@ def Dashboard(subject: Subject) -> None:
             Panels(session, choice, picked, set_picked)
         with solara.Div(style="display: none"):
             parameters = _parameters(session.controls, choice, values)
-            SolaraViz(playback, model_params={"session": session, **parameters}, play_interval=201)
+            SolaraViz(model, model_params={"session": session, **parameters}, play_interval=201)
 
 
 @solara.component
@@ -131,10 +132,10 @@ def Panels(
     )
 
 
-def _open(subject: Subject) -> Playback:
-    playback = Playback(Session(subject))
-    playback.session.on_change = force_update  # not before: the page is being drawn
-    return playback
+def _open(subject: Subject) -> VizModel:
+    model = VizModel(Session(subject))
+    model.session.on_change = force_update  # not before: the page is being drawn
+    return model
 
 
 def _parameters(controls: Controls, choice: Choice, values: list[Any]) -> dict[str, Any]:
@@ -164,7 +165,7 @@ def _hottest_first(subject: Subject, frame: Frame) -> list[list[str]]:
 
 def _about_unit(subject: Subject, frame: Frame, shown: Shown) -> str:
     unit = subject.units.iloc[shown.row]
-    homes = f"{unit['customers']:,} home" + "s" * int(unit["customers"] != 1)
+    homes = counted(int(unit["customers"]), "home")
     text = (
         f"Worst week of {unit['transformer_id']} in {frame.year}: {unit['kva']:g} kVA, {homes}, "
         f"hot spot {frame.hot_spot_c[shown.row]:.0f} °C, "

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from abm.dashboard import charts, maps
-from abm.dashboard.playback import Frame, Week, normal_hot_spot_c
+from abm.dashboard.playback import Frame, Week
 from abm.dashboard.subject import Subject
 from abm.report import formats, style
+from abm.report.assumptions import normal_hot_spot_c
 
 _WIDTH_IN = 12
 _PAGE_DPI = 150

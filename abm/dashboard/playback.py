@@ -55,18 +55,16 @@ class Week:
     faithful: bool
 
 
-def normal_hot_spot_c(scenario: Scenario) -> float:
-    """The hot spot at which insulation ages a year in a year."""
-    return scenario.ageing.reference_k - scenario.ageing.zero_celsius_k
-
-
 class _AdoptsNothing(Meter):
     def can_adopt(self, technology: str) -> bool:
         return False
 
 
 class Playback:
-    """Hours are recorded on a twin of the model, so that looking changes no result."""
+    """Steps one model, and gives each year's `Frame` and any transformer's `Week`.
+
+    Hours are recorded on a twin of the model, so that looking changes no result.
+    """
 
     def __init__(self, subject: Subject, scenario: Scenario) -> None:
         self.subject, self.scenario = subject, scenario

@@ -55,7 +55,7 @@ class Session:
         self.picked: int | None = None
         self.years = 0
         self.shown = Shown()
-        self._run: Playback | None = None
+        self._playback: Playback | None = None
         self._started_as: pd.Series | None = None
         self._overview, self._week = pictures.Overview(subject), pictures.WorstWeek(subject)
         self._stepper: threading.Thread | None = None
@@ -81,7 +81,7 @@ class Session:
         # Mesa's player, in a thread of its own, takes one more step after it is told to stop.
         self._too_late = None if self._stepper is threading.current_thread() else self._stepper
         with self._lock:
-            self.years, self._run = 0, None
+            self.years, self._playback = 0, None
             self.shown = replace(self.shown, choice=None, error="")
         self.catch_up()
 
@@ -94,33 +94,40 @@ class Session:
                     if not self._advance(choice):
                         return
                 except InputError as error:
-                    self._run, self.shown = None, replace(before, choice=choice, error=str(error))
+                    self._playback, self.shown = (
+                        None,
+                        replace(before, choice=choice, error=str(error)),
+                    )
             if self.shown is not before:
                 self.on_change()
 
     def _advance(self, choice: Choice) -> bool:
         """Do the next piece of work. False if none is left."""
-        run, shown, picked = self._run, self.shown, self.picked
+        playback, shown, picked = self._playback, self.shown, self.picked
         if shown.error and shown.choice == choice:
             return False
         scenario = self.controls.applied(choice)
-        if run is None or run.scenario != scenario:
-            self._run = Playback(self.subject, scenario)
+        if playback is None or playback.scenario != scenario:
+            self._playback = Playback(self.subject, scenario)
             return True
-        if run.years_done < self.years:
-            run.step()
+        if playback.years_done < self.years:
+            playback.step()
             return True
 
         frame = shown.frame
-        if frame is None or shown.error or (shown.choice, frame.year) != (choice, run.model.year):
-            frame = run.frame()
+        if (
+            frame is None
+            or shown.error
+            or (shown.choice, frame.year) != (choice, playback.model.year)
+        ):
+            frame = playback.frame()
         row = int(frame.hot_spot_c.argmax()) if picked is None else picked
         if frame is not shown.frame or row != shown.row:
             picture = _url(self._overview.draw(frame, picked=row, before=self._to_compare(frame)))
             places = self._overview.places()
             self.shown = Shown(choice, frame, row, picture, places, None, shown.week_picture)
         elif shown.week is None:
-            week = run.week(row)
+            week = playback.week(row)
             self.shown = replace(shown, week=week, week_picture=_url(self._week.draw(frame, week)))
         else:
             return False

@@ -21,7 +21,7 @@ from abm.text import did_you_mean
 
 
 class Subject:
-    """It is only read, so every open page shares one."""
+    """The checked inputs, with the map's shapes. Nothing changes it, so all pages share one."""
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from typing import Any
 from abm import __version__
 from abm.errors import InputError
 from abm.montecarlo.realize import Realizer
-from abm.montecarlo.shipping import Parcel, pack, run_batch
+from abm.montecarlo.shipping import Parcel, pack, realize_in_worker
 
 _CONNECT_S, _FIRST_WORKER_S, _RESENDS = 10, 120, 3
 
@@ -59,8 +59,8 @@ class ClusterRunner:
     def run(self, realizer: Realizer, indices: Sequence[int]) -> Generator[tuple[int, bytes]]:
         """Yield each realization's index and file content, as they finish.
 
-        Dask reruns the tasks of a worker that dies. If the study itself is lost, with every worker
-        that held it, it is sent again.
+        Dask reruns the tasks of a worker that dies. If the parcel itself is lost, with every
+        worker that held it, it is sent again.
         """
         waiting, parcel = dict.fromkeys(indices), pack(realizer)
         for _ in range(1 + _RESENDS):
@@ -86,10 +86,10 @@ class ClusterRunner:
                 # A short queue, so that finished work cannot pile up on the workers.
                 room = 4 * max(sum(client.nthreads().values()), 1) - running.count()
                 for index in indices[: max(room, 0)]:
-                    running.add(client.submit(run_batch, sent, [index], pure=False))
+                    running.add(client.submit(realize_in_worker, sent, index, pure=False))
                     indices.pop(0)
                 for future in running.next_batch():
-                    yield from future.result()
+                    yield future.result()
         except KilledWorker as error:
             raise ConnectionError(f"workers keep dying, perhaps out of memory: {error}") from None
         finally:

@@ -13,7 +13,7 @@ from concurrent.futures import BrokenExecutor
 import joblib
 
 from abm.montecarlo.realize import Realizer
-from abm.montecarlo.shipping import pack, run_batch
+from abm.montecarlo.shipping import pack, realize_in_worker
 
 _WORTH_WORKERS_S = 2.0  # about what it takes to start them
 
@@ -51,17 +51,17 @@ class LocalRunner:
             initializer=_prepare_worker,
             initargs=(os.getpid(),),
         )
-        batches = pool(joblib.delayed(run_batch)(parcel, [index]) for index in indices)
+        finished = pool(joblib.delayed(realize_in_worker)(parcel, index) for index in indices)
         try:
-            for batch in batches:
-                yield from batch
+            for item in finished:  # noqa: UP028 (`yield from` would close it outside `finally`)
+                yield item
         except BrokenExecutor:
             raise ChildProcessError(
                 "a worker process died, perhaps out of memory. Try fewer --workers."
             ) from None
         finally:
             with warnings.catch_warnings(action="ignore"):  # of tasks cancelled on an error
-                batches.close()
+                finished.close()
 
 
 def _prepare_worker(parent: int) -> None:

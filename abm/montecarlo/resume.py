@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from abm.errors import InputError
+from abm.results.settings import flatten
 from abm.results.store import Store
 from abm.scenario import Scenario
 from abm.scenario.section import validate
@@ -37,7 +38,7 @@ def what_changed(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None
         return "the feeder's input data have changed"
     # Settings added since then take their defaults.
     scenario = validate(Scenario, saved["scenario"], "run.json").model_dump(mode="json")
-    before, after = dict(_flatten(scenario)), dict(_flatten(now["scenario"]))
+    before, after = dict(flatten(scenario)), dict(flatten(now["scenario"]))
     for key in {**before, **after}:
         if before.get(key) != after.get(key) and key not in ("name", "description"):
             return (
@@ -46,11 +47,3 @@ def what_changed(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None
     if saved["rules"] != now["rules"]:
         return "the rules have changed"
     return None
-
-
-def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping) and value:
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

@@ -7,7 +7,7 @@ import io
 import pickle
 import threading
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,7 @@ _one_at_a_time = threading.Lock()
 
 @dataclass(frozen=True)
 class Parcel:
-    """A study pickled once, for transport only. Large arrays stay apart, to be memory-mapped."""
+    """A `Realizer` pickled once, for transport. Large arrays stay apart, to be memory-mapped."""
 
     token: str
     pickled: np.ndarray
@@ -82,8 +82,8 @@ def pack(realizer: Realizer) -> Parcel:
     return Parcel(uuid.uuid4().hex, np.frombuffer(file.getvalue(), np.uint8), arrays)
 
 
-def run_batch(parcel: Parcel, indices: Sequence[int]) -> list[tuple[int, bytes]]:
-    """What a worker does. It unpacks a parcel once, and keeps only the latest."""
+def realize_in_worker(parcel: Parcel, index: int) -> tuple[int, bytes]:
+    """Return `index` and its file content. A worker unpacks a parcel once, and keeps the latest."""
     with _one_at_a_time:
         if parcel.token not in _opened:
             _opened.clear()
@@ -93,4 +93,4 @@ def run_batch(parcel: Parcel, indices: Sequence[int]) -> list[tuple[int, bytes]]
                 raise Unsendable(str(error)) from error
         realizer, patches = _opened[parcel.token]
         with patch_classes(patches):
-            return [(index, realizer.realize(index).to_bytes()) for index in indices]
+            return index, realizer.realize(index).to_bytes()

@@ -34,6 +34,7 @@ from abm.scenario import Scenario, as_scenario
 
 Runner = LocalRunner | cluster.ClusterRunner
 _LIBRARIES = ("mesa", "numpy", "numba", "pandas", "pulp", "highspy")
+RESUME_NOTE = "Finished realizations are saved: repeat the command with --resume to carry on."
 
 
 def simulate(
@@ -51,19 +52,41 @@ def simulate(
     resume: bool = False,
     progress: bool | None = None,
 ) -> Results:
-    """Estimate each transformer's probability of failure by each year.
+    """Estimate each transformer's probability of failure by each year, if nothing is upgraded.
+
+    It runs `FeederModel` many times. Each run, or *realization*, is one possible future of who
+    adopts what and when they charge. The results are means over them.
 
     Args:
-        feeder: a feeder, a list of them or a territory.
-        realizations: how many futures to simulate: 100 by default. With a precision, the most.
-        agents: your own rules, as subclasses of the agents.
-        workers: local processes; all cores by default. The numbers do not depend on it.
-        scheduler: a Dask scheduler's address, or a `distributed.Client`, to run on instead.
-        standard_error: stop once that of the expected failures is under this.
-        unit_standard_error: stop once that of every probability in `failure` is under this.
-        out: a results folder to write, in which each realization is saved as it finishes.
-        resume: keep what `out` holds of this same run, and simulate only the rest.
-        progress: show a bar; by default only on a terminal.
+        feeder: A feeder, a list of feeders or a territory.
+        scenario: A `Scenario`, a built-in name such as `"high"`, or the path of a TOML file.
+        realizations: How many futures to simulate; 100 by default. With either standard error
+            below it is the most to simulate, and 10,000 by default.
+        seed: A whole number from 0 up. The same seed gives the same results.
+        agents: Your own rules, as subclasses of the agents.
+        workers: How many local processes to use; all cores by default. Results do not depend on it.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, to run on instead.
+        standard_error: Stop once the standard error of the expected number of failures is
+            under this.
+        unit_standard_error: Stop once the standard error of every transformer's failure
+            probability (0 to 1) is under this, in every year.
+        out: A results folder to write, in which each realization is saved as it finishes.
+        resume: Keep what `out` holds of this same run, and simulate only the rest.
+        progress: Whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        Each transformer's risk by year, with adoption and EV energy.
+
+    Raises:
+        InputError: If an input is wrong, or `out` cannot be written or resumed.
+        RuleError: If one of your rules fails.
+
+    Example:
+        ```python
+        feeder = abm.example_feeder(transformers=20)
+        results = abm.simulate(feeder, "high", realizations=10)
+        print(results.expected_failures, results.riskiest(3))
+        ```
     """
     effort = Effort(realizations, standard_error, unit_standard_error)
     if resume and out is None:
@@ -79,7 +102,7 @@ def simulate(
 
 
 class Simulation:
-    """A study whose inputs have been checked. `run` carries it out."""
+    """Feeders, a scenario, rules and a seed, all checked. `run` simulates them."""
 
     def __init__(
         self,
@@ -180,22 +203,19 @@ class Simulation:
 
         catch_up()
         if missing:
-            with closing(runner.run(self._study_of(number), sorted(missing))) as finished:
+            with closing(runner.run(self._realizer_for(number), sorted(missing))) as finished:
                 for index, content in finished:
                     store.write(number, index, content)
                     missing.remove(index)
                     catch_up()
 
-    def _study_of(self, number: int) -> Realizer:
+    def _realizer_for(self, number: int) -> Realizer:
         name = list(self.survey.fingerprints)[number]
         if self._realizer is None or self._realizer[0] != name:
             self._realizer = None  # let the last feeder go before reading the next
             prepared = PreparedFeeder(self.survey.feeder(name), self.scenario, self.selected)
             self._realizer = name, Realizer(prepared, self.rules, self.seed)
         return self._realizer[1]
-
-
-RESUME_NOTE = "Finished realizations are saved: repeat the command with --resume to carry on."
 
 
 def rules_fingerprint(agents: tuple[type, ...], scenario: Scenario) -> str:

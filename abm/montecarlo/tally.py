@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm.physics.failure import share_of_cause
 from abm.engine.collector import EV_ENERGY_COLUMNS
+from abm.physics.failure import share_of_cause
 from abm.results.realization import Realization
 
 _MEANS = ("age_years", "peak_load_pu", "peak_hot_spot_c")

@@ -56,7 +56,7 @@ def user_modules(code: Iterable[Any]) -> list[ModuleType]:
 
 
 def fingerprint(code: Any) -> str:
-    """A hash of the code and of the values that it refers to. Comments and layout do not count."""
+    """A hash of the code and of the values that it refers to. Comments and spacing do not count."""
     digest = hashlib.sha256()
     for part in _describe(code, {}):
         digest.update(part if isinstance(part, bytes) else part.encode(errors="backslashreplace"))

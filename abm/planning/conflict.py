@@ -70,6 +70,5 @@ def _minimal_conflict(search: Search, labels: list[Label | None]) -> tuple[list[
                 kept[block] = True
                 minimal &= highs.getModelStatus() == Status.kOptimal or len(block) > 1
                 blocks += np.array_split(block, 2) if len(block) > 1 else []
-    return [
-        name for name, needed in zip(names, kept, strict=True) if needed
-    ], minimal and not blocks
+    conflict = [name for name, needed in zip(names, kept, strict=True) if needed]
+    return conflict, minimal and not blocks

@@ -40,9 +40,8 @@ def crew_curve(
     # Each entry is a solution, and the crew limit up to which its bound holds.
     found, feasible = [], []
     if known is not None:
-        found.append(
-            (known, np.inf if program.terms.crew.min() >= enough else program.terms.crew.min())
-        )
+        fewest = program.terms.crew.min()
+        found.append((known, np.inf if fewest >= enough else fewest))
     for n in reversed(levels):
         if not any(_busiest(solution) <= n <= at for solution, at in found):
             crew = np.full(len(program.terms.crew), n)
@@ -57,9 +56,8 @@ def crew_curve(
         fitting = [s.chosen for s, _ in found if _busiest(s) <= n]
         best = max(fitting, key=lambda plan: plan.saving.sum())
         cost = program.cost_no_plan - best.saving.sum()
-        slack = (
-            min(s.chosen.saving.sum() + s.slack for s, at in found if at >= n) - best.saving.sum()
-        )
+        most = min(s.chosen.saving.sum() + s.slack for s, at in found if at >= n)
+        slack = most - best.saving.sum()
         table.loc[n] = len(best), cost, slack / cost if slack > 0.01 and cost > 0 else 0
     table["worth_of_one_more"] = -table["expected_cost"].diff().shift(-1) + 0.0
     table["upgrades"] = table["upgrades"].astype("Int64")

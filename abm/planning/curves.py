@@ -45,7 +45,7 @@ def as_curves(source: Source) -> Curves:
     weights = shares([weight for _, weight in mix])
     first = mix[0][0]
     for results, _ in mix[1:]:
-        check_same_study(first, results)
+        check_same_units_and_years(first, results)
     mix = [(results, weight) for (results, _), weight in zip(mix, weights, strict=True)]
     failure = np.sum([weight * r.matrix("failure_probability") for r, weight in mix], axis=0)
     years = np.array(first.scenario.calendar_years)
@@ -60,7 +60,7 @@ def shares(weights: Sequence[float]) -> np.ndarray:
     return given / given.sum()
 
 
-def check_same_study(first: Results, other: Results) -> None:
+def check_same_units_and_years(first: Results, other: Results) -> None:
     names = f"results '{first.scenario.name}' and '{other.scenario.name}'"
     for column in ("transformer_id", "kva"):
         if not np.array_equal(first.transformers[column], other.transformers[column]):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.scenario.plan import PlanSettings
+from abm.text import counted
 
 if TYPE_CHECKING:
     from abm.planning.plan import Plan
@@ -25,9 +26,9 @@ def describe_plan(plan: Plan) -> str:
             f"at an expected cost of ${plan.expected_cost:,.0f}.",
         ]
     else:
-        count = len(plan.schedule)
+        units = counted(len(plan.schedule), "transformer")
         lines = [
-            f"Upgrade {count:,} transformer{'s' * (count != 1)} by {plan.schedule['year'].max()}, "
+            f"Upgrade {units} by {plan.schedule['year'].max()}, "
             f"for ${plan.by_year['spend'].sum():,.0f}.",
             _first_upgrades(plan),
             f"Expected failures by {years.iloc[-1]}: {_failures(failures)} with the plan, "
@@ -49,7 +50,7 @@ def describe_plan(plan: Plan) -> str:
 
 
 def _why_empty(plan: Plan) -> str:
-    terms = plan._terms
+    terms = plan.terms
     possible = (terms.crew > 0) & (terms.budget > 0)
     if not possible[plan.settings.lead_time_years :].any():
         return "the limits allow no upgrade"

@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 
 
 class Outcome(NamedTuple):
-    """Discounted dollars, failures and upgrades carried out, expected in one realization."""
+    """What a plan is expected to bring in one realization, over all its years.
+
+    Attributes:
+        cost: Discounted dollars for upgrades and failures.
+        failures: The expected number of failures.
+        upgrades: The expected number carried out. One is dropped if its unit fails first.
+    """
 
     cost: float
     failures: float
@@ -33,24 +39,34 @@ class Outcome(NamedTuple):
 class Plan:
     """Which transformers to upgrade in which year. `abm.plan_upgrades` makes one.
 
+    An upgrade takes effect at the end of its year.
+
     Attributes:
-        schedule: a row for each upgrade, by year and then by saving.
-        by_year: each year's own `upgrades`, `spend`, `expected_failures` and
+        schedule (pandas.DataFrame): A row for each upgrade, by `year` and then by saving. It has
+            the `transformer_id`, the undiscounted `cost` and the discounted `expected_saving`
+            in dollars, and the chance that today's unit fails by that year (`risk_by_then`) or
+            by the last (`risk_by_end`). With sizing it has `new_kva` and `replacement_risk`.
+        by_year (pandas.DataFrame): Each `year`'s own `upgrades`, `spend`, `expected_failures` and
             `expected_failures_no_plan`. `spend` is undiscounted, with every upgrade carried out.
-        expected_cost, expected_cost_no_plan: discounted dollars for upgrades and failures.
-        status: "optimal", "within_gap" (of `plan.gap`) or "time_limit" (the best plan found).
-        gap: no plan costs less than `expected_cost` × (1 − gap).
-        settings: the `plan` table that was used.
+        expected_cost (float): Discounted dollars for upgrades and failures, with the plan.
+        expected_cost_no_plan (float): The same with no upgrades.
+        status (str): `"optimal"`, `"within_gap"` if the search stopped at the setting `plan.gap`,
+            or `"time_limit"` if this is the best plan found in the time allowed.
+        gap (float): From 0 to 1. No plan costs less than `expected_cost` × (1 − `gap`).
+        settings (PlanSettings): The `plan` table that was used.
+        synthetic (bool): Whether it rests on synthetic load, and so describes no real feeder.
+        choice_count (int): How many combinations of transformer, year and size were weighed.
     """
 
     def __init__(self, curves: Curves, program: Program, solution: Solution) -> None:
-        terms = program.terms
-        self._program, self._terms, self._chosen = program, terms, solution.chosen
-        self._solution = solution
+        # The limits and the upgrades as arrays, for code that scores or explains a plan.
+        self.terms = terms = program.terms
+        self.chosen = chosen = solution.chosen
+        self._program, self._solution = program, solution
         self._failure_settings = curves.scenario.failure
         self._mix = [(results.scenario.name, float(weight)) for results, weight in curves.mix]
-        self._synthetic = any(getattr(r, "feeder", {}).get("synthetic") for r, _ in curves.mix)
-        chosen = solution.chosen
+        self.synthetic = any(results.feeder["synthetic"] for results, _ in curves.mix)
+        self.choice_count = len(program.choices)
         self.settings = terms.settings
         self.status = solution.status
         self.expected_cost_no_plan = program.cost_no_plan
@@ -73,11 +89,17 @@ class Plan:
         )
 
     def outcome(self, realization: Realization) -> Outcome:
-        """The plan's own accounting in one realization of the same feeder and years.
+        """Work out the plan's cost and failures in one future.
 
-        Its mean over the realizations that the plan was made from is the plan's expected value.
+        Their means over the futures that the plan was made from are its expected values.
+
+        Args:
+            realization: From `Results.realization`, for the same transformers and years.
+
+        Returns:
+            The cost, failures and upgrades that are expected in that future.
         """
-        terms, chosen = self._terms, self._chosen
+        terms, chosen = self.terms, self.chosen
         failure = realization.failure_probability
         if failure.shape != (len(terms.transformers), len(terms.years)):
             raise InputError("this realization has other transformers or years than the plan.")
@@ -90,7 +112,7 @@ class Plan:
         return Outcome(float(cost), float(failures.sum()), float(done.sum()))
 
     def summary(self) -> dict[str, Any]:
-        """The plan's part of `summary.json`."""
+        """Return the totals, status and settings: the plan's part of `summary.json`."""
         return {
             "expected_cost": self.expected_cost,
             "expected_cost_no_plan": self.expected_cost_no_plan,
@@ -105,11 +127,18 @@ class Plan:
         }
 
     def describe(self) -> str:
-        """The plan in a few plain sentences."""
+        """Return the plan in a few plain sentences, one a line."""
         return describe_plan(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw upgrades and expected failures by year."""
+        """Draw each year's upgrades, and its expected failures with and without them.
+
+        Args:
+            ax: The matplotlib axes to draw on; a new figure's by default.
+
+        Returns:
+            The axes.
+        """
         return import_module("abm.report.figures").plot_plan(self, ax=ax)
 
     def _repr_html_(self) -> str:
@@ -124,22 +153,22 @@ class Plan:
     def _old_failures(self, failure: np.ndarray) -> np.ndarray:
         """Each year's failures of today's units, [transformer, year]."""
         yearly = np.diff(failure, prepend=0)
-        yearly[self._chosen.row] *= np.arange(failure.shape[1]) <= self._chosen.year[:, None]
+        yearly[self.chosen.row] *= np.arange(failure.shape[1]) <= self.chosen.year[:, None]
         return yearly
 
     def _new_failures(self, realization: Realization, settings: FailureSettings) -> np.ndarray:
         """Each year's failures of the planned replacements, [upgrade, year]."""
-        chosen = self._chosen
+        chosen = self.chosen
         hazard = replacement_hazard(realization, settings, chosen.row, chosen.option, chosen.year)
         done = 1 - realization.failure_probability[chosen.row, chosen.year]
         return done[:, None] * np.diff(failure_probability(hazard), prepend=0)
 
     def _work_orders(self, failure: np.ndarray, new_risk: np.ndarray) -> pd.DataFrame:
-        chosen, settings = self._chosen, self.settings
-        units = self._terms.transformers.iloc[chosen.row].reset_index(drop=True)
-        year = self._terms.years[chosen.year]
-        fleet = self._terms.transformers
-        scaled = "rating_kva" in fleet and np.any(fleet["rating_kva"] != fleet.get("kva"))
+        chosen, settings = self.chosen, self.settings
+        every = self.terms.transformers
+        units = every.iloc[chosen.row].reset_index(drop=True)
+        year = self.terms.years[chosen.year]
+        scaled = "rating_kva" in every and np.any(every["rating_kva"] != every.get("kva"))
         columns = {
             "year": year,
             "transformer_id": units["transformer_id"],

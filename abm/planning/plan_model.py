@@ -17,9 +17,22 @@ from abm.text import did_you_mean
 
 
 class PlanModel:
-    """Add constraints to `problem`, a `pulp.LpProblem` that minimises cost less that of no plan.
+    """The plan's optimisation problem, as your `constraints` function receives it.
 
-    `count` and `spend` give sums to constrain. `choices` has every variable.
+    It has a variable for every transformer, year and size, which is 1 if that upgrade is made.
+
+    Attributes:
+        problem (pulp.LpProblem): Add your constraints to it. It holds the built-in limits, and
+            minimises the expected cost less that of having no plan.
+
+    Example:
+        ```python
+        def slow_start(model):
+            model.problem += model.spend(year=[2025, 2026]) <= 5000
+
+        results = abm.simulate(abm.example_feeder(transformers=20), "high", realizations=10)
+        plan = abm.plan_upgrades(results, constraints=slow_start)
+        ```
     """
 
     def __init__(self, choices: Choices, terms: Terms) -> None:
@@ -37,8 +50,11 @@ class PlanModel:
 
     @cached_property
     def choices(self) -> pd.DataFrame:
-        """A row for each upgrade: the transformer's columns, `year`, `new_kva` with sizing,
-        `cost`, `expected_saving` and the binary `variable`."""
+        """A row for each possible upgrade.
+
+        It has the transformer's columns, `year`, `new_kva` with sizing, `cost` and
+        `expected_saving` in dollars, and the binary `variable`.
+        """
         choices, terms = self._choices, self._terms
         table = terms.transformers.iloc[choices.row].reset_index(drop=True)
         table["year"] = terms.years[choices.year]
@@ -49,11 +65,26 @@ class PlanModel:
         )
 
     def count(self, **where: Any) -> pulp.LpAffineExpression:
-        """The number of upgrades whose columns have these values, or one of these lists."""
+        """Count the upgrades made among some of the choices.
+
+        Args:
+            **where: Columns of `choices`, each with a value or a list of values, such as
+                `year=2030`. With none, every upgrade counts.
+
+        Returns:
+            A PuLP expression, to compare with `<=`, `>=` or `==`.
+        """
         return self._sum(self._select(where), 1)
 
     def spend(self, **where: Any) -> pulp.LpAffineExpression:
-        """The same upgrades' undiscounted cost in dollars."""
+        """Add up the undiscounted cost of the upgrades made among some of the choices.
+
+        Args:
+            **where: Which choices, as in `count`.
+
+        Returns:
+            A PuLP expression in dollars.
+        """
         which = self._select(where)
         return self._sum(which, self._choices.price[which])
 

@@ -5,7 +5,7 @@ An upgrade in a year takes effect at that year's end, as in the paper's costs.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from abm.planning.curves import Mix
     from abm.results.realization import Realization
     from abm.results.results import Results
+    from abm.scenario import Scenario
     from abm.scenario.plan import PlanSettings
     from abm.scenario.transformer import FailureSettings
 
@@ -87,11 +88,41 @@ def weighted_new_failures(
     return total.T
 
 
-def size_risks(results: Results, transformer_id: str, *, year: int | None = None) -> pd.DataFrame:
-    """Risk of a new unit in this transformer's place, at its present size and each larger one.
+def new_unit_risks(
+    futures: Iterable[Realization],
+    scenario: Scenario,
+    row: int,
+    options: np.ndarray,
+    year: int | None,
+) -> np.ndarray:
+    """Cumulative risk, [future, option, year], of a new unit put in at the end of `year`.
 
-    The unit is put in at the end of `year`; by default, just before the study starts. Returns
-    `kva`, `year`, cumulative `failure_probability` and `standard_error`.
+    With no `year`, it goes in just before the first simulated one.
+    """
+    rows, installed = np.full(len(options), row), -1 if year is None else year - scenario.start_year
+    return failure_probability(
+        [replacement_hazard(f, scenario.failure, rows, options, installed) for f in futures]
+    )
+
+
+def size_risks(results: Results, transformer_id: str, *, year: int | None = None) -> pd.DataFrame:
+    """Give the risk of a new unit in one transformer's place, at its size and each larger one.
+
+    Args:
+        results: Results that were simulated with `plan.sizing`.
+        transformer_id: Whose place the new unit takes, and so whose load it carries.
+        year: The calendar year at whose end it goes in. By default it serves from the start.
+
+    Returns:
+        A row for each `kva` and `year`, with the cumulative `failure_probability` and its
+        `standard_error`.
+
+    Example:
+        ```python
+        sized = abm.Scenario.load("high", changes={"plan.sizing": True})
+        results = abm.simulate(abm.example_feeder(transformers=20), sized, realizations=10)
+        abm.planning.size_risks(results, "T0001", year=2030)
+        ```
     """
     ids = results.transformers["transformer_id"]
     found = np.flatnonzero(ids == transformer_id)
@@ -103,13 +134,8 @@ def size_risks(results: Results, transformer_id: str, *, year: int | None = None
         raise InputError(f"year {year} is outside the study, {years[0]} to {years[-1]}.")
     kva = simulated_sizes(results, results.scenario.plan)[found[0]]
     options = np.flatnonzero(np.isfinite(kva))
-    rows, installed = np.full(len(options), found[0]), -1 if year is None else year - years[0]
-    risks = failure_probability(
-        [
-            replacement_hazard(realization, settings, rows, options, installed)
-            for realization, settings, _ in stream([(results, 1)])
-        ]
-    )
+    futures = map(results.realization, range(results.realizations))
+    risks = new_unit_risks(futures, results.scenario, found[0], options, year)
     return pd.DataFrame(
         {
             "kva": np.repeat(kva[options], len(years)),

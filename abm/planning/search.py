@@ -51,11 +51,7 @@ class Search:
         if np.abs(relaxed - relaxed.round())[self.whole].max() < _TOLERANCE:
             return Found(relaxed, "optimal", 0)
         stop = time.monotonic() + time_limit_s
-        cost, lower, upper = (
-            np.array(lp.col_cost_),
-            np.array(lp.col_lower_),
-            np.array(lp.col_upper_),
-        )
+        cost, lower, upper = map(np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_))
         floor = bound = base_cost + cost @ relaxed
         best = _round(lp, relaxed, duals)
         value = np.inf if best is None else base_cost + cost @ best
@@ -126,8 +122,8 @@ class Search:
 def _round(lp: highspy.HighsLp, relaxed: np.ndarray, duals: np.ndarray) -> np.ndarray | None:
     """Take upgrades in the relaxation's order of preference while they fit. None if that fails."""
     a = lp.a_matrix_
-    layout = sparse.csc_array if a.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
-    matrix = layout((a.value_, a.index_, a.start_), shape=(lp.num_row_, lp.num_col_)).tocsc()
+    build = sparse.csc_array if a.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
+    matrix = build((a.value_, a.index_, a.start_), shape=(lp.num_row_, lp.num_col_)).tocsc()
     cost, most = np.array(lp.col_cost_), np.array(lp.row_upper_) + _TOLERANCE
     binary = (np.array(lp.col_lower_) == 0) & (np.array(lp.col_upper_) == 1)
     values = np.where(binary, 0, relaxed.round().clip(lp.col_lower_, lp.col_upper_))

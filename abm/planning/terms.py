@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,14 @@ from abm.text import did_you_mean
 
 # Installed cost of a single-phase unit, from NREL DISCO's generic, undated cost table.
 SIZE_COSTS = {10.0: 6300.0, 25.0: 6600.0, 50.0: 7000.0, 75.0: 7400.0, 100.0: 7800.0}
+
+
+class Room(NamedTuple):
+    """The upgrades, the dollars and the units of each limited size still free in each year."""
+
+    crew: np.ndarray
+    budget: np.ndarray
+    stock: dict[float, np.ndarray]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,6 +47,16 @@ class Terms:
     stock: Mapping[float, np.ndarray]
     deadline: np.ndarray
     excluded: np.ndarray
+
+    def room_left(self, year: np.ndarray, price: np.ndarray, new_kva: Any) -> Room:
+        """What some upgrades leave of the limits. Each has a year index, a price and a size."""
+        count, stock = len(self.years), {}
+        for kva, delivered in self.stock.items():
+            left = delivered - np.bincount(year, np.isclose(new_kva, kva), count).cumsum()
+            # A unit taken in one year is missing from every later year's stock too.
+            stock[kva] = np.minimum.accumulate(left[::-1])[::-1]
+        crew = self.crew - np.bincount(year, minlength=count)
+        return Room(crew, self.budget - np.bincount(year, price, count), stock)
 
     def on_offer(self, kva: np.ndarray) -> np.ndarray:
         """Which options can be bought. A size off the ladder can be, if it has none above it."""
@@ -119,9 +137,8 @@ def _each_year(value: Any, years: np.ndarray, key: str) -> np.ndarray:
                 f"plan.{key} starts in {named[0]}, and the plan in {years[0]}. Give {years[0]} a "
                 "value too. Each value holds until the next year named."
             )
-        return np.array([value[y] for y in named], float)[
-            np.searchsorted(named, years, "right") - 1
-        ]
+        latest = np.searchsorted(named, years, "right") - 1
+        return np.array([value[year] for year in named], float)[latest]
     listed = np.atleast_1d(np.array(value, dtype=float))
     return listed[np.minimum(np.arange(len(years)), len(listed) - 1)]
 

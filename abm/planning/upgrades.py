@@ -26,23 +26,50 @@ def plan_upgrades(
     changes: Mapping[str, Any] | None = None,
     constraints: Hook | None = None,
 ) -> Plan:
-    """Choose the upgrades with the least expected cost.
+    """Choose which transformers to upgrade in which year, for the least expected cost.
+
+    The cost is that of upgrades and failures together, discounted. Prices and limits are those
+    of the scenario's `plan` table. Nothing is simulated, so planning again is quick.
 
     Args:
-        results: `Results`; or a list of `(Results, weight)` for one plan over a mix of scenarios,
-            with the first one's settings; or a results folder; or a DataFrame or CSV file
-            with `transformer_id`, `year` and cumulative `failure_probability`, on default settings.
-        max_per_year: the crew limit, in place of `plan.max_per_year`.
-        changes: other settings of the plan, such as `{"plan.return_rate": 0.03}`.
-        constraints: called with the `PlanModel` between building and solving. It adds PuLP
+        results: `Results` or their folder. Or a list of `(Results, weight)`, for one plan over a
+            mix of scenarios, with the first one's settings. Or a DataFrame or CSV file with
+            `transformer_id`, `year` and cumulative `failure_probability`, on default settings.
+        max_per_year: The most upgrades in a year, in place of `plan.max_per_year`: a number, a
+            list from the first year on, or a dict by year. A value holds until the next one.
+        changes: Other settings under `plan`, such as `{"plan.return_rate": 0.03}`.
+        constraints: A function that is given the `PlanModel` before it is solved. It adds PuLP
             constraints to `model.problem`, or returns them.
+
+    Returns:
+        The schedule, with its expected cost and failures.
+
+    Raises:
+        InputError: If a setting is wrong, or no plan meets the limits. It names those at odds.
+
+    Example:
+        ```python
+        results = abm.simulate(abm.example_feeder(transformers=20), "high", realizations=10)
+        plan = abm.plan_upgrades(results, max_per_year=2)
+        print(plan.describe())
+        ```
     """
     curves, program = _prepare(results, changes, max_per_year, constraints)
     return Plan(curves, program, solve(program))
 
 
 def check_plan_settings(scenario: Scenario, transformers: pd.DataFrame) -> None:
-    """Raise `InputError` for whatever would stop the plan and can be seen before simulating."""
+    """Find what would stop the plan, before any time is spent on simulating.
+
+    Args:
+        scenario: The scenario whose `plan` table is to be checked.
+        transformers: A row for each transformer, with `transformer_id` and `kva`, and with
+            `customers` if failures are priced by customer.
+
+    Raises:
+        InputError: If a setting names an unknown transformer or year, or the upgrades that must
+            be done do not fit the limits.
+    """
     settings, years = scenario.plan, np.array(scenario.calendar_years)
     terms = make_terms(settings, transformers, years)
     if (terms.deadline < 0).all():
@@ -50,12 +77,10 @@ def check_plan_settings(scenario: Scenario, transformers: pd.DataFrame) -> None:
     # Whether the must-dos fit the limits does not depend on anyone's risk.
     kva = np.zeros((len(transformers), 1))
     if settings.sizing:
-        present = transformers["kva"].to_numpy(float)[:, None] * scenario.transformer.capacity_scale
-        present = present.round(3)
-        steps = np.searchsorted(settings.sizes_kva, present, "right") + np.arange(
-            settings.size_steps
-        )
-        kva = np.hstack([present, np.r_[settings.sizes_kva, np.nan].take(steps, mode="clip")])
+        from abm.engine.nameplates import replacement_kva  # late: a plan alone needs no kernels
+
+        rating_kva = transformers["kva"].to_numpy(float) * scenario.transformer.capacity_scale
+        kva = replacement_kva(rating_kva, scenario).round(3)
     curves = Curves(transformers, years, np.zeros((len(kva), len(years))), scenario)
     choices = cheapest_must_dos(list_choices(curves, terms, kva), terms)
     solve(Program(replace(choices, saving=np.zeros(len(choices))), terms, 0))
@@ -67,14 +92,26 @@ def cost_curve(
     limits: Iterable[int] | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Expected cost against the crew limit, with every other limit as it is.
+    """Plan again at several crew limits, to show what a larger crew is worth.
 
-    Given a `Plan`, it reuses that plan's settings and constraints, which is quicker. `limits` are
-    upgrades a year; by default a few from 0 to three times the present limit.
+    Args:
+        results: A `Plan`, whose other limits and constraints are kept; or, more slowly, anything
+            that `plan_upgrades` takes.
+        limits: The numbers of upgrades a year to try. By default, a few from 0 to at most three
+            times the present limit.
+        changes: Other settings under `plan`, such as `{"plan.return_rate": 0.03}`. They cannot
+            be given with a `Plan`.
 
-    Returns `max_per_year`, `upgrades`, `expected_cost`, `gap` and `worth_of_one_more`: the
-    dollars saved over the whole plan by one more upgrade a year. A limit that the must-dos
-    cannot meet has NaN.
+    Returns:
+        A row for each `max_per_year`, with the plan's `upgrades`, `expected_cost` in dollars,
+        optimality `gap`, and `worth_of_one_more`: the dollars saved over the whole plan by one
+        more upgrade a year. A limit too low for the upgrades that must be done has NaN.
+
+    Example:
+        ```python
+        results = abm.simulate(abm.example_feeder(transformers=20), "high", realizations=10)
+        abm.planning.cost_curve(abm.plan_upgrades(results), limits=[0, 1, 2])
+        ```
     """
     if not isinstance(results, Plan):
         return crew_curve(_prepare(results, changes, None, None)[1], limits)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from abm.report import formats
+from abm.results.settings import flatten
 from abm.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -66,9 +67,13 @@ def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
 def changed_settings(results: Results, plan: PlanSettings) -> dict[str, str]:
     """Every setting that differs from the default, by its key."""
     used = results.scenario.model_copy(update={"plan": plan})
-    usual = dict(_flat(Scenario().model_dump(mode="json")))
-    values = _flat(used.model_dump(mode="json", exclude={"name", "description"}))
-    return {key: _text(value) for key, value in values if value != usual.get(key)}
+    usual = _by_key(Scenario())
+    return {key: _text(value) for key, value in _by_key(used).items() if value != usual.get(key)}
+
+
+def normal_hot_spot_c(scenario: Scenario) -> float:
+    """The hot spot at which insulation ages a year in a year."""
+    return scenario.ageing.reference_k - scenario.ageing.zero_celsius_k
 
 
 def limits(results: Results, plan: PlanSettings) -> list[str]:
@@ -121,17 +126,14 @@ def limits(results: Results, plan: PlanSettings) -> list[str]:
     return [text for text, holds in said.items() if holds]
 
 
+def _by_key(scenario: Scenario) -> dict[str, Any]:
+    values = scenario.model_dump(mode="json", exclude={"name", "description"})
+    return dict(flatten(values, whole_under="plan."))
+
+
 def _rules(results: Results) -> list[str]:
     built_in = [name for name, rule in results.scenario.rules if rule is not None]
     return [*built_in, *results.rules["names"]]
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value and prefix != "plan.":
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _text(value: Any) -> str:

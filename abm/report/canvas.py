@@ -63,11 +63,15 @@ def year_axis(ax: Axes, years: Sequence[int]) -> None:
     ax.xaxis.set_major_formatter("{x:.0f}")
 
 
+def percent_ticks() -> FuncFormatter:
+    return FuncFormatter(lambda share, _: f"{100 * share:.3g}%")
+
+
 def percent_axis(ax: Axes, label: str, highest: float) -> None:
     """From 0, and never so short that next to nothing looks large."""
     top = max(min(1.12 * highest, 1.02), 0.01)
     ax.set_ylim(-0.015 * top, top)
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g}%"))
+    ax.yaxis.set_major_formatter(percent_ticks())
     ax.set_ylabel(label)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.report import canvas, explanation_text, style
+from abm.report.assumptions import normal_hot_spot_c
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,23 +122,23 @@ def _devices(story: Explanation, ax: Axes) -> str:
     return "Devices that it serves"
 
 
-def _days(replay: RerunYear, ax: Axes) -> Iterator[tuple[np.ndarray, pd.DataFrame, bool]]:
+def _days(rerun: RerunYear, ax: Axes) -> Iterator[tuple[np.ndarray, pd.DataFrame, bool]]:
     """Lay the worst days side by side. Yields each one's 25 edges, its hours, and if it leads."""
     ticks: dict[int, str] = {}
-    for i, day in enumerate(pd.DatetimeIndex(replay.worst_days.index).normalize()):
+    for i, day in enumerate(pd.DatetimeIndex(rerun.worst_days.index).normalize()):
         edges = i * _STRIDE_HOURS + np.arange(25)
         ticks |= {edges[hour]: f"{hour}" for hour in (0, 6, 18, 24)}
         ticks[edges[12]] = f"12\n{day.day} {day:%b}"
-        yield edges, replay.hours.loc[day:].iloc[:24], i == 0
+        yield edges, rerun.hours.loc[day:].iloc[:24], i == 0
     ax.set_xticks(list(ticks), list(ticks.values()), fontsize=8.5)
     ax.set_xlim(-1, max(ticks) + 1)
 
 
 def _load(story: Explanation, ax: Axes) -> str:
-    replay = story.replay
-    assert replay is not None
-    colours, highest = style.technology_colours(replay.loads), replay.capacity_kw
-    for edges, hours, first in _days(replay, ax):
+    rerun = story.replay
+    assert rerun is not None
+    colours, highest = style.technology_colours(rerun.loads), rerun.capacity_kw
+    for edges, hours, first in _days(rerun, ax):
         up, down = np.zeros(24), np.zeros(24)  # generation stacks below the axis
         for name, colour in colours.items():
             kw = hours[f"{name}_kw"].to_numpy()
@@ -146,26 +147,25 @@ def _load(story: Explanation, ax: Axes) -> str:
             stack.set_label(label if first else "_")
             up, down = up + kw.clip(min=0), down + kw.clip(max=0)
         highest = max(highest, up.max())
-    ax.axhline(replay.capacity_kw, color=style.INK, ls="--", linewidth=1, label="Rating")
+    ax.axhline(rerun.capacity_kw, color=style.INK, ls="--", linewidth=1, label="Rating")
     ax.set_ylim(top=1.35 * highest)
     ax.set_ylabel("kW")
-    return f"Load on the worst days of {replay.year}"
+    return f"Load on the worst days of {rerun.year}"
 
 
 def _hot_spot(story: Explanation, ax: Axes) -> str:
-    replay = story.replay
-    assert replay is not None
-    for edges, hours, first in _days(replay, ax):
+    rerun = story.replay
+    assert rerun is not None
+    for edges, hours, first in _days(rerun, ax):
         hot, air = ("Hot spot", "Air") if first else ("_", "_")
         # The hot spot is that at each hour's close.
         ax.plot(edges[1:], hours["hot_spot_c"], color=style.VERMILION, label=hot)
         ax.plot(edges[:-1], hours["air_c"], ":", color=style.BLUE, label=air)
-    ageing = story.results.scenario.ageing
-    normal_c = ageing.reference_k - ageing.zero_celsius_k
+    normal_c = normal_hot_spot_c(story.results.scenario)
     ax.axhline(normal_c, color=style.INK, ls="--", lw=1, label=f"Normal ageing, {normal_c:.0f} °C")
     low, high = ax.get_ylim()
     ax.set(ylabel="°C", ylim=(low, high + 0.25 * (high - low)))
-    return f"Hot spot on the worst days of {replay.year}"
+    return f"Hot spot on the worst days of {rerun.year}"
 
 
 _PANELS = {

@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm.report import formats
 from abm.report.terminal import printable
+from abm.results.results import SYNTHETIC_NOTE
 from abm.text import counted
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class Part(NamedTuple):
 def describe(story: Explanation) -> str:
     head = [_wrap(f"Transformer {story.transformer_id}: {nameplate(story)}")]
     if story.results.feeder["synthetic"]:
-        head.append("The load is SYNTHETIC: these figures describe no real feeder.")
+        head.append(SYNTHETIC_NOTE)
     blocks = ["\n".join(head), "\n".join(map(_wrap, story.reasons))]
     for part in parts(story):
         blocks.append(_wrap(f"{part.title}. {part.text}"))
@@ -121,42 +122,42 @@ def _sizes(story: Explanation) -> Part | None:
 
 
 def _customers(story: Explanation) -> Part | None:
-    last, replay = story.risk.iloc[-1], story.replay
+    last, rerun = story.risk.iloc[-1], story.replay
     if "evs" not in last:
         return None
     text = (
         f"By {last['year']:.0f} it serves {last['heat_pumps']:.1f} heat pumps and "
         f"{last['evs']:.1f} EVs, on average."
     )
-    if replay is None:
+    if rerun is None:
         return Part("customers", "Customers", text, ("devices",))
     text += (
-        f" What follows is one future: realization {replay.realization}, which ranks "
-        f"{replay.rank:,} of {story.results.realizations:,} by this unit's ageing, worst first."
+        f" What follows is one future: realization {rerun.realization}, which ranks "
+        f"{rerun.rank:,} of {story.results.realizations:,} by this unit's ageing, worst first."
     )
-    homes = replay.customers
+    homes = rerun.customers
     columns = {
         "Meter": homes["meter_id"],
         "Mean kW": homes["mean_kw"].map("{:.2f}".format),
         "Peak kW": homes["peak_kw"].map("{:.1f}".format),
         "Has today": homes["already_has"].replace("", "-"),
-        f"Adds by {replay.year}": homes["adopted"].replace("", "-"),
+        f"Adds by {rerun.year}": homes["adopted"].replace("", "-"),
     }
     return Part("customers", "Customers", text, ("devices",), pd.DataFrame(columns))
 
 
-def _days(replay: RerunYear) -> Part:
-    days, aged = replay.worst_days, replay.hours["ageing_years"].sum()
+def _days(rerun: RerunYear) -> Part:
+    days, aged = rerun.worst_days, rerun.hours["ageing_years"].sum()
     years = f"{aged:,.0f}" if 100 <= aged < 1e7 else f"{aged:.2g}" if aged >= 0.001 else "<0.001"
     share = formats.risk(days["share_of_ageing"].sum())
     text = (
-        f"In {replay.year} of that future, with no upgrade, its insulation ages {years} years. "
+        f"In {rerun.year} of that future, with no upgrade, its insulation ages {years} years. "
         f"These {len(days)} days cause {share} of that. Each is "
-        f"given at its hottest hour; the unit is rated for {replay.capacity_kw:.4g} kW."
+        f"given at its hottest hour; the unit is rated for {rerun.capacity_kw:.4g} kW."
     )
     loads = {
         f"{'EV' if name == 'ev' else name.replace('_', ' ').capitalize()} kW": days[f"{name}_kw"]
-        for name in replay.loads
+        for name in rerun.loads
     }
     columns = {
         "Hour": pd.DatetimeIndex(days.index).strftime("%d %b %H:00"),

@@ -54,7 +54,7 @@ def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.set(ylabel="Transformers a year", ylim=(-0.015 * highest, 1.35 * highest))
     canvas.year_axis(ax, years.tolist())
     title = "Upgrades and failures by year" if len(plan.schedule) else "The plan has no upgrades"
-    return canvas.finish(ax, title, synthetic=plan._synthetic, legend="upper left")
+    return canvas.finish(ax, title, synthetic=plan.synthetic, legend="upper left")
 
 
 def plot_causes(results: Results, ax: Axes) -> Axes:
@@ -76,7 +76,7 @@ def plot_cost_curve(curve: pd.DataFrame, plan: Plan, ax: Axes) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     canvas.dollar_axis(ax, "Expected cost, discounted")
     title = "Cost against the crew limit"
-    return canvas.finish(ax, title, synthetic=plan._synthetic, legend="lower left")
+    return canvas.finish(ax, title, synthetic=plan.synthetic, legend="lower left")
 
 
 def _ranked(results: Results, ax: Axes) -> Axes:
@@ -128,10 +128,8 @@ def _adoption(results: Results, ax: Axes) -> Axes:
     names = [c.removesuffix("_share") for c in results.adoption if c.endswith("_share")]
     highest = 0.0
     for i, (name, colour) in enumerate(style.technology_colours(names).items()):
-        label, shares = (
-            style.literal(style.technology_label(name)),
-            results.adoption[f"{name}_share"],
-        )
+        label = style.literal(style.technology_label(name))
+        shares = results.adoption[f"{name}_share"]
         ax.plot(years, shares, color=colour, marker="os^Dv"[i % 5], markersize=3.5, label=label)
         highest = max(highest, shares.max())
         curve = dict(scenario).get(name) or dict(scenario.rules).get(name)

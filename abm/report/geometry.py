@@ -34,6 +34,15 @@ class Geometry:
     note: str = ""
     aspect: float = 1.0
 
+    def box(self) -> np.ndarray:
+        """The lowest and the highest corner of all that is drawn, [corner, 2]."""
+        points = np.concatenate([self.xy, self.segments.reshape(-1, 2)])
+        return np.array([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
+
+    def strokes(self) -> np.ndarray:
+        """The segments, each followed by NaN: one broken line draws far faster than many."""
+        return np.pad(self.segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+
 
 def map_geometry(transformers: pd.DataFrame, lines: pd.DataFrame) -> Geometry:
     """Lay out `results.transformers` and `results.lines`, in time linear in their rows.
@@ -168,21 +177,16 @@ def _schematic(buses: np.ndarray, pairs: np.ndarray) -> Geometry:
     return Geometry(xy * scale, np.array(segments) * scale, sources, schematic=True)
 
 
-def _box(part: Geometry) -> np.ndarray:
-    points = np.concatenate([part.xy, part.segments.reshape(-1, 2)])
-    return np.array([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
-
-
 def _piled_up(parts: list[Geometry]) -> bool:
     """True if each feeder has coordinates of its own, which would draw one over another."""
-    low, high = np.stack([_box(part) for part in parts], axis=1)
+    low, high = np.stack([part.box() for part in parts], axis=1)
     around_origin = ((low <= 0) & (high >= 0)).all()
     whole = np.prod(high.max(axis=0) - low.min(axis=0))
     return bool(around_origin or np.prod(high - low, axis=1).sum() > 0.75 * len(parts) * whole)
 
 
 def _in_tile(part: Geometry, down: int, along: int) -> Geometry:
-    low, high = _box(part)
+    low, high = part.box()
     stretch = np.array([1, 1 if part.schematic else _aspect(part.xy)])
     scale = stretch / (((high - low) * stretch).max() or 1)
     shift = _TILE * np.array([along, -down]) - scale * (low + high) / 2

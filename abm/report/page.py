@@ -1,23 +1,26 @@
-"""Gather what `report.html` shows. Its words are in `templates/report.html`."""
+"""Write `report.html` and its figures. The page's words are in `templates/report.html`."""
 
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from abm.planning import cost_curve
 from abm.report import assumptions, canvas, figures, style
 from abm.report.html import render
 from abm.report.risk_map import MAP_INCHES, plot_map
+from abm.results.intervals import margin
 
 if TYPE_CHECKING:
     from abm.planning import Plan
     from abm.results.results import Results
 
+_FIGURES = ("map", "risk", "curves", "adoption", "plan", "causes", "cost_curve")
+REPORT_FILES = ("report.html", *(f"figures/{name}.png" for name in _FIGURES))
 # These keep a territory's report small enough to mail.
 MOST_ROWS = 5000
 MOST_NAMED_A_YEAR = 40
@@ -26,9 +29,19 @@ MOST_FINDINGS = 40
 MOST_CHOICES_FOR_CURVE = 25_000
 
 
+def write_report(results: Results, plan: Plan, folder: Path) -> None:
+    """Write under `folder` those of `REPORT_FILES` that apply to these results."""
+    page, pngs = build_report(results, plan)
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    for name, png in pngs.items():
+        (folder / "figures" / f"{name}.png").write_bytes(png)
+    (folder / "report.html").write_bytes(page.encode())
+
+
 def build_report(results: Results, plan: Plan) -> tuple[str, dict[str, bytes]]:
     """The page, and the PNG figures that it holds, by name."""
-    curve, too_large = _cost_curve(plan)
+    too_large = plan.choice_count > MOST_CHOICES_FOR_CURVE
+    curve = cost_curve(plan) if plan.choice_count and not too_large else None
     pngs = _draw(results, plan, curve)
     last = results.adoption.iloc[-1]
     risks = results.matrix("failure_probability")[:, -1]
@@ -39,7 +52,7 @@ def build_report(results: Results, plan: Plan) -> tuple[str, dict[str, bytes]]:
         plan=plan,
         years=results.scenario.calendar_years,
         totals=plan.by_year.sum(),
-        margin=results.standard_error * _coverage(results),
+        margin=margin(results.standard_error, results.realizations - 1),
         likely=int((risks >= 0.5).sum()),
         watched=int((risks >= 0.01).sum()),
         causes=_causes(results),
@@ -79,18 +92,6 @@ def _draw(results: Results, plan: Plan, curve: pd.DataFrame | None) -> dict[str,
     return {"map": canvas.axes_png(partial(plot_map, results, plan=plan), MAP_INCHES), **pngs}
 
 
-def _cost_curve(plan: Plan) -> tuple[pd.DataFrame | None, bool]:
-    """None if there is nothing to choose, or too much; and whether it was too much."""
-    choices = len(plan._program.choices)
-    too_large = choices > MOST_CHOICES_FOR_CURVE
-    return cost_curve(plan) if choices and not too_large else None, too_large
-
-
-def _coverage(results: Results) -> float:
-    """Standard errors in a 95% margin; NaN for a single realization."""
-    return float(stdtrit(results.realizations - 1, 0.975)) if results.realizations > 1 else np.nan
-
-
 def _causes(results: Results) -> dict[str, float]:
     names = [c for c in ("thermal", "calendar") if f"{c}_probability" in results.failure]
     return {name: results.matrix(f"{name}_probability")[:, -1].sum() for name in names}
@@ -107,6 +108,6 @@ def _units(results: Results, plan: Plan) -> list[dict[str, Any]]:
     orders = plan.schedule.set_index("transformer_id").filter(["year", "new_kva"])
     table = results.riskiest(None).join(orders.add_prefix("plan_"), on="transformer_id")
     kept = np.argsort(table["plan_year"].isna().to_numpy(), kind="stable")[:MOST_ROWS]
-    table["margin"] = table["standard_error"] * _coverage(results)
+    table["margin"] = margin(table["standard_error"], results.realizations - 1)
     table = table.iloc[np.sort(kept)].astype(object)
     return table.where(table.notna(), None).to_dict("records")

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter
 
 from abm.report import canvas, formats, style
 from abm.report.geometry import map_geometry
@@ -28,12 +27,10 @@ def plot_map(results: Results, ax: Axes, plan: Plan | None = None) -> Axes:
     risk, xy = results.matrix("failure_probability")[:, -1], geometry.xy
     x, y = xy.T
     ids, year = results.transformers["transformer_id"], results.scenario.calendar_years[-1]
-    scale = float(
-        np.clip(min(np.sqrt(1000 / len(xy)), 1 + 30 / len(xy)), 0.1, 3)
-    )  # marks shrink as the map fills
+    # Marks shrink as the map fills.
+    scale = float(np.clip(min(np.sqrt(1000 / len(xy)), 1 + 30 / len(xy)), 0.1, 3))
 
-    # A few broken lines draw far faster than a collection of a path for each segment.
-    strokes = np.pad(geometry.segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    strokes = geometry.strokes()
     for start in range(0, len(strokes), _STROKES_A_PATH):
         points = strokes[start : start + _STROKES_A_PATH].reshape(-1, 2)
         ax.plot(*points.T, color=style.FAINT, linewidth=0.8 * scale**0.5, zorder=1)
@@ -51,7 +48,7 @@ def plot_map(results: Results, ax: Axes, plan: Plan | None = None) -> Axes:
         )
         dots.set(zorder=3, edgecolor=style.GREY, linewidth=0.3 * min(scale, 1))
         bar = ax.figure.colorbar(dots, ax=ax, shrink=0.6, label=f"Chance of failure by {year}")
-        bar.formatter = FuncFormatter(lambda share, _: f"{100 * share:.3g}%")
+        bar.formatter = canvas.percent_ticks()
     if plan is not None and len(plan.schedule):
         rows = ids.isin(plan.schedule["transformer_id"]).to_numpy()
         rings = ax.scatter(x[rows], y[rows], (np.sqrt(areas[rows]) + 3.5 * scale**0.5) ** 2)

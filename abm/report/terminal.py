@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from abm.report.formats import WORTH_SHOWING
+from abm.results.results import SYNTHETIC_NOTE, Results
+
 if TYPE_CHECKING:
     from abm.planning import Plan
     from abm.results.output import OutputFolder
-    from abm.results.results import Results
 
 _SHOWN = 5
-_WORTH_LISTING = 0.001
 
 
 def run_summary(results: Results, plan: Plan) -> str:
@@ -40,7 +41,7 @@ def _heading(results: Results) -> str:
         f"{results.realizations:,} realizations."
     ]
     if feeder["synthetic"]:
-        lines.append("The load is SYNTHETIC: these figures describe no real feeder.")
+        lines.append(SYNTHETIC_NOTE)
     if results.precision and not results.precision["reached"]:
         lines.append("The precision was NOT reached. Add --resume with more --realizations.")
     return "\n".join(lines)
@@ -69,9 +70,9 @@ def _risk(results: Results) -> str:
             f"{100 * share:.2g}% of what they wanted at home."
         )
     top = results.riskiest(_SHOWN)
-    top = top[top["failure_probability"] >= _WORTH_LISTING]
+    top = top[top["failure_probability"] >= WORTH_SHOWING]
     if top.empty:
-        return "\n".join([*lines, f"No transformer's risk reaches {_WORTH_LISTING:.1%}."])
+        return "\n".join([*lines, f"No transformer's risk reaches {WORTH_SHOWING:.1%}."])
     table = pd.DataFrame(
         {
             "Riskiest": top["transformer_id"],

@@ -15,7 +15,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.feeder.findings import Finding
-from abm.results.output import OutputFolder, our_summary, read_summary
+from abm.results.output import SUMMARY, OutputFolder, our_summary, read_summary
 from abm.results.realization import Realization
 from abm.results.store import FOLDER, Store
 from abm.scenario import Scenario
@@ -32,22 +32,54 @@ FILES = {
     "transformers": "units.csv",
     "lines": "map_lines.csv",
 }
+SCHEDULE = "schedule.csv"
+SYNTHETIC_NOTE = "The load is SYNTHETIC: these figures describe no real feeder."
+_CURE = "Restore it, or repeat the `abm run` command with --resume."
+# The attributes that `summary.json` holds just as they are.
+_PLAIN = ("seed", "realizations", "precision", "feeder", "rules", "input_hashes", "versions")
 _TEXT = ("transformer_id", "bus", "feeder_id", "from_bus", "to_bus")
 _WHOLE = ("year", "customers")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Results:
-    """Means over realizations. The realizations themselves stay on disk: see `realization`.
+    """What `abm.simulate` found: means over its realizations, with no upgrades.
+
+    The realizations stay on disk, in a temporary folder until the results are saved.
 
     Attributes:
-        failure, adoption, ev_energy: as `failure.csv`, `adoption.csv` and `ev_energy.csv`.
-        transformers, lines: as `units.csv` and `map_lines.csv`. Arrays follow the former's rows.
-        realizations: how many were run.
-        standard_error: of `expected_failures`; NaN from a single realization.
-        feeder: its `name`, whether it is `synthetic`, its counts, `source` and `fingerprints`.
-        rules: the `names` and `fingerprint` of the user's own rules.
-        precision: if one was asked for, the limits and whether they were `reached`.
+        failure: A row for each `transformer_id` and `year`, as at the year's end. It has the
+            cumulative `failure_probability` and its `standard_error`, the thermal age
+            `age_years`, and the year's `peak_load_pu` and `peak_hot_spot_c`. With
+            `failure.calendar_hazard`, `thermal_probability` and `calendar_probability` split
+            the risk between heat and old age.
+        adoption: A row for each `year`, with the share of meters (0 to 1) that have each
+            technology: `heat_pump_share`, `ev_share` and so on.
+        ev_energy: A row for each `year`, with the EVs' `home_kwh`, `away_kwh` and `unserved_kwh`.
+        transformers: A row for each `transformer_id`, with its nameplate `kva`, its `rating_kva`
+            as simulated, `customers`, `service_years`, and any place and costs of its own.
+            Arrays over transformers follow these rows.
+        lines: A row for each line, with its two buses and their coordinates, for maps.
+        scenario: The settings that were simulated.
+        seed: The seed of the random draws.
+        realizations: How many futures were simulated.
+        standard_error: That of `expected_failures`; NaN from a single realization.
+        findings: What was read, repaired or doubted in the feeder's data.
+        feeder: Its `name`, whether it is `synthetic`, its counts of `transformers` and `meters`,
+            its `source`, and the `fingerprints` of its data.
+        rules: The `names` and the `fingerprint` of your own rules.
+        precision: The standard errors asked for and whether they were `reached`, or else None.
+        input_hashes: The SHA-256 of each input file, by name.
+        versions: The versions of this package, Python and the main libraries, by name.
+        store: Where the realizations are kept. Read them with `realization`.
+
+    Example:
+        ```python
+        results = abm.simulate(abm.example_feeder(transformers=20), "high", realizations=10)
+        results.failure.query("year == 2040")
+        results.plot("map")
+        results.save("results")
+        ```
     """
 
     failure: pd.DataFrame
@@ -69,11 +101,18 @@ class Results:
 
     @property
     def expected_failures(self) -> float:
-        """By the last year, with no upgrades."""
+        """The expected number of transformers that fail by the last year, with no upgrades."""
         return float(self.matrix("failure_probability")[:, -1].sum())
 
     def matrix(self, column: str) -> np.ndarray:
-        """A column of `failure` as an array, [transformer, year]."""
+        """Return a column of `failure` as an array.
+
+        Args:
+            column: Its name, such as `"failure_probability"` or `"peak_hot_spot_c"`.
+
+        Returns:
+            Shape (transformers, years), with rows in the order of `transformers`.
+        """
         ids, years = self.transformers["transformer_id"], self.scenario.calendar_years
         table, rows = self.failure, (ids.repeat(len(years)).array, np.tile(years, len(ids)))
         in_order = (
@@ -84,7 +123,17 @@ class Results:
         return table[column].to_numpy().reshape(len(ids), len(years))
 
     def riskiest(self, count: int | None = 10) -> pd.DataFrame:
-        """Transformers by their risk in the last year. Among the certain, the earliest lead."""
+        """Rank the transformers by their probability of failure by the last year.
+
+        Among those whose risks agree to three decimals, the ones that fail earlier lead.
+
+        Args:
+            count: How many to list; None for all.
+
+        Returns:
+            Their rows of `transformers`, with the last year's columns of `failure` and
+            `likely_by_year`, the first year in which the risk reaches 50 %, if there is one.
+        """
         failure = self.matrix("failure_probability")
         last = {name: self.matrix(name)[:, -1] for name in self.failure.columns[2:]}
         likely = np.where(failure[:, -1] >= 0.5, (failure >= 0.5).argmax(axis=1), np.nan)
@@ -94,18 +143,34 @@ class Results:
         return table.iloc[order[:count]].reset_index(drop=True)
 
     def realization(self, index: int) -> Realization:
-        """One simulated future, of all feeders together."""
+        """Read one simulated future from disk.
+
+        Args:
+            index: Which one, from 0 to `realizations - 1`.
+
+        Returns:
+            Its arrays. Those of a territory's feeders are joined.
+        """
         if not 0 <= index < self.realizations:
             raise IndexError(f"realization {index}: there are {self.realizations}, from 0.")
         feeders = range(len(self.feeder["fingerprints"]))
         return Realization.join([self.store.read(feeder, index) for feeder in feeders])
 
     def plot(self, kind: str = "risk", *, ax: Axes | None = None) -> Axes:
-        """Draw `"risk"` (ranked), `"curves"` (the riskiest by year), `"adoption"` or `"map"`."""
+        """Draw one figure of the results.
+
+        Args:
+            kind: `"risk"` ranks the transformers, `"curves"` follows the riskiest by year,
+                `"adoption"` shows each technology's share, and `"map"` shows where the risk is.
+            ax: The matplotlib axes to draw on; a new figure's by default.
+
+        Returns:
+            The axes. Pass them to other results' `"risk"` plot to compare the two.
+        """
         return import_module("abm.report.figures").plot_results(self, kind, ax=ax)
 
     def summary(self) -> dict[str, Any]:
-        """The simulation's part of `summary.json`."""
+        """Return the totals and what was simulated: the simulation's part of `summary.json`."""
         error = None if math.isnan(self.standard_error) else self.standard_error
         return {
             "expected_failures_no_plan": self.expected_failures,
@@ -122,7 +187,11 @@ class Results:
         }
 
     def save(self, folder: str | Path) -> None:
-        """Write a results folder, which `abm plan` and `Results.load` read."""
+        """Write a results folder, which `abm plan` and `Results.load` read.
+
+        Args:
+            folder: Where to write. Earlier results there are replaced, but none of your files.
+        """
         with OutputFolder(folder) as out:
             out.require_free(FILES.values())
             saved = our_summary(out.path) or {}
@@ -138,7 +207,13 @@ class Results:
         more_summary: dict[str, Any] | None = None,
         keep: Iterable[str] = (),
     ) -> None:
-        """Add our files to what is staged in `out`, and replace the results that were there."""
+        """Write into a results folder that is already open. `save` is the usual way to call this.
+
+        Args:
+            out: The open folder. Files that are staged in it are moved in with ours.
+            more_summary: Further entries for `summary.json`.
+            keep: The names of earlier files to leave in place.
+        """
         self.store.require(len(self.feeder["fingerprints"]), self.realizations)
         for name, file in FILES.items():
             digits = 9 if name == "failure" else 15
@@ -155,23 +230,24 @@ class Results:
 
     @classmethod
     def load(cls, folder: str | Path) -> Results:
-        """Read what `abm run` or `save` wrote."""
+        """Read saved results.
+
+        Args:
+            folder: A folder that `abm run` or `save` wrote.
+
+        Returns:
+            The results, which go on reading their realizations from that folder.
+
+        Raises:
+            InputError: If the folder holds no results, or they are damaged.
+        """
         folder, summary = Path(folder).expanduser().absolute(), read_summary(folder)
-        place = folder / "summary.json"
+        place = folder / SUMMARY
         try:
             error, store = summary["standard_error"], summary["realizations_folder"]
-            same = (
-                "seed",
-                "realizations",
-                "feeder",
-                "rules",
-                "precision",
-                "input_hashes",
-                "versions",
-            )
             results = cls(
                 **{name: read_table(folder / file) for name, file in FILES.items()},
-                **{name: summary[name] for name in same},
+                **{name: summary[name] for name in _PLAIN},
                 scenario=validate(Scenario, summary["scenario"], str(place)),
                 standard_error=math.nan if error is None else error,
                 findings=tuple(Finding(**f | {"ids": (*f["ids"],)}) for f in summary["findings"]),
@@ -190,7 +266,7 @@ class Results:
         if not whole:
             raise InputError(
                 f"{folder / FILES['failure']}: it lacks a value for some transformer or year. "
-                "Restore it, or repeat the `abm run` command with --resume."
+                + _CURE
             )
         return results
 
@@ -209,8 +285,7 @@ def check_units(units: pd.DataFrame, folder: Path, summary: dict[str, Any]) -> N
     needed = {"transformer_id", "kva", "rating_kva", "customers", "service_years"}
     if not needed <= set(units) or len(units) != summary["feeder"]["transformers"]:
         raise InputError(
-            f"{folder / FILES['transformers']}: rows or columns have been removed. "
-            "Restore it, or repeat the `abm run` command with --resume."
+            f"{folder / FILES['transformers']}: rows or columns have been removed. {_CURE}"
         )
 
 
@@ -220,10 +295,7 @@ def read_table(path: Path) -> pd.DataFrame:
         kinds = {n: str if n in _TEXT else int if n in _WHOLE else float for n in names}
         table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""])
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path}: cannot be read ({error}). "
-            "Restore it, or repeat the `abm run` command with --resume."
-        ) from None
+        raise InputError(f"{path}: cannot be read ({error}). {_CURE}") from None
     for name in set(_TEXT) & set(names):
         if table[name].str.startswith("'").any():
             table[name] = table[name].map(unescape_cell, na_action="ignore")

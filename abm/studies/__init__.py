@@ -1,1 +1,1 @@
-"""Whole jobs, each made of the rooms above: run, evaluate, compare and explain."""
+"""Whole jobs, each made of the rooms above: check, run, evaluate, compare and explain."""

@@ -15,7 +15,14 @@ from abm.planning import check_plan_settings
 from abm.planning.curves import shares
 from abm.planning.policies.evaluation import Evaluation
 from abm.planning.policies.scoring import check_design, compare_policies
+from abm.results.output import OutputFolder
+from abm.results.results import SCHEDULE
 from abm.scenario import Scenario, as_scenario
+from abm.studies.run import stage_plan
+from abm.text import write_csv
+
+TABLE = "policies.csv"
+FILES = (TABLE, SCHEDULE)
 
 
 def evaluate_policies(
@@ -29,15 +36,34 @@ def evaluate_policies(
     agents: Iterable[type] = (),
     progress: bool | None = None,
 ) -> Evaluation:
-    """Set the plan against run to failure, a peak-load rule and an ageing rule.
+    """Find out whether the plan beats running to failure, a peak-load rule and an ageing rule.
 
-    The plan is made and the rules are tuned on `realizations` futures from `seed`. All are scored
-    on as many from `seed + 1`, in which replacements can fail too.
+    The plan is made, and the rules are tuned, on one set of futures. All are then scored on
+    another set, under the same limits, and there replacements can fail too.
 
-    With several scenarios, each one's plan is scored under all of them, and so is one plan for
-    their mix. `weights` are equal by default. Limits and costs are the first scenario's.
+    Args:
+        feeder: A feeder, a list of feeders or a territory.
+        scenario: A `Scenario`, its name or its file; or a list of them. With several, each one's
+            plan is scored under all, and so is one plan for their mix. Limits and costs are the
+            first scenario's.
+        weights: Each scenario's weight in the mix; equal by default.
+        realizations: How many futures are in each of the two sets, for each scenario; 2 or more.
+        seed: The seed of the first set. The second has `seed + 1`.
+        workers: How many local processes to use; all cores by default.
+        agents: Your own rules, as subclasses of the agents.
+        progress: Whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        Each policy's cost and failures, with intervals.
+
+    Example:
+        ```python
+        feeder = abm.example_feeder(transformers=20)
+        evaluation = abm.evaluate_policies(feeder, "high", realizations=5)
+        print(evaluation.describe())
+        ```
     """
-    effort = Effort(realizations, None, None)
+    effort = Effort(realizations)
     given: Any = scenario if isinstance(scenario, list | tuple) else [scenario]
     scenarios = [as_scenario(each) for each in given]
     weights = [1] * len(scenarios) if weights is None else weights
@@ -66,3 +92,10 @@ def evaluate_policies(
     results = [run.run(effort, workers=workers) for run in runs]
     mix = list(zip(results, weights, strict=False))
     return compare_policies(mix, results[len(mix) :], changes={"plan.sizing": first.plan.sizing})
+
+
+def save_evaluation(evaluation: Evaluation, out: OutputFolder) -> None:
+    """Write `FILES` and `summary.json` to a folder that is open."""
+    write_csv(evaluation.table, out.staging / TABLE)
+    stage_plan(None, evaluation.plan, out)
+    out.publish(evaluation.summary())

@@ -11,9 +11,8 @@ import pandas as pd
 from abm.errors import InputError
 from abm.planning import Plan, check_plan_settings, plan_upgrades, read_failure_csv
 from abm.reading.files import file_hash
-from abm.report import REPORT_FILES, write_report
 from abm.results.output import OutputFolder, our_summary, read_summary
-from abm.results.results import FILES, Results, check_units, read_table
+from abm.results.results import FILES, SCHEDULE, Results, check_units, read_table
 from abm.scenario.section import merge
 from abm.text import write_csv
 
@@ -21,20 +20,20 @@ if TYPE_CHECKING:
     from abm.montecarlo.effort import Effort
     from abm.montecarlo.simulate import Simulation
 
-SCHEDULE = "schedule.csv"
-
 
 def run_and_plan(
     simulation: Simulation, effort: Effort, out: OutputFolder, **options: Any
 ) -> tuple[Results, Plan]:
-    """`options` are those of `Simulation.run`."""
+    """Simulate, plan and write the results folder. `options` are those of `Simulation.run`."""
+    from abm.report.page import REPORT_FILES
+
     check_plan_settings(simulation.scenario, simulation.transformers)
     with out:
         out.require_free([*FILES.values(), SCHEDULE, *REPORT_FILES])
         results = simulation.run(effort, out=out, **options)
         try:
             plan = plan_upgrades(results)
-            _stage_plan(results, plan, out)
+            stage_plan(results, plan, out)
             results.publish(out, plan.summary())
         except (KeyboardInterrupt, OSError) as error:
             error.add_note("The simulation is saved: repeat the command with --resume to finish.")
@@ -72,7 +71,7 @@ def plan_again(
     with out:
         if in_place and file_hash(table) != digest:
             raise InputError(f"{table}: another run replaced it meanwhile. Plan again.")
-        _stage_plan(results if in_place else None, plan, out)
+        stage_plan(results if in_place else None, plan, out)
         summary = {key: saved[key] for key in saved if key not in ("files", "mix")}
         if not in_place:
             summary.pop("realizations_folder", None)
@@ -98,7 +97,10 @@ def _with_units(curves: pd.DataFrame, table: Path, saved: dict[str, Any]) -> pd.
     return curves.merge(units, how="left", on="transformer_id")
 
 
-def _stage_plan(results: Results | None, plan: Plan, out: OutputFolder) -> None:
+def stage_plan(results: Results | None, plan: Plan, out: OutputFolder) -> None:
+    """Write the schedule for `out` to publish, and the report too if `results` are given."""
     write_csv(plan.schedule, out.staging / SCHEDULE, digits=12)
     if results is not None:
+        from abm.report.page import write_report  # late: a plan alone needs no matplotlib
+
         write_report(results, plan, out.staging)

@@ -19,7 +19,7 @@ from abm.reading.export import write_feeder
 
 def field(futures, lanes=1, run=None):
     plan = plan_upgrades(futures)
-    catalogue = make_catalogue([(futures, 1)], plan._terms, futures._sizes)
+    catalogue = make_catalogue([(futures, 1)], plan.terms, futures._sizes)
     run = run or futures.realization(0)
     return plan, Fleet(catalogue, run, futures.scenario.failure, lanes)
 
@@ -44,7 +44,7 @@ def test_repeated_failures_match_the_renewal_equation():
         fails = np.diff(1 - np.exp(-((ageing[start:].cumsum() / 112) ** 3.5)), prepend=0)
         failures[start] = fails @ (1 + failures[start + 1 :])
     plan, fleet = field(futures, 20000, run)
-    played = play(fleet, plan._chosen[np.arange(0)], None, luck(futures, 20000))
+    played = play(fleet, plan.chosen[np.arange(0)], None, luck(futures, 20000))
     assert failures[0] > 3 and played[1].mean() == pytest.approx(failures[0], rel=0.005)
 
 
@@ -53,7 +53,7 @@ def test_playing_the_plan_gives_its_own_accounting_when_replacements_last():
     run = futures.realization(0)
     run = replace(run, replacement_ageing_years=run.replacement_ageing_years * 0)
     plan, fleet = field(futures, 4000, run)
-    played = play(fleet, plan._chosen, None, luck(futures, 4000)).mean(axis=1)
+    played = play(fleet, plan.chosen, None, luck(futures, 4000)).mean(axis=1)
     assert played == pytest.approx(plan.outcome(run), rel=0.01)
 
 
@@ -62,7 +62,7 @@ def test_the_peak_rule_acts_the_year_after_the_peak_and_later_with_a_lead_time()
         futures = Futures(1, 8, changes={"plan.lead_time_years": lead})
         run = replace(futures.realization(0), peak_load_pu=np.array([[1, 1, 2, 2, 2, 2, 2, 2.0]]))
         plan, fleet = field(futures, 2, run)
-        play(fleet, plan._chosen[np.arange(0)], PeakRule.grid([2.1, 1.9], [1]), np.ones((8, 1, 1)))
+        play(fleet, plan.chosen[np.arange(0)], PeakRule.grid([2.1, 1.9], [1]), np.ones((8, 1, 1)))
         assert fleet.installed[:, 0].tolist() == [-1, 3 + lead] and fleet.option[1, 0] > 0
 
 
@@ -86,7 +86,7 @@ def test_rules_keep_the_plans_limits(kind, seed, monkeypatch):
     }
     futures = Futures(40, 6, fleet=seed, growth=2, changes={"plan": limits})
     plan, fleet = field(futures)
-    fixed = plan._chosen[plan._chosen.row == 3]
+    fixed = plan.chosen[plan.chosen.row == 3]
     orders, order = [("T003", fixed.year[0], fixed.new_kva[0], fixed.price[0])], _Crews.order
 
     def watched(crews, rule, year, seen):

@@ -3,7 +3,7 @@ from browser import new_page, open_browser
 from small import small_feeder
 
 import abm
-from abm.report import write_report
+from abm.report.page import write_report
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,8 @@ import pytest
 from small import small_feeder
 
 import abm
-from abm.report import REPORT_FILES, canvas, page, write_report
+from abm.report import canvas, page
+from abm.report.page import REPORT_FILES, write_report
 
 
 @pytest.fixture

@@ -11,21 +11,28 @@ from scipy import stats
 
 from abm.planning.plan import Plan
 from abm.planning.policies.play import MEASURES
+from abm.results.intervals import margin, plus_minus
+from abm.results.results import SYNTHETIC_NOTE
 
 MIX, PLAN, RUN_TO_FAILURE = "mix", "plan", "run to failure"
 
 
 class Evaluation:
-    """What `abm.evaluate_policies` returns.
+    """How the plan and the simple policies fare on futures that none of them was made from.
+
+    `abm.evaluate_policies` and `compare_policies` return one.
 
     Attributes:
-        table: a row for each `scenario` and `policy`, with the means `cost`, `failures` and
-            `upgrades`, and the paired `cost_over_plan` and `failures_over_plan`. Each has
-            `..._low` and `..._high`, its 95 % interval.
-        plan: the plan that the others are set against; for several scenarios, that for their mix.
-        plans: that and each scenario's own plan, by policy name.
-        rules: each rule's tuned settings, in words.
-        weights: each scenario's share of the mix.
+        table (pandas.DataFrame): A row for each `scenario` and `policy`. It has the mean `cost` in
+            discounted dollars, `failures` and `upgrades`, and the differences from the plan in
+            the same futures, `cost_over_plan` and `failures_over_plan`. Each has `..._low` and
+            `..._high`, its 95 % interval.
+        plan (Plan): The plan that the others are set against. With several scenarios it is the
+            one for their mix.
+        plans (dict[str, Plan]): That plan and each scenario's own, by policy name.
+        rules (dict[str, str]): Each rule's tuned settings, in words, by policy name.
+        weights (dict[str, float]): Each scenario's share of the mix, by name.
+        realizations (int): How many held-out futures each scenario was scored on.
     """
 
     def __init__(
@@ -49,12 +56,13 @@ class Evaluation:
             table = pd.DataFrame({"scenario": scenario, "policy": policies})
             for name, sample in samples.items():
                 mean = sample.mean(axis=1)
-                half = stats.t.ppf(0.975, len(score) - 1) * stats.sem(sample, axis=1)
+                half = margin(stats.sem(sample, axis=1), len(score) - 1)
                 table[[name, f"{name}_low", f"{name}_high"]] = np.c_[mean, mean - half, mean + half]
             tables.append(table)
         self.table = pd.concat(tables, ignore_index=True)
 
     def summary(self) -> dict[str, Any]:
+        """Return the table, the verdict and what was simulated, as in `summary.json`."""
         return {
             "policies": self.table.to_dict("records"),
             "rules": self.rules,
@@ -65,12 +73,11 @@ class Evaluation:
         }
 
     def formatted(self) -> pd.DataFrame:
-        """The table for reading: means with the half width of their intervals."""
+        """Return `table` as text cells, each a mean ± half the width of its interval."""
 
         def cells(name: str, form: str) -> list[str]:
-            half = self.table[f"{name}_high"] - self.table[name]
-            pairs = zip(self.table[name], half, strict=True)
-            return [f"{mean:{form}} ± {width:{form.lstrip('+')}}" for mean, width in pairs]
+            pairs = zip(self.table[name], self.table[f"{name}_high"], strict=True)
+            return [plus_minus(mean, high, form) for mean, high in pairs]
 
         other = self.table["policy"] != PLAN
         return self.table[["scenario", "policy"]].assign(
@@ -84,7 +91,7 @@ class Evaluation:
         )
 
     def verdict(self) -> str:
-        """Whether the plan beats the best of the simple policies, whichever way that falls."""
+        """Say in a sentence or two whether the plan beats the best of the simple policies."""
         rows = self.table[self.table["scenario"] == self.table["scenario"].iloc[-1]]
         rival = rows[~rows["policy"].isin(self.plans)].nsmallest(1, "cost").iloc[0]
         name = rival["policy"] if rival["policy"] == RUN_TO_FAILURE else f"the {rival['policy']}"
@@ -97,7 +104,7 @@ class Evaluation:
         return f"The plan and {name} cannot be told apart: their costs differ by {by}."
 
     def describe(self) -> str:
-        """The table, the rules' settings and the verdict."""
+        """Return the table, the rules' settings and the verdict, as text for a terminal."""
         lines = [
             f"Means over {self.realizations:,} held-out realizations, with 95 % intervals. "
             "Costs are discounted.",
@@ -109,8 +116,8 @@ class Evaluation:
         if len(self.weights) > 1:
             mix = ", ".join(f"{100 * share:.0f} % {name}" for name, share in self.weights.items())
             lines.append(f"The rules and '{PLAN}' are made for the mix: {mix}.")
-        if self.plan._synthetic:
-            lines.append("The load is SYNTHETIC: these figures describe no real feeder.")
+        if self.plan.synthetic:
+            lines.append(SYNTHETIC_NOTE)
         return "\n".join([*lines, self.verdict()])
 
     def __repr__(self) -> str:

@@ -56,17 +56,14 @@ class _Crews:
         catalogue, terms = fleet.catalogue, fleet.catalogue.terms
         years = len(terms.years)
         self.fleet = fleet
-        self.crew = terms.crew - np.bincount(fixed.year, minlength=years)
-        self.budget = terms.budget - np.bincount(fixed.year, fixed.price, years)
+        self.crew, self.budget, stock = terms.room_left(fixed.year, fixed.price, fixed.new_kva)
         self.free_from = np.where(terms.excluded, years, 0)
         self.free_from[fixed.row] = fixed.year + 1
         # Shelf 0 holds every size in free supply.
         self.shelf = np.zeros(catalogue.kva.shape, dtype=int)
-        self.supply = np.full((len(terms.stock) + 1, years), np.inf)
-        for shelf, (kva, delivered) in enumerate(terms.stock.items(), 1):
+        self.supply = np.array([np.full(years, np.inf), *stock.values()])
+        for shelf, kva in enumerate(stock, 1):
             self.shelf[catalogue.kva == kva] = shelf
-            spare = delivered - np.bincount(fixed.year, fixed.new_kva == kva, years).cumsum()
-            self.supply[shelf] = np.minimum.accumulate(spare[::-1])[::-1]
         self.drawn = np.zeros((len(fleet.option), len(self.supply)))
 
     def order(self, rule: Rule, year: int, seen: int) -> Orders:

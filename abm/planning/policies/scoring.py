@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.planning.choices import Choices
-from abm.planning.curves import Mix, as_curves, check_same_study
+from abm.planning.curves import Mix, as_curves, check_same_units_and_years
 from abm.planning.policies.evaluation import MIX, PLAN, RUN_TO_FAILURE, Evaluation
 from abm.planning.policies.fleet import Catalogue, Fleet, make_catalogue
 from abm.planning.policies.play import play
@@ -31,10 +31,29 @@ def compare_policies(
     *,
     changes: Mapping[str, Any] | None = None,
 ) -> Evaluation:
-    """Score run to failure, two tuned rules and the plan, under the plan's limits.
+    """Score the plan against simple policies, on results that you already have.
 
-    All results must be simulated with `plan.sizing`, and `held_out` with another seed. For a mix,
-    give `training` as a list of `(Results, weight)` and `held_out` as a list in the same order.
+    This is `abm.evaluate_policies` without the simulating. All results need `plan.sizing`.
+
+    Args:
+        training: The results from which the plan is made and the rules are tuned. For a mix of
+            scenarios, a list of `(Results, weight)`.
+        held_out: The results on which all are scored: another seed, and at least 2
+            realizations. For a mix, a list in the order of `training`.
+        changes: Other settings under `plan`, such as `{"plan.return_rate": 0.03}`.
+
+    Returns:
+        Each policy's cost and failures, with intervals.
+
+    Example:
+        ```python
+        from abm.planning.policies import compare_policies
+
+        feeder = abm.example_feeder(transformers=20)
+        sized = abm.Scenario.load("high", changes={"plan.sizing": True})
+        runs = [abm.simulate(feeder, sized, realizations=5, seed=seed) for seed in (1, 2)]
+        print(compare_policies(*runs).verdict())
+        ```
     """
     mix = as_curves(training).mix
     tests = list(held_out) if isinstance(held_out, Sequence) else [held_out]
@@ -46,13 +65,13 @@ def compare_policies(
             # Each with the mix's settings, so that all are under the same limits.
             alone = [(other, float(other is results)) for other, _ in mix]
             plans[f"{PLAN} for {results.scenario.name}"] = plan_upgrades(alone, changes=changes)
-    terms = plan._terms
+    terms = plan.terms
     catalogue = make_catalogue(mix, terms, kva)
-    must_do = plan._chosen[terms.deadline[plan._chosen.row] >= 0]
+    must_do = plan.chosen[terms.deadline[plan.chosen.row] >= 0]
     rules = [_tune(kind, catalogue, must_do, mix) for kind in (PeakRule, AgeingRule)]
     policies: dict[str, tuple[Choices, Rule | None]] = {RUN_TO_FAILURE: (must_do, None)}
     policies |= {rule.name: (must_do, rule.lane(0, DRAWS)) for rule in rules}
-    policies |= {name: (made._chosen, None) for name, made in plans.items()}
+    policies |= {name: (made.chosen, None) for name, made in plans.items()}
     scores = {results.scenario.name: _score(policies, catalogue, results) for results in tests}
     weights = {test.scenario.name: float(w) for test, (_, w) in zip(tests, mix, strict=True)}
     if len(mix) > 1:
@@ -82,7 +101,7 @@ def _check(mix: Mix, tests: list[Results]) -> np.ndarray:
         raise InputError(f"training and held-out results share seed {seed}. Use another for one.")
     first = mix[0][0]
     for results in (*(results for results, _ in mix), *tests):
-        check_same_study(first, results)
+        check_same_units_and_years(first, results)
         kva = simulated_sizes(results, first.scenario.plan)
     return kva
 

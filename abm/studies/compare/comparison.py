@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from abm.results.intervals import plus_minus
 from abm.results.output import OutputFolder
-from abm.results.results import Results
+from abm.results.results import SYNTHETIC_NOTE, Results
 from abm.studies.compare.replanning import upgrades_from_halves
 from abm.studies.compare.scores import (
     MEASURES,
@@ -37,14 +37,24 @@ _MOST_SETTINGS = 6
 
 
 class Comparison:
-    """What `abm.compare` returns. Differences are from the first study.
+    """Scenarios side by side, as `abm.compare` returns them. Differences are from the first.
+
+    Each measure is a total over all years:
+
+    - `failures_no_plan` and `cost_no_plan`: failures and their discounted cost, with no upgrades;
+    - `failures` and `cost`: the same with the plan, whose upgrades count in the cost;
+    - `planned_upgrades` and `upgrades`: those in the schedule, and those made before a failure;
+    - `unserved_kwh`: charging that drivers wanted and did not get.
 
     Attributes:
-        table: a row for each `scenario` and `measure`, with the `mean`, its 95 % interval `low` to
-            `high`, and the `difference` with `difference_low` and `difference_high`.
-        samples: a row for each `scenario` and `realization`, and a column a measure.
-        results, plans: each study's, by label.
-        paired: whether differences were taken realization by realization.
+        table (pandas.DataFrame): A row for each `scenario` and `measure`. It has the `mean` with
+            its 95 % interval from `low` to `high`, and the `difference` with `difference_low`
+            and `difference_high`.
+        samples (pandas.DataFrame): A row for each `scenario` and `realization`, with a column for
+            each measure but `planned_upgrades`.
+        results (dict[str, Results]): Each one's results, by its label in the `scenario` column.
+        plans (dict[str, Plan]): Each one's plan, likewise.
+        paired (bool): Whether differences were taken realization by realization.
     """
 
     def __init__(self, scores: Mapping[str, Score], *, paired: bool) -> None:
@@ -74,13 +84,17 @@ class Comparison:
         self.table = pd.DataFrame(rows, columns=["scenario", "measure", *_COLUMNS])
 
     def describe(self) -> str:
-        """Each study against the first: the answer, the table, and what the intervals cover."""
+        """Return each one against the first as text, with what the intervals cover."""
         base, *others = self.results
         parts = [self._heading(), *(self._against(base, label) for label in others)]
         return "\n\n".join([*parts, "\n".join(self._limits())])
 
     def save(self, folder: str | Path | OutputFolder) -> None:
-        """Write `comparison.csv`, and a `summary.json` that describes each study."""
+        """Write `table` as `comparison.csv`, and a `summary.json` that says what was compared.
+
+        Args:
+            folder: Where to write. A folder that holds a run's results is refused.
+        """
         studies = {
             label: results.summary() | self.plans[label].summary()
             for label, results in self.results.items()
@@ -102,7 +116,7 @@ class Comparison:
             f"{' and '.join(f'{count:,}' for count in counts)} realizations, {draws}."
         ]
         if any(results.feeder["synthetic"] for results in studies):
-            lines.append("The load is SYNTHETIC: these figures describe no real feeder.")
+            lines.append(SYNTHETIC_NOTE)
         if self.paired and any(results.realizations > counts[0] for results in studies):
             lines.append("Some studies have more realizations. Only those that all have are used.")
         if len({results.versions["transformer-abm"] for results in studies}) > 1:
@@ -116,9 +130,9 @@ class Comparison:
             before, after = rows.loc[base, name], rows.loc[label, name]
             if name != "unserved_kwh" or before["mean"] or after["mean"]:
                 cells[words] = [
-                    _cell(before["mean"], before["high"], f",.{places}f"),
-                    _cell(after["mean"], after["high"], f",.{places}f"),
-                    _cell(after["difference"], after["difference_high"], f"+z,.{places}f"),
+                    plus_minus(before["mean"], before["high"], f",.{places}f"),
+                    plus_minus(after["mean"], after["high"], f",.{places}f"),
+                    plus_minus(after["difference"], after["difference_high"], f"+z,.{places}f"),
                 ]
         table = pd.DataFrame(cells, index=[base, label, "difference"]).T.map("  {}".format)
         answer = (
@@ -141,10 +155,6 @@ class Comparison:
                 yield f"The plan for {label} is not proven best: its gap is {plan.gap:.2%}."
 
 
-def _cell(mean: float, high: float, form: str) -> str:
-    return f"{mean:{form}}" + ("" if math.isnan(high) else f" ± {high - mean:{form.lstrip('+')}}")
-
-
 def _upgrades(row: pd.Series) -> str:
     if not row["difference"]:
         return "as many upgrades"
@@ -153,7 +163,7 @@ def _upgrades(row: pd.Series) -> str:
 
 def _amount(row: pd.Series) -> str:
     change, _, high = row[_COLUMNS[3:]]
-    return _cell(abs(change), abs(change) + high - change, ",.0f")
+    return plus_minus(abs(change), abs(change) + high - change, ",.0f")
 
 
 def _cost(row: pd.Series) -> str:

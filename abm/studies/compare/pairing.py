@@ -1,4 +1,4 @@
-"""Gather the studies to compare, and refuse those that cannot be paired."""
+"""Gather the results and scenarios to compare, and refuse those that cannot be paired."""
 
 from __future__ import annotations
 
@@ -14,17 +14,19 @@ from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
 from abm.montecarlo.effort import Effort
 from abm.planning.replacement import simulated_sizes
-from abm.results.output import SUMMARY, our_summary, read_summary
+from abm.results.output import our_summary, read_summary
 from abm.results.results import Results
+from abm.results.settings import saved_plan_settings
 from abm.scenario import Scenario, as_scenario
 from abm.scenario.plan import PlanSettings
-from abm.scenario.section import merge, validate
+from abm.scenario.section import merge
 from abm.scenario.toml import built_in_names
 from abm.studies.compare.batch import Batch
 from abm.studies.compare.comparison import Comparison
 from abm.studies.compare.scores import score
 
-Study = Results | Scenario | str | Path
+# One side of a comparison: results, or a scenario that is still to be simulated.
+Case = Results | Scenario | str | Path
 
 
 class _Design(NamedTuple):
@@ -34,7 +36,7 @@ class _Design(NamedTuple):
 
 
 def compare(
-    *studies: Study | Sequence[Study] | Mapping[str, Study],
+    *studies: Case | Sequence[Case] | Mapping[str, Case],
     feeder: Feeder | Territory | Iterable[Feeder] | None = None,
     changes: Mapping[str, Any] | None = None,
     realizations: int | None = None,
@@ -44,20 +46,38 @@ def compare(
     paired: bool = True,
     progress: bool | None = None,
 ) -> Comparison:
-    """Set studies against the first of them, realization by realization.
+    """Set scenarios or results against the first of them, each with its own plan.
+
+    All meet the same random draws, and differences are taken realization by realization, so a
+    small effect shows with few realizations.
 
     Args:
-        studies: `Results`, results folders, scenarios, or scenarios' names or files; or one list
-            of them, or one dict by label.
-        feeder, agents, workers, progress: for simulating the scenarios, as in `simulate`. The
-            default feeder is the synthetic example.
-        changes: settings for every scenario. Those under `plan` apply to results too.
-        realizations, seed: for the scenarios. By default those of the first results, or 100 and 1.
-        paired: False allows other seeds and feeders, and gives the wider, unpaired intervals.
+        *studies: Two or more of: `Results`, a results folder, a `Scenario`, or a scenario's name
+            or file. One list of them will also do, or one dict of them by label.
+        feeder: The feeder or territory to simulate scenarios on; the synthetic example by default.
+        changes: Settings for every scenario, by dotted key. Those of `plan` apply to results too.
+        realizations: How many futures to simulate; by default as in the first results, or 100.
+        seed: The seed to simulate with; by default that of the first results, or 1.
+        agents: Your own rules, for every scenario that is simulated.
+        workers: How many local processes to use; all cores by default.
+        paired: False allows different seeds and feeders, and gives wider, unpaired intervals.
+        progress: Whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        Each one's failures and costs, and their differences from the first, with intervals.
+
+    Raises:
+        InputError: If they cover different years, or cannot be paired.
+
+    Example:
+        ```python
+        feeder = abm.example_feeder(transformers=20)
+        print(abm.compare("medium", "managed", feeder=feeder, realizations=10).describe())
+        ```
     """
     opened = _labelled(studies, changes or {})
-    done = {label: study for label, study in opened.items() if isinstance(study, Results)}
-    to_run = {label: study for label, study in opened.items() if isinstance(study, Scenario)}
+    done = {label: case for label, case in opened.items() if isinstance(case, Results)}
+    to_run = {label: case for label, case in opened.items() if isinstance(case, Scenario)}
     designs = {
         label: _Design(r.scenario.calendar_years, [*r.feeder["fingerprints"].values()], r.seed)
         for label, r in done.items()
@@ -81,46 +101,44 @@ def compare(
 
 
 def _labelled(studies: Sequence[Any], changes: Mapping[str, Any]) -> dict[str, Results | Scenario]:
-    given = studies[0] if len(studies) == 1 and not isinstance(studies[0], Study) else studies
+    given = studies[0] if len(studies) == 1 and not isinstance(studies[0], Case) else studies
     if not isinstance(given, Sequence | Mapping) or len(given) < 2:
         raise InputError(
             "there is nothing to compare with. Give two scenarios or results, or more."
         )
     if isinstance(given, Mapping):
-        return {str(label): _open(study, changes) for label, study in given.items()}
-    opened = [_open(study, changes) for study in given]
+        return {str(label): _open(case, changes) for label, case in given.items()}
+    opened = [_open(case, changes) for case in given]
     names = [(s.scenario if isinstance(s, Results) else s).name for s in opened]
     labelled, seen = {}, Counter[str]()
-    for source, study, name in zip(given, opened, names, strict=True):
-        if isinstance(source, str | Path) and (isinstance(study, Results) or names.count(name) > 1):
+    for source, case, name in zip(given, opened, names, strict=True):
+        if isinstance(source, str | Path) and (isinstance(case, Results) or names.count(name) > 1):
             name = str(source)
         label = name
         while label in labelled:
             seen[name] += 1
             label = f"{name} ({seen[name] + 1})"
-        labelled[label] = study
+        labelled[label] = case
     return labelled
 
 
-def _open(study: Study, changes: Mapping[str, Any]) -> Results | Scenario:
-    if isinstance(study, Results):
-        return _with_plan(study, study.scenario.plan, changes)
-    if not _is_folder(study):
-        return as_scenario(study).with_changes(changes)
-    folder = Path(str(study))
+def _open(case: Case, changes: Mapping[str, Any]) -> Results | Scenario:
+    if isinstance(case, Results):
+        return _with_plan(case, case.scenario.plan, changes)
+    if not _is_folder(case):
+        return as_scenario(case).with_changes(changes)
+    folder = Path(str(case))
     results = Results.load(folder)
-    # `abm plan` may have planned again since the run.
-    saved = read_summary(folder).get("plan_settings")
-    plan = validate(PlanSettings, saved, str(folder / SUMMARY)) if saved else results.scenario.plan
+    plan = saved_plan_settings(read_summary(folder), folder) or results.scenario.plan
     return _with_plan(results, plan, changes)
 
 
-def _is_folder(study: object) -> bool:
+def _is_folder(case: object) -> bool:
     """A folder with a scenario's name counts only if it holds results."""
-    if not (isinstance(study, str | Path) and Path(study).is_dir()):
+    if not (isinstance(case, str | Path) and Path(case).is_dir()):
         return False
-    also_a_scenario = study in built_in_names() or Path(f"{study}.toml").is_file()
-    return not also_a_scenario or our_summary(Path(study)) is not None
+    also_a_scenario = case in built_in_names() or Path(f"{case}.toml").is_file()
+    return not also_a_scenario or our_summary(Path(case)) is not None
 
 
 def _with_plan(results: Results, plan: PlanSettings, changes: Mapping[str, Any]) -> Results:

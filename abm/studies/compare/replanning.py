@@ -15,7 +15,7 @@ def upgrades_from_halves(results: Results) -> np.ndarray:
     """The upgrades in `REPLANS` plans, each made from one of every two realizations.
 
     A mean over such a half varies around the whole as the whole varies around the truth. Every
-    study is halved alike, so the counts pair. They are NaN where a plan may take a minute.
+    run is halved alike, so the counts pair. They are NaN where a plan may take a minute.
     """
     pairs, settings = results.realizations // 2, results.scenario.plan
     if 2 * pairs < _FEWEST_REALIZATIONS or settings.sizing or settings.budget is not None:

@@ -1,4 +1,4 @@
-"""What a study and its plan bring in each realization, and intervals for the means."""
+"""What a scenario and its plan bring in each realization, and intervals for the means."""
 
 from __future__ import annotations
 
@@ -6,16 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.planning import Plan, plan_upgrades
 from abm.planning.choices import failure_costs
-from abm.planning.terms import make_terms
-from abm.engine.collector import EV_ENERGY_COLUMNS
+from abm.results.intervals import margin
 from abm.results.results import Results
 
 MEASURES = ("failures_no_plan", "cost_no_plan", "upgrades", "failures", "cost", "unserved_kwh")
-_UPPER = 0.975
 
 
 class Score(NamedTuple):
@@ -28,8 +26,6 @@ class Score(NamedTuple):
 
 def score(results: Results) -> Score:
     plan = plan_upgrades(results)
-    years = np.array(results.scenario.calendar_years)
-    terms = make_terms(plan.settings, results.transformers, years)
     rows = []
     for realization in map(results.realization, range(results.realizations)):
         failure = realization.failure_probability
@@ -38,7 +34,7 @@ def score(results: Results) -> Score:
             plan.outcome(realization)._asdict()
             | {
                 "failures_no_plan": failure[:, -1].sum(),
-                "cost_no_plan": failure_costs(failure, terms)[:, -1].sum(),
+                "cost_no_plan": failure_costs(failure, plan.terms)[:, -1].sum(),
                 "unserved_kwh": energy_kwh["unserved_kwh"].sum(),
             }
         )
@@ -65,5 +61,5 @@ def replicated_interval(value: float, replicates: np.ndarray) -> tuple[float, fl
 
 
 def _around(mean: float, variance: float, freedom: float) -> tuple[float, float, float]:
-    half = float(stats.t.ppf(_UPPER, freedom) * np.sqrt(variance))
+    half = margin(np.sqrt(variance), freedom)
     return float(mean), float(mean - half), float(mean + half)

@@ -30,14 +30,31 @@ def sweep(
     workers: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Simulate and plan every combination of `values`, such as `{"ev.charger_kw": [3.6, 7.2]}`.
+    """Simulate and plan every combination of some settings.
 
-    All combinations use the same random draws. Those that differ only in the plan share one
-    simulation. The other arguments are those of `simulate`.
+    All combinations meet the same random draws. Those that differ only in the plan share one
+    simulation.
 
-    Returns a row a combination: a column for each key, `planned_upgrades`, and the means of
-    `failures_no_plan`, `cost_no_plan`, `upgrades`, `failures`, `cost` and `unserved_kwh`, each
-    with `..._low` and `..._high`, its 95 % interval.
+    Args:
+        feeder: A feeder, a list of feeders or a territory.
+        scenario: The `Scenario` to start from, or its name or file.
+        values: The values to try for each setting, by its dotted key.
+        realizations: How many futures to simulate for each combination; 100 by default.
+        seed: The seed of the random draws.
+        agents: Your own rules, as subclasses of the agents.
+        workers: How many local processes to use; all cores by default.
+        progress: Whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        A row for each combination, with a column for each key and the measures of `Comparison`.
+        All but `planned_upgrades` also have `..._low` and `..._high`, their 95 % interval.
+
+    Example:
+        ```python
+        feeder = abm.example_feeder(transformers=20)
+        values = {"ev.charger_kw": [3.6, 7.2], "plan.max_per_year": [1, 5]}
+        table = abm.sweep(feeder, "high", values, realizations=10)
+        ```
     """
     if not isinstance(values, Mapping) or not values:
         raise InputError('sweep: give the values to try, such as {"ev.charger_kw": [3.6, 7.2]}.')

@@ -18,13 +18,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RerunYear:
-    """One year of one realization, with no upgrade.
+    """One transformer's year in one realization, simulated again hour by hour with no upgrade.
 
     Attributes:
-        rank: 1 if the transformer ages more in this realization than in any other.
-        customers: a row a meter, with its measured load and its devices by `year`.
-        hours: a row an hour, stamped with the dates of the measured year that repeats.
-        worst_days: the hottest hour of each of the days that age it most.
+        realization: Which future, from 0.
+        rank: 1 if the transformer ages more in this future than in any other.
+        year: The calendar year.
+        capacity_kw: Its rating times the power factor.
+        customers: A row for each meter, with its measured load and its devices by `year`.
+        hours: A row for each hour, with loads in kW and temperatures in °C. The dates are those
+            of the measured year, which repeats.
+        worst_days: The hottest hour of each of the days that age it most.
     """
 
     realization: int
@@ -44,16 +48,26 @@ class RerunYear:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Explanation:
-    """What `abm.explain` returns. A part that could not be had is None, and `missing` says why.
+    """Why one transformer is or is not in the plan, as `abm.explain` returns it.
+
+    A part that could not be worked out is None, and `missing` says why.
 
     Attributes:
-        facts: its row of `results.transformers`, and its `rank` by risk.
-        order: its row of the schedule; None if it is not in the plan.
-        reasons: the verdict in one sentence, then the grounds for it.
-        risk: by year, its `failure` columns, quantiles over realizations, and mean devices.
-        savings: the `expected_saving` of an upgrade in each year and size, and any `limit` on it.
-        sizes: by `kva` and year, the risk of a new unit put in when the plan says, or else today.
-        sizes_from: how many realizations `sizes` rests on.
+        results: The results that it explains.
+        transformer_id: Which transformer.
+        facts: Its row of `results.transformers`, and its `rank` by risk, from 1.
+        order: Its row of the plan's schedule; None if it is not in the plan.
+        reasons: The verdict in one sentence, then the grounds for it.
+        risk: Its rows of `results.failure`, one for each year. They also have the spread of the
+            risk over futures (`lowest`, `p10`, `median`, `p90`, `highest`, `share_past_half`)
+            and the mean numbers of `heat_pumps` and `evs`.
+        savings: A row for each `year` and `new_kva`, with an upgrade's `cost` and
+            `expected_saving` in dollars, and any `limit` that leaves no room for it.
+        sizes: A row for each `kva` and `year`, with the `failure_probability` of a new unit that
+            is put in when the plan says, or else today.
+        sizes_from: How many realizations `sizes` rests on.
+        replay: One `year` of one `realization`, with its `customers`, `hours` and `worst_days`.
+        missing: A sentence or two for each part that is left out.
     """
 
     results: Results
@@ -69,17 +83,33 @@ class Explanation:
     missing: list[str]
 
     def describe(self) -> str:
-        """The explanation as text for a terminal."""
+        """Return the explanation as text for a terminal."""
         return explanation_text.describe(self)
 
     def plot(self, kind: str = "risk", *, ax: Axes | None = None) -> Axes:
-        """Draw `"risk"`, `"savings"`, `"sizes"`, `"devices"`, `"load"` or `"hot_spot"`."""
+        """Draw one panel of the explanation.
+
+        Args:
+            kind: `"risk"`, `"savings"`, `"sizes"` or `"devices"` by year; or `"load"` or
+                `"hot_spot"` through the worst days.
+            ax: The matplotlib axes to draw on; a new figure's by default.
+
+        Returns:
+            The axes.
+        """
         from abm.report.explanation_figures import plot
 
         return plot(self, kind, ax)
 
     def save(self, folder: str | Path) -> tuple[Path, Path]:
-        """Write a page and a figure, named after the transformer. Returns their paths."""
+        """Write an HTML page and a PNG figure, named after the transformer.
+
+        Args:
+            folder: Where to write. Files that you made or edited there are not replaced.
+
+        Returns:
+            The paths of the page and of the figure.
+        """
         from abm.report.explanation_page import save
 
         return save(self, Path(folder))

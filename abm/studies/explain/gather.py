@@ -31,19 +31,32 @@ def explain(
     realization: int | None = None,
     replays: int | None = None,
 ) -> Explanation:
-    """Explain a transformer's risk, and its place in the plan.
+    """Explain one transformer's risk, and why the plan upgrades it when it does, or leaves it.
 
-    Customers, hours and other sizes come from simulating again. If the feeder or the rules are
-    absent or have changed, those parts are left out, and `missing` says why.
+    Its customers, its hours and other sizes come from simulating again. If the feeder or the
+    rules are absent or have changed, those parts are left out, and `missing` says why.
 
     Args:
         results: `Results`, or the folder that holds them.
-        plan: by default the one saved with the results, or else one made from their scenario.
-        feeder: needed if it was built in Python, or its folder has moved.
-        agents: the rules that `simulate` was given. Results never store code.
-        year, realization: whose hours to show. By default, a realization that is typical of
-            the risk, in the year when heat adds most to it.
-        replays: how many realizations to simulate again for the risk at other sizes.
+        transformer_id: Which transformer.
+        plan: By default the plan saved with the results, or else one made from their scenario.
+        feeder: The feeder that was simulated, or its folder. It is needed only if the feeder was
+            built in Python, or its folder has moved.
+        agents: The rules that `simulate` was given, since results never store code.
+        year: The calendar year whose hours to show; by default, when heat adds most to the risk.
+        realization: The future whose hours to show, from 0; by default one typical of the risk.
+        replays: How many realizations to simulate again for the risk at other sizes; by default
+            a few seconds' worth.
+
+    Returns:
+        The reasons, with the tables behind them.
+
+    Example:
+        ```python
+        results = abm.simulate(abm.example_feeder(transformers=20), "high", realizations=10)
+        worst = results.riskiest(1)["transformer_id"][0]
+        print(abm.explain(results, worst, replays=3).describe())
+        ```
     """
     results, folder = open_results(results)
     unit = Unit(results, str(transformer_id))
@@ -61,7 +74,7 @@ def explain(
     order = orders.of(unit.name)
     installed = None if order is None else int(order["year"])
 
-    missing, replayed = [*unit.missing], None
+    missing, rerun = [*unit.missing], None
     futures, weights = unit.futures, None
     sized = bool(futures) and results.scenario.plan.sizing
     if futures:
@@ -70,12 +83,12 @@ def explain(
 
         try:
             rerunner = Rerunner(unit, feeder, agents)
-            replayed = rerunner.hours(realization, year)
+            rerun = rerunner.hours(realization, year)
             if not sized:
                 futures, weights = rerunner.with_sizes(replays)
                 sized = True
         except Unavailable as reason:
-            parts = ["its customers", "its worst days"] * (replayed is None)
+            parts = ["its customers", "its worst days"] * (rerun is None)
             parts += ["the risk at other sizes"] * (not sized)
             missing.append(f"Not shown: {', '.join(parts)}. {reason}")
 
@@ -89,6 +102,6 @@ def explain(
         savings=savings,
         sizes=unit.size_risks(futures, weights, installed) if sized else None,
         sizes_from=len(futures) if sized else 0,
-        replay=replayed,
+        replay=rerun,
         missing=missing,
     )

@@ -28,16 +28,18 @@ from abm.studies.explain.unit import Unit
 
 _CUSTOMER = ("meter_id", "mean_kw", "peak_kw", "already_has", "adopted")
 _WORST_DAYS = 3
-_METER_YEARS = 600_000  # about three seconds of replays
-_FEWEST_REPLAYS = 3
+_METER_YEARS = 600_000  # about three seconds of simulating
+_FEWEST_RERUNS = 3
 _AGREEMENT = 0.01  # stepping in Python and the compiled kernels round differently
 
 
 class Unavailable(Exception):
-    """Why a replay cannot be trusted to be the stored run, and the cure."""
+    """Why a rerun cannot be trusted to be the stored run, and the cure."""
 
 
 class Rerunner:
+    """Simulates one unit's feeder again, once feeder and rules are known to be the run's own."""
+
     def __init__(self, unit: Unit, feeder: Any, agents: Iterable[type]) -> None:
         self.unit, self.results = unit, unit.results
         self.rules, self._stepped = checked_rules(agents), False
@@ -93,13 +95,13 @@ class Rerunner:
         """
         if count is None:
             work = max(len(self.prepared.meters), 100) * self.results.scenario.years
-            count = max(0 if self._stepped else _METER_YEARS // work, _FEWEST_REPLAYS)
+            count = max(0 if self._stepped else _METER_YEARS // work, _FEWEST_RERUNS)
         order = self.unit.worst_first()
         edges = strata(len(order), count)
-        study, futures = Realizer(self.prepared, self.rules, self.results.seed), []
+        realizer, futures = Realizer(self.prepared, self.rules, self.results.seed), []
         picked = order[(edges[:-1] + edges[1:] - 1) // 2].tolist()
         for index in tqdm(picked, "Replaying", unit=" realizations", disable=None, leave=False):
-            futures.append(self.unit.cut(study.realize(index)))
+            futures.append(realizer.realize(index).of_transformers([self.unit.row]))
             self._check_same(futures[-1].age_years, self.unit.futures[index].age_years)
         return futures, np.diff(edges)
 
@@ -141,8 +143,8 @@ class Rerunner:
             raise Unavailable(f"The feeder's data differs from the run's. {cure}")
         return feeder
 
-    def _check_same(self, replayed: Any, stored: Any) -> None:
-        if not np.allclose(np.minimum(replayed, 1e30), stored, rtol=_AGREEMENT, atol=1e-6):
+    def _check_same(self, again: Any, stored: Any) -> None:
+        if not np.allclose(np.minimum(again, 1e30), stored, rtol=_AGREEMENT, atol=1e-6):
             raise Unavailable(
                 "Simulating again does not give the stored ageing. The run was made by "
                 f"transformer-abm {self.results.versions['transformer-abm']}: use that release, "

@@ -12,9 +12,9 @@ from abm.errors import InputError
 from abm.planning import Plan, plan_upgrades
 from abm.reading.files import file_hash
 from abm.results.output import our_summary, read_summary
-from abm.results.results import FILES, Results, read_table
+from abm.results.results import FILES, SCHEDULE, Results, read_table
+from abm.results.settings import saved_plan_settings
 from abm.scenario.plan import PlanSettings
-from abm.scenario.section import validate
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +60,11 @@ def orders_for(results: Results, folder: Path | None, plan: Plan | None) -> Orde
             raise InputError("plan: it has other transformers or years than these results.")
         return Orders(plan.schedule, plan.settings, plan.status)
     summary = read_summary(folder) if folder else {}
-    if folder is None or "plan_settings" not in summary:
+    settings = saved_plan_settings(summary, folder) if folder else None
+    if folder is None or settings is None:
         plan = plan_upgrades(results)
         return Orders(plan.schedule, plan.settings, plan.status)
-    settings = validate(PlanSettings, summary["plan_settings"], str(folder / "summary.json"))
-    file = folder / "schedule.csv"
+    file = folder / SCHEDULE
     if file.is_file() and file_hash(file) == summary["files"].get(file.name):
         return Orders(read_table(file), settings, summary["status"])
     scenario = results.scenario.model_copy(update={"plan": settings})

@@ -28,20 +28,17 @@ def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
     curves, terms = as_curves(unit.alone), _terms(unit, orders)
     choices = list_choices(curves, terms, sizes_on_offer(curves, terms), everything=True)
     others = orders.schedule[orders.schedule["transformer_id"] != unit.name]
-    at, count = others["year"].to_numpy(int) - terms.years[0], len(terms.years)
-    spent = np.bincount(at, others["cost"].to_numpy(float), count)
+    at = others["year"].to_numpy(int) - terms.years[0]
+    room = terms.room_left(at, others["cost"].to_numpy(float), others.get("new_kva"))
     sold_out = np.zeros(len(choices), bool)
-    for kva, delivered in terms.stock.items():
-        left = delivered - np.bincount(at[np.isclose(others["new_kva"], kva)], None, count).cumsum()
-        # A unit taken in one year is missing from every later year's stock too.
-        spare = np.minimum.accumulate(left[::-1])[::-1]
+    for kva, spare in room.stock.items():
         sold_out |= (choices.new_kva == kva) & (spare[choices.year] < 1)
     deadline = orders.settings.must_do_by.get(unit.name, np.inf)
     limits = {
         "lead time": choices.year < terms.settings.lead_time_years,
         "deadline": terms.years[choices.year] > deadline,
-        "crew limit": (np.bincount(at, minlength=count) >= terms.crew)[choices.year],
-        "budget": (terms.budget - spent)[choices.year] < choices.price - 1e-6,
+        "crew limit": room.crew[choices.year] <= 0,
+        "budget": room.budget[choices.year] < choices.price - 1e-6,
         "stock": sold_out,
     }
     table = pd.DataFrame(

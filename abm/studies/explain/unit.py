@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.physics.failure import failure_probability
-from abm.planning.replacement import replacement_hazard
-from abm.results.realization import _FEEDER_TOTALS, Realization
+from abm.planning.replacement import new_unit_risks
+from abm.results.realization import Realization
 from abm.results.results import Results
 from abm.results.store import Store
 from abm.text import did_you_mean, quoted, some
@@ -33,7 +32,8 @@ class Unit:
         self.missing: list[str] = []
         try:
             number, read = feeders.index(self.feeder_name), results.store.read
-            self.futures = [self.cut(read(number, i)) for i in range(results.realizations)]
+            stored = (read(number, i) for i in range(results.realizations))
+            self.futures = [whole.of_transformers([self.row]) for whole in stored]
         except InputError as error:
             self.futures = []
             self.missing.append(f"Only the means are shown. {error}")
@@ -46,14 +46,6 @@ class Unit:
             feeder=results.feeder | {"fingerprints": {self.feeder_name: ""}},
             store=_Held(self.futures),
         )
-
-    def cut(self, whole: Realization) -> Realization:
-        own = {
-            name: array[[self.row]]
-            for name, array in vars(whole).items()
-            if array is not None and name not in _FEEDER_TOTALS
-        }
-        return dataclasses.replace(whole, **own)
 
     def worst_first(self) -> np.ndarray:
         """The realizations' numbers, by how much the unit ages in each."""
@@ -78,12 +70,10 @@ class Unit:
         scenario, kva = self.results.scenario, np.ravel(futures[0].replacement_kva)  # type: ignore
         options, years = np.flatnonzero(np.isfinite(kva)), scenario.calendar_years
         if len(futures) < len(self.futures) and len(options) > 1:
-            options = options[
-                1:
-            ]  # a sample's figure for today's size would only blur the exact one
-        rows, since = np.zeros_like(options), -1 if installed is None else installed - years[0]
-        hazards = [replacement_hazard(f, scenario.failure, rows, options, since) for f in futures]
-        mean = np.average(failure_probability(hazards), axis=0, weights=weights)
+            # A sample's figure for today's size would only blur the exact one.
+            options = options[1:]
+        risks = new_unit_risks(futures, scenario, 0, options, installed)
+        mean = np.average(risks, axis=0, weights=weights)
         index = pd.MultiIndex.from_product([kva[options].round(4), years], names=["kva", "year"])
         return pd.DataFrame({"failure_probability": mean.ravel()}, index).reset_index()
 

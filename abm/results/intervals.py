@@ -1,0 +1,16 @@
+"""95 % intervals for means over realizations."""
+
+import math
+from typing import Any
+
+from scipy.special import stdtrit
+
+
+def margin(standard_error: Any, freedom: float) -> Any:
+    """Half the width of Student's 95 % interval. NaN with no degrees of freedom."""
+    return standard_error * (float(stdtrit(freedom, 0.975)) if freedom > 0 else math.nan)
+
+
+def plus_minus(mean: float, high: float, form: str) -> str:
+    """Write a mean as "12 ± 3" in the format `form`, or as "12" if the interval's top is NaN."""
+    return f"{mean:{form}}" + ("" if math.isnan(high) else f" ± {high - mean:{form.lstrip('+')}}")

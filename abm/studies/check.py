@@ -1,0 +1,34 @@
+"""Read a feeder or a territory without simulating, and say what was found."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from abm.reading.export import check_free, write_feeder
+from abm.reading.feeder_folder import read_feeder
+from abm.reading.territory_folder import feeder_folders
+from abm.report.findings_text import describe
+from abm.scenario import Scenario
+from abm.studies.inputs import split_settings
+
+
+def check_feeders(
+    path: Path, assignments: Iterable[str], *, export: Path | None, all_ids: bool
+) -> Iterator[str]:
+    """Yield the text for each feeder as it is read, and write it in the clean format if asked."""
+    changes, settings = split_settings(assignments)
+    # People paste the flags of `abm run`, so scenario keys are checked and otherwise unused.
+    Scenario.load(changes=changes)
+    inner = feeder_folders(path)
+    for folder in inner or [path]:
+        target = export / folder.name if export and inner else export
+        if target:
+            check_free(target)
+        feeder = read_feeder(folder, settings=settings)
+        if inner:
+            yield f"\n=== {folder} ==="
+        yield describe(feeder, all_ids=all_ids)
+        if target:
+            write_feeder(feeder, target)
+            yield f"\nThe clean folder is in {target}"
+    if changes:
+        yield f"\nThe checks take the data and ratings as given, and ignore {', '.join(changes)}."
