@@ -37,6 +37,7 @@ def test_a_step_is_a_year_and_the_collector_records_it():
     assert last["age_years"].tolist() == [unit.age_years for unit in model.transformers]
 
 
+@pytest.mark.slow
 def test_a_finished_model_is_freed():
     model = weakref.ref(run_model(FEEDER))
     gc.collect()
@@ -58,6 +59,7 @@ def test_steady_load_ages_a_unit_as_by_hand():
     assert unit.failure_probability == pytest.approx(1 - np.exp(-((age_years / 112) ** 3.5)), 1e-3)
 
 
+@pytest.mark.slow
 def test_mean_adoption_follows_the_curve():
     results = abm.simulate(small_feeder(40, 5), "medium", realizations=30, workers=1)
     for name, now, midpoint in [("heat_pump", 0.11, 2040), ("ev", 0.005, 2045)]:

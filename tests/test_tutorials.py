@@ -52,6 +52,7 @@ def test_every_tutorial_is_run():
     assert sorted(path.name for path in (DOCS / "tutorials").glob("*.md")) == PAGES
 
 
+@pytest.mark.slow
 def test_a_first_study(follow, capsys):
     names = follow("tutorials/first-study.md")
     assert len(names["plan"].schedule) > 0
@@ -61,6 +62,7 @@ def test_a_first_study(follow, capsys):
         assert Path(file).is_file()
 
 
+@pytest.mark.slow
 def test_your_own_rule(follow, capsys):
     names = follow("tutorials/your-own-rule.md")
     assert (
@@ -72,6 +74,7 @@ def test_your_own_rule(follow, capsys):
     assert abm.Results.load("results").rules["names"] == ["FastCharger"]
 
 
+@pytest.mark.slow
 def test_your_own_feeder(follow, capsys):
     names = follow("tutorials/your-own-feeder.md")
     assert "loads.unit" in capsys.readouterr().err
@@ -80,6 +83,7 @@ def test_your_own_feeder(follow, capsys):
     assert Path("ours/report.html").is_file()
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_reference_pages(follow):
     assert len(follow("how-to/compare.md")["table"]) == 6
     ev_kw = follow("reference/extending.md")["car"].transformer.hours["ev_kw"]

@@ -19,6 +19,7 @@ class Stepped(abm.Meter):
         super().substep(hour)
 
 
+@pytest.mark.slow
 def test_collecting_again_or_with_ones_own_collector_changes_no_risk():
     class Mine(abm.FeederModel):
         def step(self):
@@ -55,6 +56,7 @@ def test_an_attribute_holds_however_it_is_set(monkeypatch):
     assert age_years() == expected
 
 
+@pytest.mark.slow
 def test_a_fixed_limit_on_charging_counts():
     class Limited(abm.Transformer):
         charging_allowed = 0.3
@@ -94,6 +96,7 @@ def at_hour_100(base, action):
     return type("Sudden", (base,), {"substep": substep})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "words"),
     [

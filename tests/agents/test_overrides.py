@@ -38,6 +38,7 @@ class Controller(abm.Transformer):
         return np.clip((100 - hot_spot_c) / 20, 0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("base", "name"), [(b, n) for b, names in HOOKS.items() for n in names])
 def test_an_override_that_changes_nothing_gives_the_compiled_numbers(base, name):
     usual = run_model(FEEDER, 2)
@@ -46,6 +47,7 @@ def test_an_override_that_changes_nothing_gives_the_compiled_numbers(base, name)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thermal_model", ["empirical", "iec_60076_7", "ieee_c57_91"])
 @pytest.mark.parametrize("rules", [[], [Controller]])
 def test_compiled_equals_hour_by_hour(thermal_model, rules):
@@ -220,6 +222,7 @@ def test_own_thermal_and_failure_models():
         assert model.transformers[0].failure_probability == pytest.approx(1 - np.exp(-0.3))
 
 
+@pytest.mark.slow
 def test_a_hot_spot_set_in_substep_carries_into_the_next_hour():
     class Quenched(abm.Transformer):
         def substep(self, hour):

@@ -49,6 +49,7 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "mesa", "numba", "pydantic"} & set(loaded.split())
 
 
+@pytest.mark.slow
 def test_the_results_folder(here):
     failure = pd.read_csv("out/failure.csv")
     assert list(failure) == [
@@ -67,12 +68,14 @@ def test_the_results_folder(here):
     assert set(contents(here / "out")) == {*saved["files"], "summary.json"}
 
 
+@pytest.mark.slow
 def test_an_empty_plan_is_said_in_words(here, capsys):
     status, text, _ = run(capsys, "--set", "transformer.capacity_scale=10")
     assert (status, "The plan is empty" in text) == (0, True)
     assert pd.read_csv("out/schedule.csv").empty
 
 
+@pytest.mark.slow
 def test_planning_again_needs_no_feeder_and_keeps_the_results(here, capsys):
     shutil.rmtree("feeder")
     before, first = contents(here / "out"), summary()
@@ -107,6 +110,7 @@ def edit(name, old, new):
     path.write_text(path.read_text().replace(old, new, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "flags", "words"),
     [
@@ -136,6 +140,7 @@ def test_bad_input_exits_2_with_one_message(here, capsys, spoil, flags, words):
     assert contents(here / "out") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["failure.csv", "summary.json", "schedule.csv", "report.html"])
 def test_a_users_file_is_never_replaced(here, capsys, name):
     Path("theirs").mkdir()
@@ -145,6 +150,7 @@ def test_a_users_file_is_never_replaced(here, capsys, name):
     assert contents(here / "theirs") == {name: b"mine"}
 
 
+@pytest.mark.slow
 def test_running_again_keeps_other_files_and_edits(here, capsys):
     mine = ["notes.txt", "figures/mine.png", "realizations/run-1/mine.npz", "schedule.csv"]
     for name in mine:
@@ -162,6 +168,7 @@ def test_two_runs_cannot_share_a_folder(here, capsys):
     assert (status, "another run is writing" in error) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["0000-00002.npz.part", "summary.json"])
 def test_a_full_disk_loses_nothing(here, capsys, monkeypatch, victim):
     before, real_open = contents(here / "out"), Path.open
@@ -183,6 +190,7 @@ def test_a_full_disk_loses_nothing(here, capsys, monkeypatch, victim):
     assert contents(here / "out")["failure.csv"] == contents(here / "new")["failure.csv"]
 
 
+@pytest.mark.slow
 def test_a_move_that_is_cut_short_is_finished_by_the_next_reader(here, capsys, monkeypatch):
     real_replace = Path.replace
 
@@ -212,6 +220,7 @@ def test_saving_results_back_keeps_their_plan(here):
     assert "expected_cost" in summary()
 
 
+@pytest.mark.slow
 def test_a_units_own_costs_are_never_dropped_in_silence(here, capsys):
     write_feeder(small_feeder(failure_cost=900_000), "dear")
     assert run(capsys, "--feeder", "dear")[0] == 0
@@ -226,6 +235,7 @@ def test_a_units_own_costs_are_never_dropped_in_silence(here, capsys):
     assert abm_here(capsys, "plan", "out")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder(here, capsys, monkeypatch):
     monkeypatch.setenv("HOME", str(here))
     monkeypatch.setenv("USERPROFILE", str(here))

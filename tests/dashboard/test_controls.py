@@ -59,6 +59,7 @@ def test_one_charging_rule_is_in_force_and_is_recognised(label):
     assert scenario.rules.away.share == 0.3
 
 
+@pytest.mark.slow
 @given(st.floats(0.01, 100), st.floats(0, 1000))
 def test_sliders_start_on_a_stop_and_keep_the_exact_value(scale, strength):
     changes = {"transformer.capacity_scale": scale, "rules.neighbours.strength": strength}

@@ -31,6 +31,7 @@ def test_a_port_that_cannot_be_had_is_named(capsys):
         assert "70000 is not a port" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_notebook_widget_steps_with_the_users_rule():
     pytest.importorskip("solara", reason="the dashboard extra is not installed")
 

@@ -75,6 +75,7 @@ def test_bad_options_are_named(tmp_path, option):
         abm.save_gif(small_feeder(), SHORT, tmp_path / "run.gif", **option)
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_solara(tmp_path):
     code = "import sys, abm.cli; sys.modules['solara'] = None; sys.exit(abm.cli.main())"
     arguments = ["dashboard", "--set", "years=1", "--gif", "run.gif"]

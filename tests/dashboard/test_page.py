@@ -16,6 +16,8 @@ from small import small_feeder
 
 from abm.reading.export import write_feeder
 
+pytestmark = pytest.mark.slow
+
 PATIENCE_MS = 180_000
 MARKUP = "<b>$x^{$</b>"
 RULES = """

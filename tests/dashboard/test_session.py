@@ -29,6 +29,7 @@ def opened(scenario=SOON, **options):
     return session
 
 
+@pytest.mark.slow
 def test_the_run_is_the_first_realization_whatever_is_looked_at():
     results = abm.simulate(small_feeder(), SOON, realizations=1, seed=5, workers=1)
     run = run_of(small_feeder(), years=0, seed=5)
@@ -55,6 +56,7 @@ def test_targets_add_the_curves_growth_to_the_feeders_own_share():
     assert frame.shares["ev"].tolist() == pytest.approx(wanted, abs=0.07)  # 3 standard errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [0, 3])
 def test_the_week_holds_the_hour_shown_on_the_map(years):
     run = run_of(small_feeder(days=366), SOON.with_changes({"rules.solar": True}), years)
@@ -88,6 +90,7 @@ def test_a_rule_that_does_not_repeat_itself_is_noticed():
     assert not run_of(small_feeder(), years=1, agents=[Drifting]).week(0).faithful
 
 
+@pytest.mark.slow
 def test_steps_end_at_the_last_year_and_reset_returns_to_the_start():
     session = opened(SOON.with_changes({"years": 2}))
     start = session.shown
@@ -101,6 +104,7 @@ def test_steps_end_at_the_last_year_and_reset_returns_to_the_start():
     assert session.shown.week_picture == start.week_picture
 
 
+@pytest.mark.slow
 def test_a_control_runs_the_same_years_again_on_the_same_draws():
     session = opened()
     session.step()
@@ -112,6 +116,7 @@ def test_a_control_runs_the_same_years_again_on_the_same_draws():
     assert (after.hot_spot_c < before.hot_spot_c).all()
 
 
+@pytest.mark.slow
 def test_the_players_step_after_a_reset_is_dropped():
     session, stepped, was_reset = opened(), threading.Event(), threading.Event()
 
@@ -149,6 +154,7 @@ def test_a_click_on_either_map_finds_the_unit_there():
     assert shown.unit_at(0.95, 0.1) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transformers", [1, 5])
 def test_a_feeder_without_coordinates_or_lines_is_drawn(transformers):
     feeder = small_feeder(transformers)
@@ -168,6 +174,7 @@ def test_of_a_territory_one_feeder_is_shown():
         Subject(both, SOON, feeder_id="line 4")
 
 
+@pytest.mark.slow
 def test_a_real_feeder_is_shown(shared):
     scenario = SOON.with_changes({"transformer.capacity_scale": 0.4})
     session = Session(Subject(abm.read_feeder(shared / "data" / "iowa240"), scenario))

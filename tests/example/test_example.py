@@ -27,6 +27,7 @@ def load_kw(ids=("a",), *, seed=1, start=START, air_c=AIR_C, **columns):
     return synthetic_load_kw(pd.DataFrame({"meter_id": ids, **columns}), start, air_c, seed=seed)
 
 
+@pytest.mark.slow
 def test_the_example_says_what_it_is(example):
     assert example.synthetic and "synthetic" in example.name
     assert example.source == {"example": {"seed": 2024, "transformers": 1386}}
@@ -85,11 +86,13 @@ def test_no_unit_is_so_overloaded_that_it_looks_like_an_error(example):
     assert (peak_kw.to_numpy() / example.transformers["kva"]).max() < 2
 
 
+@pytest.mark.slow
 def test_high_growth_fails_a_tenth_to_a_fifth_of_the_units(example):
     results = abm.simulate(example, abm.Scenario.load("high"), realizations=2, workers=1)
     assert 0.1 < results.matrix("failure_probability")[:, -1].mean() < 0.2
 
 
+@pytest.mark.slow
 def test_statistics_are_near_those_of_the_public_data(example, shared):
     fit = runpy.run_path(str(Path(__file__).parents[2] / "analysis/fit_example.py"))
     homes, _ = fit["load_tables"](example, shared / "data")
@@ -102,6 +105,7 @@ def test_statistics_are_near_those_of_the_public_data(example, shared):
         assert low <= float(ours[name]) <= high, name
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**63 - 1), count=st.integers(5, 60))
 def test_any_seed_and_size_gives_a_sound_feeder(seed, count):
@@ -160,6 +164,7 @@ def test_a_leap_year_from_july_keeps_its_seasons():
     assert by_month[1] < 0.2 < by_month[8]
 
 
+@pytest.mark.slow
 def test_the_template_reads_back_exactly(tmp_path, capsys):
     assert main(["example", str(tmp_path / "new"), "--transformers", "30", "--seed", "3"]) == 0
     assert "synthetic" in capsys.readouterr().out

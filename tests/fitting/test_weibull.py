@@ -63,6 +63,7 @@ def test_removal_in_working_order_censors():
     assert (fit.scale_years, fit.shape) == pytest.approx((45, 3), rel=0.03)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim():
     covered = []
     for seed in range(150):

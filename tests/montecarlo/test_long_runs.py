@@ -15,6 +15,8 @@ from small import fast_growth, small_feeder
 import abm
 from abm.reading.export import write_feeder
 
+pytestmark = pytest.mark.slow
+
 FEEDER = small_feeder()
 # From the fifth realization in a process, this rule waits for as long as a file exists.
 RULES = """

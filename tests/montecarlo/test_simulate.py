@@ -51,6 +51,7 @@ def test_the_engine_matches_plain_numpy_in_float64():
     assert ours == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_row_order_and_workers_do_not_matter_but_the_seed_does():
     order = np.random.default_rng(0).permutation(len(FEEDER.meters))
     shuffled = dataclasses.replace(
@@ -96,6 +97,7 @@ def test_a_rules_error_comes_back_from_a_worker():
         simulate(agents=[Broken], workers=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["standard_error", "unit_standard_error"])
 def test_running_to_a_precision(name):
     results = simulate(realizations=None, **{name: 0.05})
@@ -149,6 +151,7 @@ def test_results_survive_saving_with_awkward_ids(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["format_version"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("growth", "failures", "error", "shares", "costs"),
     [
@@ -167,6 +170,7 @@ def test_iowa_matches_an_independent_implementation(shared, growth, failures, er
     assert (plan.expected_cost_no_plan, plan.expected_cost) == pytest.approx(costs, rel=0.05)
 
 
+@pytest.mark.slow
 def test_iowa_on_base_load_and_as_rated(shared):
     feeder = abm.read_feeder(shared / "data/iowa240")
     still = {"heat_pump.max_share": 0, "ev.max_share": 0, "transformer.capacity_scale": 0.4}

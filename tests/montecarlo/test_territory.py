@@ -19,6 +19,7 @@ def simulate(feeders):
     return abm.simulate(feeders, fast_growth(5), realizations=4, workers=1)
 
 
+@pytest.mark.slow
 def test_a_folder_of_feeders_gives_each_ones_risk_and_one_plan(tmp_path, capsys):
     write_feeder(NORTH, tmp_path / "north")
     write_feeder(SOUTH, tmp_path / "south")
@@ -49,6 +50,7 @@ def test_a_feeder_id_column_splits_files_and_memory_alike(tmp_path):
     assert from_files.failure.equals(in_memory.failure)
 
 
+@pytest.mark.slow
 def test_a_broken_feeder_is_named_before_anything_is_simulated(tmp_path):
     write_feeder(NORTH, tmp_path / "north")
     write_feeder(SOUTH, tmp_path / "south")
@@ -58,6 +60,7 @@ def test_a_broken_feeder_is_named_before_anything_is_simulated(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_only_one_feeder_is_held_at_a_time():
     made, alive = [], []
 

@@ -65,6 +65,7 @@ def rules_from(tmp_path, body, head=""):
     return load_rules([tmp_path / "rules.py"])
 
 
+@pytest.mark.slow
 def test_caching_decorators_reach_the_workers(tmp_path):
     head = "@functools.cache\ndef weight(garage):\n return 9.0 if garage else 1.0"
     body = (

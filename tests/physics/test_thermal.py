@@ -82,6 +82,7 @@ def test_the_ieee_step_solves_clause_7(two_days):
     assert stepped_c(model("ieee_c57_91"), *two_days) == pytest.approx(exact_c, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_ieee_gives_110_c_and_normal_ageing_at_rated_load():
     unit, load_pu, air_c = model("ieee_c57_91"), np.ones(8760), np.full(8760, 30.0)
     state = np.zeros(4)
@@ -116,6 +117,7 @@ def test_ageing_is_the_published_rate_for_upgraded_paper(shared):
     assert ours == pytest.approx(table["upgraded"], rel=0.01)  # two or three digits are printed
 
 
+@pytest.mark.slow
 def test_a_year_of_iowa_load_agrees_with_the_peer_package(shared):
     pytest.importorskip("transformer_thermal_model")
     from peer import peer_hot_spots_c

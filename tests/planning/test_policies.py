@@ -157,6 +157,7 @@ def test_on_a_simulated_feeder_the_like_for_like_option_has_the_units_own_risk()
     assert len(plan.schedule) and np.mean(costs) == pytest.approx(plan.expected_cost)
 
 
+@pytest.mark.slow
 def test_the_command_scores_a_mix_and_writes_its_table(tmp_path, capsys):
     write_feeder(small_feeder(), tmp_path / "feeder")
     command = ["evaluate", "low", "high", "--feeder", str(tmp_path / "feeder"), "--workers", "1"]

@@ -33,6 +33,7 @@ def random_limits(seed, count, years):
     return {f"plan.{k}": v for k, v in offers.items() if rng.random() < odds.get(k, 0.4)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_sized_constrained_plan_equals_brute_force(seed):
     changes = random_limits(seed, 4, 3) | (OLD if seed % 2 else {})
@@ -49,6 +50,7 @@ def test_sized_constrained_plan_equals_brute_force(seed):
         assert (plan.expected_cost, plan.status) == (pytest.approx(best, abs=0.02), "optimal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_limit_is_broken_and_pruning_loses_nothing(seed, monkeypatch):
     monkeypatch.setattr(search, "_CORE_COLUMNS", 3)

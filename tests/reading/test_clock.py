@@ -48,6 +48,7 @@ def assert_on_the_clock(path, kwh, **settings):
     np.testing.assert_allclose(read, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("minutes", [15, 60])
 @pytest.mark.parametrize("zone", DAYS)
@@ -115,6 +116,7 @@ def test_the_real_file_with_zeros_and_sums(shared, tmp_path):
     assert kw["2012-04-01 02:00"] == pytest.approx((1.092 + 1.128) / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "days", "setting", "start", "length"),
     [

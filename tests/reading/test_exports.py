@@ -183,6 +183,7 @@ def test_a_multiplier_is_applied_only_when_asked(tmp_path):
         assert ("loads.multiply" in " ".join(kw.attrs["findings"])) == (not settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "save",
     [
@@ -197,6 +198,7 @@ def test_wide_headers_that_hold_known_ids(tmp_path, save):
     np.testing.assert_array_equal(feeder.load_kw.T, hourly_kw())
 
 
+@pytest.mark.slow
 def test_rows_that_name_meter_and_transformer(tmp_path):
     table = long(hourly_kw())
     on = table["meter_id"].map(dict(zip(IDS, ["T1", "T1", "T2"], strict=True)))
@@ -255,6 +257,7 @@ def test_a_partitioned_data_set(tmp_path):
     assert_same(abm.read_loads(tmp_path / "loads.parquet"))
 
 
+@pytest.mark.slow
 def test_layouts_give_the_same_failure_table(tmp_path):
     kw = hourly_kw() * 4
     other = ("long, shuffled", "day a row, 0-23", "hours 1-24", "channel rows")
@@ -272,6 +275,7 @@ def test_layouts_give_the_same_failure_table(tmp_path):
     assert results.failure["failure_probability"].max() > 0
 
 
+@pytest.mark.slow
 def test_the_loads_clock_moves_weather_from_standard_time(tmp_path):
     hours = pd.date_range("2023-01-01", periods=8760, freq="h", name="DATE")
     weather = pd.DataFrame({"HourlyDryBulbTemperature": hours.hour + 0.5}, hours)
@@ -293,6 +297,7 @@ def test_a_title_about_the_utc_offset_does_not_mean_utc(tmp_path):
         assert "cp1252" not in " ".join(table.attrs["findings"])
 
 
+@pytest.mark.slow
 def test_kelvin(tmp_path):
     air_c = hourly_kw(ids=["t2m"])
     (air_c + 273.15).to_csv(tmp_path / "w.csv.zip")

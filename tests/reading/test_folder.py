@@ -62,6 +62,7 @@ def test_transformers_load_is_split_and_never_lost(tmp_path):
     assert codes(feeder)["no_meters"].ids == ("D",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
@@ -123,6 +124,7 @@ def test_an_exchanged_meter_need_not_count_twice(tmp_path):
     np.testing.assert_array_equal(feeder.load_kw.T, kw.fillna(0))
 
 
+@pytest.mark.slow
 def test_each_doubt_is_one_finding(tmp_path):
     kw = hourly_kw(ids=["spike", "flat", "a", "solar", "register", "stray", "blank"])
     kw.iloc[50, 0], kw.iloc[200:400, 1] = 300, 1.5
@@ -192,6 +194,7 @@ def assert_round_trip(feeder, folder):
             pd.testing.assert_frame_equal(getattr(back, table), getattr(feeder, table))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ids",
     [
@@ -213,6 +216,7 @@ def test_awkward_ids_survive_an_export(tmp_path, ids):
     assert "\n=" not in (tmp_path / "meters.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [{"code": "12", "answer": "yes"}, {"Odd Name": 1.0, "size": 2}])
 def test_everything_survives_an_export(tmp_path, columns):
     feeder = dataclasses.replace(
@@ -233,6 +237,7 @@ def test_an_export_overwrites_nothing(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.slow
 def test_the_check_command(tmp_path, capsys):
     folder = str(write(tmp_path / "in", transformers="id,kva\nT1,99\nT2,10"))
     flags = ["--set", "transformer.capacity_scale=0.4", "--set", "loads.unit=kWh"]
@@ -259,6 +264,7 @@ def test_the_docs_list_every_setting():
     ] == []
 
 
+@pytest.mark.slow
 def test_iowa(shared):
     feeder = abm.read_feeder(shared / "data/iowa240")
     total_kwh = pd.read_csv(shared / "data/iowa240/loads.csv.gz", index_col=0).sum().sum()

@@ -20,6 +20,7 @@ def assert_reads(path, kw, **settings):
     np.testing.assert_allclose(table, kw, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts(tmp_path, name):
     kw = hourly_kw(days=14)
@@ -53,6 +54,7 @@ def saved_as(name, save):
     return lambda folder, kw: save(LAYOUTS[name](kw), folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "save",
     [
@@ -145,6 +147,7 @@ def test_a_late_date_settles_day_or_month(tmp_path, monkeypatch):
     assert_reads(tmp_path / "a.csv", kw)
 
 
+@pytest.mark.slow
 @given(
     minutes=st.sampled_from([5, 10, 15, 20, 30, 60]),
     ends=st.booleans(),

@@ -218,6 +218,7 @@ def test_the_callers_own_circuit_is_left_alone(read):
     assert opendssdirect.Basic.AllowChangeDir()
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_live_loads_are_those_that_a_power_flow_gives_voltage(tmp_path_factory, data):
     lines = ["Clear", "New Circuit.random basekv=12.47 bus1=b0"]
@@ -242,6 +243,7 @@ def test_live_loads_are_those_that_a_power_flow_gives_voltage(tmp_path_factory, 
     assert list(read_opendss(master).meters["meter_id"]) == live
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "transformers", "kva", "loads"),
     [

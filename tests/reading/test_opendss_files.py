@@ -68,6 +68,7 @@ CloseDI
 """
 
 
+@pytest.mark.slow
 def test_reading_starts_no_program_and_writes_nothing(tmp_path):
     """In a process of its own, since OpenDSS remembers the folder in which it was imported."""
     out, work, editor = tmp_path / "out", tmp_path / "work", tmp_path / "editor.sh"

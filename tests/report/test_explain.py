@@ -32,6 +32,7 @@ def test_the_spread_is_that_of_the_stored_realizations(results):
     np.testing.assert_array_equal(risk[["lowest", "highest"]].T, [curves.min(0), curves.max(0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"max_per_year": 1}, {"budget": 7000}])
 def test_savings_are_the_planners_and_an_optimal_plan_leaves_no_better_choice_open(
     results, sized, changes
@@ -145,6 +146,7 @@ def test_bad_options_are_refused(results, bad):
         abm.explain(results, "T00", **bad)
 
 
+@pytest.mark.slow
 def test_generation_is_drawn_below_the_axis(study, feeder):
     solar = {"solar": {"midpoint_year": 2026, "max_share": 1}}
     story = abm.explain(

@@ -50,6 +50,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_it_finds_the_feeder_again_and_leaves_the_results_alone(run, tmp_path):
     before = contents(tmp_path)
     text = run("explain out T00 --rules rules.py")

@@ -5,6 +5,8 @@ from small import small_feeder
 import abm
 from abm.report.page import write_report
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def chromium():

@@ -54,6 +54,7 @@ def test_a_required_upgrade_is_not_sold_as_a_saving(study, words):
     assert "more than they are expected to save" in words(results)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_one_transformer_for_one_year_in_one_realization(study, words):
     feeder = small_feeder(transformers=1)
@@ -63,6 +64,7 @@ def test_one_transformer_for_one_year_in_one_realization(study, words):
     assert "1 transformer, " in text and "Only one future" in text and "±" not in text
 
 
+@pytest.mark.slow
 def test_causes_sizes_and_undelivered_energy_appear_when_there_are_any(study, tmp_path, words):
     class Miser(abm.Transformer):
         def charging_share(self, hot_spot_c):

@@ -1,11 +1,13 @@
 import runpy
 from pathlib import Path
 
+import pytest
 from PIL import Image
 
 SCRIPT = Path(__file__).parents[2] / "analysis" / "paper.py"
 
 
+@pytest.mark.slow
 def test_the_quick_run_draws_every_figure_and_judges_every_claim(tmp_path):
     runpy.run_path(SCRIPT)["main"](["--quick", "--workers", "1", "--out", str(tmp_path)])
     for name in ("risk", "capacity", "schedule", "realizations", "adoption", "map"):

@@ -17,6 +17,7 @@ def stored(tmp_path, monkeypatch):
     return json.loads(Path("results/summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_results_open_and_give_their_plan_again(stored, capsys):
     results = abm.Results.load("results")
     assert results.expected_failures == pytest.approx(stored["expected_failures_no_plan"])

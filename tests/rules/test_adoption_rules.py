@@ -25,6 +25,7 @@ def owners(model):
     return np.array([meter.has("ev") for meter in model.meters])
 
 
+@pytest.mark.slow
 def test_neighbours_cluster_adopters_while_the_total_keeps_to_the_curve(street):
     totals, alike = {}, {}
     for strength in (0, 100):
@@ -48,6 +49,7 @@ def test_neighbours_with_no_strength_change_nothing():
     assert np.array_equal(history(plain, "age_years"), history(weak, "age_years"))
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 1000), st.floats(0.5, 100))
 def test_the_sparse_solve_equals_a_sum_over_distances_on_any_tree(seed, half_distance):
@@ -118,6 +120,7 @@ def test_a_weight_of_zero_holds_with_neighbours_and_a_rebate():
     assert owners(model).tolist() == model.feeder.meters["has_garage"].tolist()
 
 
+@pytest.mark.slow
 def test_a_rebate_multiplies_adoption_in_its_years_only(street):
     rebate = {"technologies": ["ev"], "first_year": 2029, "last_year": 2030, "boost": 3}
     plain, boosted = (

@@ -44,6 +44,7 @@ def test_the_timer_has_a_rebound_peak_which_staggering_flattens():
     assert spread.max() < 0.6 * timed.max()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 47), st.integers(1, 47))
 def test_the_timer_starts_at_the_first_cheap_moment(start_halves, length_halves):
     start, end = start_halves / 2, (start_halves + length_halves) / 2 % 24

@@ -41,6 +41,7 @@ def test_the_cop_is_the_field_studys(shared):
     assert field_cop((field["outdoor_f"] - 32) / 1.8) == pytest.approx(field["cop"], abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_heat_that_it_gives_follows_the_vermont_homes(shared):
     script = runpy.run_path(str(Path(__file__).parents[2] / "analysis/check_heat_pump.py"))
     hours = script["hourly_table"](shared / "data")

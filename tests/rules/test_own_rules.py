@@ -46,6 +46,7 @@ for cell in json.load(sys.stdin):
 """
 
 
+@pytest.mark.slow
 def test_rules_from_a_notebook_give_the_same_numbers_with_one_and_two_workers(tmp_path, request):
     pytest.importorskip("IPython")
     changes = RUSH | {"rules": {"neighbours": True, "time_of_use": True}}
@@ -73,6 +74,7 @@ assert Keen.__module__ == "__main__"
     assert len(set(found.values())) == 3
 
 
+@pytest.mark.slow
 def test_the_same_rules_run_from_a_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_feeder(small_feeder(), tmp_path / "feeder")
@@ -82,6 +84,7 @@ def test_the_same_rules_run_from_a_file(tmp_path, monkeypatch, capsys):
     assert pd.read_csv("results/adoption.csv")["sauna_share"].iloc[-1] > 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "hook", "rule", "agent"),
     [

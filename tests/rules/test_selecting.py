@@ -90,6 +90,7 @@ def test_the_rules_are_short_and_use_only_public_hooks(tmp_path):
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_each_rule_changes_the_outcome(name, tmp_path):
     slow = {"ev.midpoint_year": 2027, "heat_pump.midpoint_year": 2027, "years": 4}
@@ -102,6 +103,7 @@ class Stepped(abm.Transformer):
         super().substep(hour)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left_out", [{"replay"}, {"nightly", "winter_range"}])
 def test_all_rules_together_give_the_same_compiled_and_hour_by_hour(left_out, tmp_path):
     chosen = tables([name for name in NAMES if name not in left_out], tmp_path)

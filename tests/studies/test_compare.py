@@ -47,6 +47,7 @@ def failures(results):
     return [realization.failure_probability[:, -1].sum() for realization in each]
 
 
+@pytest.mark.slow
 def test_a_scenario_against_itself_differs_by_exactly_zero(feeder, plain):
     comparison = abm.compare(plain, PLAIN, PLAIN, feeder=feeder, workers=1)
     assert list(comparison.results) == ["plain", "plain (2)", "plain (3)"]
@@ -73,6 +74,7 @@ def test_means_are_the_plans_and_intervals_are_scipys_paired_ones(feeder, plain)
     assert "What differs: rules.hot_spot_control = true." in comparison.describe()
 
 
+@pytest.mark.slow
 def test_the_interval_for_planned_upgrades_matches_their_spread_over_seeds():
     feeder, tight = small_feeder(24), PLAIN.with_changes({"years": 3})
     counts, errors = [], []
@@ -84,6 +86,7 @@ def test_the_interval_for_planned_upgrades_matches_their_spread_over_seeds():
     assert 0.5 < np.mean(errors) / np.std(counts, ddof=1) < 2
 
 
+@pytest.mark.slow
 def test_pairing_narrows_the_interval_and_unpaired_is_welchs(feeder, plain):
     other = abm.simulate(feeder, PLAIN.with_changes({"transformer.capacity_scale": 1.01}), **QUICK)
     paired, unpaired = (
@@ -129,6 +132,7 @@ def test_unequal_runs_are_paired_on_the_realizations_that_both_have(feeder, plai
     assert "nan" not in comparison.describe()
 
 
+@pytest.mark.slow
 def test_the_command_compares_folders_by_their_saved_plans(plain, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     plain.save("medium")  # a folder of results comes before the scenario of that name
@@ -151,6 +155,7 @@ def test_the_command_compares_folders_by_their_saved_plans(plain, tmp_path, monk
     assert main(["compare", "medium", "out"]) == 2
 
 
+@pytest.mark.slow
 def test_one_command_prices_managed_charging(feeder, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_feeder(feeder, tmp_path / "feeder")
