@@ -61,18 +61,7 @@ class TimeOfUse(EVDriver):
     """A driver whose timer holds each charge until the cheap hours, so that all start together.
 
     Those hours run from `rules.time_of_use.start_hour` to `end_hour` (0 to 24), and the `share`
-    (0 to 1) of drivers has a timer. Like any ready-made rule, it can be extended.
-
-    Example:
-        ```python
-        class SmallCarsOnly(abm.rules.TimeOfUse):
-            @property
-            def has_timer(self):
-                return self.battery_kwh < 70
-
-        feeder = abm.example_feeder(transformers=20)
-        abm.simulate(feeder, agents=[SmallCarsOnly], realizations=2)
-        ```
+    (0 to 1) of drivers has a timer.
     """
 
     @cached_property
