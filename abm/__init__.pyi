@@ -5,6 +5,7 @@ from .agents import EVDriver as EVDriver
 from .agents import HeatPump as HeatPump
 from .agents import Meter as Meter
 from .agents import Transformer as Transformer
+from .agents import Utility as Utility
 from .agents import same_every_year as same_every_year
 from .dashboard.gif import save_gif as save_gif
 from .dashboard.notebook import view as view

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from abm.agents import Meter, Transformer
+from abm.agents import Meter, Transformer, Utility
 from abm.agents.machinery.overrides import watched
 from abm.agents.machinery.rule_errors import blaming_rules
 from abm.engine import adoption
@@ -32,6 +32,7 @@ class FeederModel(ModelBase):
         running: False once the scenario's last year is done.
         transformers: The transformer agents, sorted by id.
         meters: The meter agents, sorted by id.
+        utility: The utility, if `agents` or the scenario has one. Without it nothing is replaced.
         datacollector (mesa.DataCollector): A row a year, with the share that has each technology,
             and arrays of the transformers' `age_years`, `peak_load_pu` and `peak_hot_spot_c`.
 
@@ -67,14 +68,25 @@ class FeederModel(ModelBase):
                 meters += unit.meters
             self.meters: list[Meter] = sorted(meters, key=lambda meter: meter.row)
             self._warm_up(record_agents)  # each unit starts warm, and aged by its past service
+            self.utility: Utility | None = (
+                self.roster.utility(self) if self.roster.utility else None
+            )
 
     def step(self) -> None:
-        """Simulate one year."""
+        """Simulate one year.
+
+        The hours run in compiled code, which does the same sums as the agents' `substep` methods.
+        Those run instead, hour by hour, under any transformer where a rule overrides one.
+        """
         self._begin_year()
         with blaming_rules(self):
+            if self.utility:
+                self.utility.step()  # it orders upgrades, knowing only the past
             for technology in self.device_types:
                 adoption.adopt(self, technology)  # meters decide, and install devices
             self._step_agents()  # any agent with a `step` of its own acts
             self._run_hours()  # cars charge, and transformers heat and age
             self.yearly_rows.collect(self)  # the DataCollector records the year
+            if self.utility:
+                self.works.replace_failed()  # units that failed in those hours are replaced
         self.running: bool = self.year < self.settings.calendar_years[-1]

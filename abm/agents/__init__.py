@@ -1,4 +1,13 @@
-"""The Mesa agents. Subclass one, override a method, and pass the class in `agents=[...]`."""
+"""The Mesa agents. Subclass one, override a method, and pass the class in `agents=[...]`.
+
+A key for readers. All of this is defined in `machinery/`, which you need not open:
+
+- `@built_in` marks a class whose sums the compiled kernels repeat for speed. Its methods state
+  the model, and they run as written wherever a rule overrides one.
+- `Number()` declares an ordinary float attribute, and its limits.
+- `self._start_with(...)` gives those attributes their first values.
+- `ask(self, "name")` is `self.name()`, with a rule's answer checked for mistakes.
+"""
 
 from abm.agents.device import Device
 from abm.agents.ev_driver import EVDriver
@@ -6,5 +15,6 @@ from abm.agents.heat_pump import HeatPump
 from abm.agents.machinery.overrides import same_every_year
 from abm.agents.meter import Meter
 from abm.agents.transformer import Transformer
+from abm.agents.utility import Utility
 
-__all__ = ["Device", "EVDriver", "HeatPump", "Meter", "Transformer", "same_every_year"]
+__all__ = ["Device", "EVDriver", "HeatPump", "Meter", "Transformer", "Utility", "same_every_year"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -20,7 +20,8 @@ class Device(DeviceBase):
     Attributes:
         technology: The name of the kind. A column `has_<technology>` in `meters.csv` marks the
             meters that have one already.
-        share_now: The share of meters with one in `adoption.base_year`, 0 to 1.
+        share_now: The curve's share of meters in `adoption.base_year`, 0 to 1. It sets how steep
+            the curve is, and puts no device on the feeder: only the curve's growth does.
         midpoint_year: The year in which the curve reaches half of `max_share`.
         max_share: The share at which the curve levels off.
         meter: The meter that owns it.
@@ -48,6 +49,14 @@ class Device(DeviceBase):
         self.transformer: Transformer = meter.transformer
         self.installed_year: int = meter.model.year
         meter.devices.append(self)
+
+    @classmethod
+    def curve(cls, model: FeederModel) -> Any:
+        """Return the object that holds `share_now`, `midpoint_year` and `max_share`.
+
+        By default that is the class itself. Override this to take them from `model.settings`.
+        """
+        return cls
 
     @classmethod
     def target_share(cls, model: FeederModel, year: int) -> float:

@@ -41,12 +41,13 @@ class EVDriver(Device):
     """
 
     technology = "ev"
-    # The kernels read these in this order: see `physics.charging.CAR_COLUMNS`.
+    # Lasting traits. The kernels read all these numbers in the order given here.
     battery_kwh = Number(low=1e-3)
     charger_kw = Number(low=1e-3)
     miles_scale = Number(low=0)
     miles_per_kwh = Number(low=1e-3)
     charge_threshold = Number(low=0)
+    # The car's state, and the year's accounts.
     battery_level = Number(high=1 + 1e-6)
     owed_kwh = Number(low=0)
     owed_from_hour = Number(low=0)
@@ -59,13 +60,13 @@ class EVDriver(Device):
     def __init__(self, meter: Meter) -> None:
         super().__init__(meter)
         ev = self.settings.ev
-        a, b, c, d = self.uniform("car", 4, yearly=False).tolist()
+        distance, economy, battery, habit = self.uniform("car", 4, yearly=False).tolist()
         self._start_with(
             self.model.car_table,
-            miles_scale=_between(ev.miles_scale_min, ev.miles_scale_max, a),
-            miles_per_kwh=_between(ev.miles_per_kwh_min, ev.miles_per_kwh_max, b),
-            battery_kwh=_between(ev.battery_kwh_min, ev.battery_kwh_max, c),
-            charge_threshold=_between(ev.charge_threshold_min, ev.charge_threshold_max, d),
+            miles_scale=_between(ev.miles_scale_min, ev.miles_scale_max, distance),
+            miles_per_kwh=_between(ev.miles_per_kwh_min, ev.miles_per_kwh_max, economy),
+            battery_kwh=_between(ev.battery_kwh_min, ev.battery_kwh_max, battery),
+            charge_threshold=_between(ev.charge_threshold_min, ev.charge_threshold_max, habit),
             charger_kw=ev.charger_kw,
             battery_level=ev.initial_level,
         )
@@ -146,6 +147,9 @@ class EVDriver(Device):
 
     def hourly_kw(self) -> np.ndarray:
         """Drive and charge for a year, and return the load in kW, shape (hours,).
+
+        Each trip lowers the level. If it is then under `plug_in_below`, the car charges to full
+        from `start_hour`, at `charger_kw`.
 
         Calling this advances the battery by a year. The transformer cannot slow this load.
         """

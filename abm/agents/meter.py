@@ -69,6 +69,7 @@ class Meter(MeterBase):
         Returns:
             True to adopt. By default, that happens with the given probability.
         """
+        # This is `self.uniform(f"adopt {technology}")`, which the model draws for all at once.
         return self.model.adoption_draws.item(self.row) < probability
 
     def adopt(self, technology: str) -> Device:

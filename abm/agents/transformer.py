@@ -71,6 +71,8 @@ class Transformer(TransformerBase):
     ) -> tuple[np.ndarray, Any]:
         """Turn load into temperature. It gets one hour or a year, so keep all memory in `state`.
 
+        By default dT/dt = 0.587 load² − 0.0149 (T − air) + 0.178, in kelvin a minute.
+
         Args:
             load_pu: Each hour's load over the rating, shape (hours,).
             air_c: Each hour's air temperature in °C, shape (hours,).
@@ -84,7 +86,10 @@ class Transformer(TransformerBase):
         return thermal.hot_spots_c(np.array(self.thermal), load_pu, air_c, state), state
 
     def ageing_rate(self, hot_spot_c: np.ndarray) -> np.ndarray:
-        """Return the years of ageing a year at each hot spot in °C. It is 1 at 110 °C."""
+        """Return the years of ageing a year at each hot spot T in °C.
+
+        By default that is exp(15000/383 − 15000/(T + 273)), which is 1 at 110 °C.
+        """
         in_numpy = thermal.ageing_rate.py_func  # type: ignore[attr-defined]
         return in_numpy(hot_spot_c, *self.model.prepared.ageing_constants)
 
@@ -92,6 +97,7 @@ class Transformer(TransformerBase):
         """Return the cumulative hazard H at each thermal age in years.
 
         A new unit has failed by that age with probability 1 − exp(−H), so H must never fall.
+        By default H = (age / 112 years) ^ 3.5.
         """
         return failure.thermal_hazard(self.settings.failure, age_years)
 

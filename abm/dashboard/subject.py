@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from abm.agents.machinery.roster import checked_rules
+from abm.engine.nameplates import unit_table
 from abm.engine.prepared import prepare
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
 from abm.model import FeederModel
-from abm.montecarlo.survey import line_table, unit_table
+from abm.montecarlo.survey import line_table
 from abm.report.geometry import map_geometry
 from abm.scenario import Scenario, as_scenario
 from abm.text import did_you_mean

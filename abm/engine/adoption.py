@@ -41,13 +41,16 @@ def adopt(model: FeederModel, technology: str) -> None:
         meter.adopt(technology)
 
 
+def usually_able(model: FeederModel, technology: str) -> np.ndarray:
+    """The rows of the meters for which the built-in `can_adopt` holds, all worked out at once."""
+    mean_kw = model.meter_table.column("winter_mean_kw" if technology == "heat_pump" else "mean_kw")
+    return np.flatnonzero((model.ownership[technology] == 0) & (mean_kw >= model.occupied_kw))
+
+
 def _able(model: FeederModel, technology: str) -> np.ndarray:
-    """The rows of the meters that can adopt. Built-in answers are worked out for all at once."""
+    """The rows of the meters that can adopt."""
     if not model.overriding("can_adopt", "is_occupied"):
-        mean_kw = model.meter_table.column(
-            "winter_mean_kw" if technology == "heat_pump" else "mean_kw"
-        )
-        return np.flatnonzero((model.ownership[technology] == 0) & (mean_kw >= model.occupied_kw))
+        return usually_able(model, technology)
     rows = []
     for meter in model.meters:
         answer = meter.can_adopt(technology)

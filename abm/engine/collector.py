@@ -11,6 +11,8 @@ import numpy as np
 
 from abm.agents import Transformer
 from abm.agents.machinery.rule_errors import checked, rule_error
+from abm.engine.adoption import usually_able
+from abm.engine.fleet import TECHNOLOGIES
 from abm.physics import failure, year
 
 if TYPE_CHECKING:
@@ -50,13 +52,18 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
     reporters |= {name: partial(unit_values, name) for name in UNIT_COLUMNS}
     reporters |= {
         "opening_age_years": "opening_age_years",
-        "heat_pumps": partial(_devices, "heat_pump"),
-        "evs": partial(_devices, "ev"),
+        "heat_pumps": partial(devices, "heat_pump"),
+        "evs": partial(devices, "ev"),
     }
     if model.settings.plan.sizing:
         reporters["replacement_ageing_years"] = lambda m: m.thermal_state.units.outcome[
             :, 1:, year.AGEING
         ]
+    if model.roster.utility:
+        reporters["service_years"] = lambda m: m.works.service_years.copy()
+        reporters["failure_risk"] = lambda m: m.works.risk
+        reporters["failures"] = lambda m: len(m.works.failing)
+        reporters["upgrades"] = lambda m: int((m.works.book.upgraded == _years_run(m) - 1).sum())
     agent_columns = {name: attrgetter(name) for name in ("transformer_id", "year", *UNIT_COLUMNS)}
     return mesa.DataCollector(
         model_reporters=reporters,
@@ -79,13 +86,19 @@ def thermal_hazard(model: FeederModel) -> np.ndarray:
     Hazard before that is left out, because each unit is known to be working at the start.
     """
     ages = np.stack([history(model, "opening_age_years"), history(model, "age_years")], axis=1)
-    hazard = failure.thermal_hazard(model.settings.failure, ages)
-    for agent in model.overriding("thermal_hazard"):
-        hazard[agent.row] = own_hazard(agent, ages[agent.row].ravel()).reshape(2, -1)
+    hazard = hazard_at(model, ages.reshape(len(ages), -1)).reshape(ages.shape)
     return np.cumsum(np.maximum(hazard[:, 1] - hazard[:, 0], 0), axis=1)
 
 
-def own_hazard(agent: Transformer, age_years: np.ndarray) -> np.ndarray:
+def hazard_at(model: FeederModel, age_years: np.ndarray) -> np.ndarray:
+    """Each unit's cumulative thermal hazard at its own row of ages."""
+    hazard = failure.thermal_hazard(model.settings.failure, age_years)
+    for agent in model.overriding("thermal_hazard"):
+        hazard[agent.row] = _own_hazard(agent, age_years[agent.row].copy())
+    return hazard
+
+
+def _own_hazard(agent: Transformer, age_years: np.ndarray) -> np.ndarray:
     hazard = checked(agent, "thermal_hazard", agent.thermal_hazard(age_years), len(age_years), 0)
     in_order = hazard[np.argsort(age_years)]
     if (np.diff(in_order) < -1e-9 * in_order[1:]).any():
@@ -95,17 +108,36 @@ def own_hazard(agent: Transformer, age_years: np.ndarray) -> np.ndarray:
 
 def calendar_hazard(model: FeederModel) -> np.ndarray:
     """Hazard from old age, accumulated and shaped like `thermal_hazard`."""
+    if model.utility:
+        ages = history(model, "service_years")
+        before, after = failure.calendar_hazard(model.settings.failure, [ages, ages + 1])
+        return np.cumsum(after - before, axis=1)
     years = np.arange(model.yearly_rows.years + 1)
     service_years = model.prepared.service_years[:, None] + years
     hazard = failure.calendar_hazard(model.settings.failure, service_years)
     return hazard[:, 1:] - hazard[:, :1]
 
 
+def measured_year(model: FeederModel) -> dict[str, np.ndarray]:
+    """`fleet.MEASURED` by name, taken once the units are warm and before the first year."""
+    found = {name: unit_values(name, model) for name in ("age_years", "peak_load_pu")}
+    found["ageing_years"] = model.thermal_state.units.outcome[:, 0, year.AGEING].copy()
+    for name in TECHNOLOGIES:
+        rows = model.prepared.transformer_of_meter[usually_able(model, name)]
+        found[f"{name}s"] = devices(name, model)
+        found[f"{name}_room"] = np.bincount(rows, minlength=len(model.transformers))
+    return found
+
+
+def _years_run(model: FeederModel) -> int:
+    return model.year - model.settings.start_year + 1
+
+
 def _share(technology: str, model: FeederModel) -> float:
     return np.count_nonzero(model.ownership[technology]) / max(len(model.meters), 1)
 
 
-def _devices(technology: str, model: FeederModel) -> np.ndarray:
+def devices(technology: str, model: FeederModel) -> np.ndarray:
     rows, owned = model.prepared.transformer_of_meter, model.ownership[technology]
     return np.bincount(rows, owned, len(model.transformers)).astype(int)
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from abm import rules
-from abm.agents import Device, EVDriver, HeatPump, Meter, Transformer
+from abm.agents import Device, EVDriver, HeatPump, Meter, Transformer, Utility
 from abm.agents.machinery.base import FeederAgent
 from abm.agents.machinery.census import Census
 from abm.agents.machinery.overrides import class_patches
@@ -26,10 +26,11 @@ from abm.agents.machinery.state import DeviceTable, Table
 from abm.engine import adoption, collector
 from abm.engine.prepared import PreparedFeeder, prepare
 from abm.engine.routes import Routes
+from abm.engine.works import Works
 from abm.errors import InputError, RuleError
 from abm.feeder.feeder import Feeder
 from abm.physics.failure import failure_probability
-from abm.physics.streams import text_key
+from abm.physics.streams import run_key
 from abm.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -63,13 +64,14 @@ class ModelBase(mesa.Model):
     year: int
     transformers: list[Transformer]
     meters: list[Meter]
+    utility: Utility | None = None
 
     def __init__(
         self, feeder: Any, scenario: Any, rng: Any, realization: int, agents: Iterable[type]
     ) -> None:
         whole = isinstance(rng, Integral)
         self.seed = int(rng if whole else np.random.default_rng(rng).integers(2**63))
-        self.run_key = text_key(f"seed {self.seed} realization {realization}")
+        self.run_key = run_key(self.seed, realization)
         super().__init__(rng=self.run_key)
         ready = isinstance(feeder, PreparedFeeder)
         self.prepared: PreparedFeeder = feeder if ready else prepare(feeder, scenario)
@@ -95,7 +97,12 @@ class ModelBase(mesa.Model):
         return cast("FeederModel", self)
 
     def failure_probabilities(self) -> np.ndarray:
-        """Return each unit's chance of having failed by now in this future, as an array."""
+        """Return each unit's chance of having failed by now in this future, as an array.
+
+        With a utility, failures really happen: it is 1 where a unit has failed, and 0 elsewhere.
+        """
+        if self.utility:
+            return self.works.has_failed.astype(float)
         if not self.yearly_rows.years:
             return np.zeros(len(self.transformers))
         key = ("failure", self.yearly_rows.years)
@@ -141,7 +148,8 @@ class ModelBase(mesa.Model):
     def overriding(self, *methods: str) -> list[Any]:
         """Return the agents for which a rule has replaced any of the methods of these names."""
         found = self.census.agents(self.census.overriding(methods))
-        patched = [agent for agent in self.patched if any(m in agent.patches for m in methods)]
+        patched = [a for a in self.patched if any(m in a.patches for m in methods)]
+        patched = [agent for agent in patched if agent is not self.utility]
         return list(dict.fromkeys(found + patched)) if patched else found
 
     def class_attributes(self, cls: type) -> frozenset[str]:
@@ -154,6 +162,8 @@ class ModelBase(mesa.Model):
 
     def register_agent(self, agent: mesa.Agent) -> None:
         """Add an agent to the model. Mesa calls this when the agent is made."""
+        if isinstance(agent, Utility) and (self.utility or not self.roster.utility):
+            raise InputError("A model makes its own utility. Pass the class in agents=[...].")
         if hasattr(mesa.Agent, "_ids") and not isinstance(agent, FeederAgent):
             agent.unique_id = next(self.agent_ids)  # Mesa 3.3 counted it apart from ours
         super().register_agent(agent)
@@ -161,7 +171,7 @@ class ModelBase(mesa.Model):
 
     def deregister_agent(self, agent: mesa.Agent) -> None:
         """Take an agent out, as its `remove()` does. Meters and transformers must stay."""
-        if isinstance(agent, Meter | Transformer):
+        if isinstance(agent, Meter | Transformer | Utility):
             raise RuleError(
                 f"In {self.year}, {agent!r} cannot be removed: the graph is fixed. "
                 "Have its meters' hourly_kw return 0 instead."
@@ -190,15 +200,20 @@ class ModelBase(mesa.Model):
         """Check the adoption curves, run the measured year, and make the DataCollector."""
         for technology in self.device_types:
             adoption.check_curve(self._model, technology)
-        self._routes = Routes(self._model)
-        self._routes.warm_up()
+        self.routes = Routes(self._model)
+        self.routes.warm_up()
         self.opening_age_years = self.unit_table.column("age_years")
+        self.measured = collector.measured_year(self._model)
         self.datacollector = collector.make_collector(self._model, by_agent=record_agents)
         self.yearly_rows = collector.YearlyRows(self.datacollector)
+        if self.roster.utility:
+            self.works = Works(self._model, self.roster.utility)
 
     def _begin_year(self) -> None:
         self.year += 1
         self._yearly.clear()
+        if self.utility:
+            self.works.deliver()
 
     def _step_agents(self) -> None:
         for agent in sorted(self.overriding("step"), key=attrgetter("unique_id")):
@@ -208,7 +223,12 @@ class ModelBase(mesa.Model):
         # A rule may have renewed a unit, which starts its hazard again from the lower age.
         closed = self.yearly_rows.by_year("age_years") or [self.opening_age_years]
         self.opening_age_years = np.minimum(closed[-1], self.unit_table.column("age_years"))
-        self._routes.run()
+        if self.utility is None:
+            self.routes.run()
+            return
+        self.works.hours_running = True
+        self.routes.run()
+        self.works.draw_failures()
 
 
 def _agents_by_node(model: FeederModel) -> dict[tuple[str, str], Any]:

@@ -9,6 +9,8 @@ from abm.physics.thermal import MODELS, Thermal
 from abm.scenario import Scenario
 from abm.scenario.section import validate
 
+_CARRIED = ("bus", "x", "y", "feeder_id", "install_year", "upgrade_cost", "failure_cost")
+
 
 def thermal_models(feeder: Feeder, scenario: Scenario) -> tuple[Thermal, list[Thermal]]:
     """The scenario's model, and each unit's after the columns that override its parameters."""
@@ -51,3 +53,16 @@ def replacement_kva(rating_kva: np.ndarray, scenario: Scenario) -> np.ndarray:
     ladder = np.array([*sorted(plan.sizes_kva), *[np.nan] * plan.size_steps])
     above = np.searchsorted(ladder, rating_kva * (1 + 1e-9))
     return np.column_stack([rating_kva, ladder[above[:, None] + np.arange(plan.size_steps)]])
+
+
+def unit_table(feeder: Feeder, scenario: Scenario) -> pd.DataFrame:
+    table = feeder.transformers
+    thermal_models(feeder, scenario)  # refuses bad overrides
+    served = table["transformer_id"].map(feeder.meters["transformer_id"].value_counts()).fillna(0)
+    customers = table["customers"].astype(float).fillna(served) if "customers" in table else served
+    return table[["transformer_id", "kva"]].assign(
+        rating_kva=table["kva"] * scenario.transformer.capacity_scale,
+        customers=customers.round().astype(int),
+        service_years=service_years(feeder, scenario),
+        **{name: table[name] for name in _CARRIED if name in table},
+    )

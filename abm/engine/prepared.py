@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from abm.engine.nameplates import replacement_kva, service_years, thermal_models
+from abm.engine.remit import Remit
 from abm.engine.thermal_state import ThermalState
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.graph import Node
 from abm.physics import heat_pump, year
 from abm.physics.charging import Habits
-from abm.physics.streams import text_key
+from abm.physics.streams import site_key, text_key
 from abm.rules import selected
 from abm.scenario import Scenario, as_scenario
 
@@ -42,6 +43,7 @@ class PreparedFeeder:
         self.feeder, self.scenario = feeder, scenario
         # Chosen here, so that what they read from files travels to workers with them.
         self.rules = selected(scenario) if rules is None else rules
+        self.remit: Remit | None = None  # a utility's, where a run has worked it out
         self.timestamps = feeder.timestamps
         self.load_kw = _read_only(feeder.load_kw)
         self.air_c = _read_only(feeder.air_c(**scenario.daily_weather.model_dump()))
@@ -66,7 +68,7 @@ class PreparedFeeder:
             technology: np.array([technology in meter.owned for meter in self.meters], np.int64)
             for technology in set().union(*(meter.owned for meter in self.meters))
         }
-        usual, models = thermal_models(feeder, scenario)
+        self.new_thermal, models = thermal_models(feeder, scenario)
         self.transformers = self._transformer_facts()
         self.service_years = service_years(feeder, scenario)
 
@@ -81,7 +83,7 @@ class PreparedFeeder:
         self.replacement_kva = replacement_kva(rating_kva, scenario)
         sizes_kva = np.column_stack([rating_kva, self.replacement_kva])
         self.thermal_state = ThermalState(
-            self.site, self.base_kw, self.power_factor * sizes_kva, models, usual
+            self.site, self.base_kw, self.power_factor * sizes_kva, models, self.new_thermal
         )
 
     def _meter_facts(self) -> list[MeterFacts]:
@@ -109,7 +111,7 @@ class PreparedFeeder:
             node = ("transformer", row["transformer_id"])
             below = sorted(row_of[meter] for meter in self.feeder.graph.successors(node))
             rating_kva = row["kva"] * self.scenario.transformer.capacity_scale
-            key = text_key(f"transformer {node[1]}")
+            key = site_key(node[1])
             facts.append(TransformerFacts(node, key, row, rating_kva, below))
         return facts
 

@@ -66,6 +66,16 @@ class Routes:
             self._step(model.transformers[row])
         self._write_back(1.0, skip=stepped)
 
+    def renew(self, unit: Transformer, kva: float) -> None:
+        """Put in a cold, new unit with the scenario's thermal parameters."""
+        unit.peak_load_pu *= unit.rating_kva / kva  # so that a policy does not see it overloaded
+        unit.rating_kva, unit.age_years, unit.thermal = kva, 0.0, self.model.prepared.new_thermal
+        unit.hot_spot_c = unit.peak_hot_spot_c = float(self.model.air_c[-1])
+        self.own_states.pop((unit.row, 0), None)
+        self.thermal_state.units.state[unit.row, 0] = 0
+        self.thermal_state.units.state[unit.row, 0, thermal.HOT_SPOT] = unit.hot_spot_c
+        self.thermal_state.stale[unit.row] = True
+
     def _read_nameplates(self) -> None:
         model = self.model
         capacity_kw = model.prepared.power_factor * model.unit_table.column("rating_kva")

@@ -12,9 +12,9 @@ import numpy as np
 from abm.agents.machinery.rule_errors import blaming_rules
 from abm.engine import collector
 from abm.engine.collector import EV_ENERGY_COLUMNS
+from abm.engine.fleet import MEASURED
 from abm.engine.prepared import PreparedFeeder
 from abm.model import FeederModel
-from abm.physics.failure import thermal_hazard
 from abm.results.realization import HAZARD_TABLE_AGES_YEARS, Realization
 
 
@@ -57,18 +57,27 @@ def _harvest(model: FeederModel) -> Realization:
             _compact(collector.history(model, "replacement_ageing_years")) if sizing else None
         ),
         hazard_table=_hazard_table(model) if sizing else None,
+        measured=np.column_stack([model.measured[name] for name in MEASURED]) if sizing else None,
+        **(_works(model) if model.utility else {}),
     )
 
 
+def _works(model: FeederModel) -> dict[str, np.ndarray]:
+    risk, dollars = (
+        collector.history(model, "failure_risk"),
+        model.works.book.remit.terms.failure_cost,
+    )
+    return {
+        "events": np.array(model.works.events, float).reshape(-1, 6),
+        "expected_losses": np.array([risk.sum(axis=0), dollars @ risk]),
+    }
+
+
 def _hazard_table(model: FeederModel) -> np.ndarray | None:
-    if not (units := model.overriding("thermal_hazard")):
+    if not model.overriding("thermal_hazard"):
         return None
-    ages = HAZARD_TABLE_AGES_YEARS
-    usual = thermal_hazard(model.settings.failure, ages)
-    table = np.tile(usual, (len(model.transformers), 1))
-    for agent in units:
-        table[agent.row] = collector.own_hazard(agent, ages.copy())
-    return _compact(table)
+    ages = np.tile(HAZARD_TABLE_AGES_YEARS, (len(model.transformers), 1))
+    return _compact(collector.hazard_at(model, ages))
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
@@ -17,6 +18,7 @@ from abm import __version__, rules
 from abm.agents.machinery.overrides import class_patches
 from abm.agents.machinery.roster import cast_roles, checked_rules
 from abm.engine.prepared import PreparedFeeder
+from abm.engine.remit import make_remit
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
@@ -28,7 +30,7 @@ from abm.montecarlo.resume import store_to_resume
 from abm.montecarlo.survey import Survey
 from abm.montecarlo.tally import Tally, failures_standard_error, tables
 from abm.results.output import OutputFolder
-from abm.results.results import FILES, Results
+from abm.results.results import EVENT_FILES, FILES, Results
 from abm.results.store import Store
 from abm.scenario import Scenario, as_scenario
 
@@ -52,10 +54,11 @@ def simulate(
     resume: bool = False,
     progress: bool | None = None,
 ) -> Results:
-    """Estimate each transformer's probability of failure by each year, if nothing is upgraded.
+    """Estimate each transformer's probability of failure by each year.
 
     It runs `FeederModel` many times. Each run, or *realization*, is one possible future of who
-    adopts what and when they charge. The results are means over them.
+    adopts what and when they charge. The results are means over them. Nothing is upgraded unless
+    `agents` or the scenario has a `Utility`; with one, the results also list its `events`.
 
     Args:
         feeder: A feeder, a list of feeders or a territory.
@@ -95,7 +98,7 @@ def simulate(
     if out is None:
         return run.run(effort, workers=workers, scheduler=scheduler)
     with OutputFolder(out) as folder:
-        folder.require_free(FILES.values())
+        folder.require_free(run.files)
         results = run.run(effort, workers=workers, scheduler=scheduler, out=folder, resume=resume)
         results.publish(folder)
     return results
@@ -117,12 +120,14 @@ class Simulation:
         self.scenario, self.seed = as_scenario(scenario), int(seed)
         self.rules = checked_rules(agents)
         self.selected = rules.selected(self.scenario)
-        cast_roles(rules.around(self.rules, self.selected))
+        self.utility = cast_roles(rules.around(self.rules, self.selected)).utility
         self.quiet = None if progress is None else not progress
         territory = as_territory(feeder)
         quiet = self.quiet if len(territory.feeders) > 1 else True
         with tqdm(territory.feeders, "Reading", unit=" feeders", disable=quiet) as names:
             self.survey = Survey(territory, self.scenario, names)
+        if self.utility:
+            self._remit = make_remit(self.scenario, self.transformers, self.utility.schedule)
         self.identity = {
             "version": __version__,
             "seed": self.seed,
@@ -135,6 +140,11 @@ class Simulation:
     @property
     def transformers(self) -> pd.DataFrame:
         return self.survey.transformers
+
+    @property
+    def files(self) -> list[str]:
+        """The tables that its results are saved in."""
+        return [*FILES.values(), *(EVENT_FILES.values() if self.utility else ())]
 
     def run(
         self,
@@ -177,11 +187,12 @@ class Simulation:
             input_hashes=self.survey.input_hashes,
             versions=versions(),
             store=store,
+            utility=self.utility.__name__ if self.utility else None,
         )
 
     def _tally(self, effort: Effort, runner: Runner, store: Store) -> list[Tally]:
         names = list(self.survey.fingerprints)
-        tallies = [Tally(self.scenario.failure.calendar_hazard) for _ in names]
+        tallies = [Tally(self.scenario.failure.calendar_hazard and not self.utility) for _ in names]
         with tqdm(desc="Simulating", unit=" realizations", disable=self.quiet) as bar:
             while (count := effort.next_count(tallies)) > tallies[0].count:
                 bar.total = count * len(names)
@@ -214,6 +225,11 @@ class Simulation:
         if self._realizer is None or self._realizer[0] != name:
             self._realizer = None  # let the last feeder go before reading the next
             prepared = PreparedFeeder(self.survey.feeder(name), self.scenario, self.selected)
+            if self.utility and self.survey.many:
+                rows = np.flatnonzero(self.transformers["feeder_id"] == name)
+                prepared.remit = self._remit.share(rows)
+            elif self.utility:
+                prepared.remit = self._remit
             self._realizer = name, Realizer(prepared, self.rules, self.seed)
         return self._realizer[1]
 

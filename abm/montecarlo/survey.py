@@ -8,14 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from abm.engine.nameplates import service_years, thermal_models
+from abm.engine.nameplates import unit_table
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.findings import Finding
 from abm.feeder.territory import Territory
 from abm.scenario import Scenario
 
-_CARRIED = ("bus", "x", "y", "feeder_id", "install_year", "upgrade_cost", "failure_cost")
 LINE_COLUMNS = ["from_bus", "to_bus", "from_x", "from_y", "to_x", "to_y"]
 
 
@@ -84,19 +83,6 @@ class Survey:
         units["transformer_id"] = units["feeder_id"] + "/" + units["transformer_id"]
         message = "Feeders share transformer ids, so results name each unit as feeder/id."
         self.findings.append(Finding("read", "qualified_ids", message))
-
-
-def unit_table(feeder: Feeder, scenario: Scenario) -> pd.DataFrame:
-    table = feeder.transformers
-    thermal_models(feeder, scenario)  # refuses bad overrides
-    served = table["transformer_id"].map(feeder.meters["transformer_id"].value_counts()).fillna(0)
-    customers = table["customers"].astype(float).fillna(served) if "customers" in table else served
-    return table[["transformer_id", "kva"]].assign(
-        rating_kva=table["kva"] * scenario.transformer.capacity_scale,
-        customers=customers.round().astype(int),
-        service_years=service_years(feeder, scenario),
-        **{name: table[name] for name in _CARRIED if name in table},
-    )
 
 
 def line_table(feeder: Feeder) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.physics.failure import share_of_cause
+from abm.results.events import event_table, join_events
 from abm.results.realization import Realization
 
 _MEANS = ("age_years", "peak_load_pu", "peak_hot_spot_c")
@@ -23,6 +24,7 @@ class Tally:
         self.sums: dict[str, np.ndarray] = {}
         self.mean = self.squares = np.zeros(())
         self.technologies: list[str] = []
+        self.events: list[np.ndarray] = []
 
     @property
     def count(self) -> int:
@@ -30,7 +32,11 @@ class Tally:
 
     def add(self, realization: Realization) -> None:
         failure = realization.failure_probability
-        self.failures.append(float(failure[:, -1].sum()))
+        if realization.events is None:
+            self.failures.append(float(failure[:, -1].sum()))
+        else:
+            self.failures.append(float(realization.events[:, 2].sum()))
+            self.events.append(realization.events)
         # Welford's update stays accurate where realizations barely differ.
         change = failure - self.mean
         self.mean = self.mean + change / self.count
@@ -68,7 +74,7 @@ def failures_standard_error(tallies: Sequence[Tally]) -> float:
 
 
 def tables(tallies: Sequence[Tally], ids: pd.Series, years: range) -> dict[str, pd.DataFrame]:
-    """The `failure`, `adoption` and `ev_energy` tables of all feeders together."""
+    """The `failure`, `adoption`, `ev_energy` and `events` tables of all feeders together."""
     parts = [tally.columns() for tally in tallies]
     failure = {"transformer_id": ids.repeat(len(years)).array, "year": np.tile(years, len(ids))}
     failure |= {name: np.concatenate([p.pop(name) for p in parts]).ravel() for name in [*parts[0]]}
@@ -78,7 +84,10 @@ def tables(tallies: Sequence[Tally], ids: pd.Series, years: range) -> dict[str, 
     )
     shares = zip(tallies[0].technologies, adopters / max(meters, 1), strict=True)
     energy = zip(EV_ENERGY_COLUMNS, energy_kwh / tallies[0].count, strict=True)
+    sizes = [len(tally.mean) for tally in tallies]
+    events = [join_events(own, sizes) for own in zip(*(t.events for t in tallies), strict=True)]
     return {
+        "events": event_table(events, ids, years[0]),
         "failure": pd.DataFrame(failure, copy=False),
         "adoption": pd.DataFrame({"year": years, **{f"{n}_share": s for n, s in shares}}),
         "ev_energy": pd.DataFrame({"year": years, **dict(energy)}),

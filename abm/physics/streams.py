@@ -24,6 +24,14 @@ def text_key(text: str) -> int:
 purpose_key = lru_cache(maxsize=1024)(text_key)
 
 
+def run_key(seed: int, realization: int) -> int:
+    return text_key(f"seed {seed} realization {realization}")
+
+
+def site_key(transformer_id: str) -> int:
+    return text_key(f"transformer {transformer_id}")
+
+
 @inlined
 def _mix(key: Any, part: Any) -> Any:
     z = u64(key) + (u64(part) + u64(1)) * u64(0x9E3779B97F4A7C15)

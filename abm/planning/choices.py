@@ -9,7 +9,7 @@ import numpy as np
 from abm.errors import InputError
 from abm.planning.curves import Curves
 from abm.planning.replacement import simulated_sizes, stream, weighted_new_failures
-from abm.planning.terms import Terms
+from abm.scenario.terms import Terms
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

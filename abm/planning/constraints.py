@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.planning.choices import Choices
-from abm.planning.terms import Terms
+from abm.scenario.terms import Terms
 
 Label = tuple[str, str]
 

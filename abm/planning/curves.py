@@ -42,6 +42,9 @@ def as_curves(source: Source) -> Curves:
         raise InputError(
             "a plan needs Results, a list of (Results, weight), a failure table or its path."
         )
+    for results, _ in mix:
+        if getattr(results, "utility", None):
+            raise InputError(utility_refusal(results.utility))
     weights = shares([weight for _, weight in mix])
     first = mix[0][0]
     for results, _ in mix[1:]:
@@ -50,6 +53,13 @@ def as_curves(source: Source) -> Curves:
     failure = np.sum([weight * r.matrix("failure_probability") for r, weight in mix], axis=0)
     years = np.array(first.scenario.calendar_years)
     return Curves(first.transformers.reset_index(drop=True), years, failure, first.scenario, mix)
+
+
+def utility_refusal(name: str) -> str:
+    return (
+        f"in these results the utility {name} has already replaced units, so a plan on top would "
+        "count upgrades twice. See events.csv for what it did, or simulate without a utility."
+    )
 
 
 def shares(weights: Sequence[float]) -> np.ndarray:

@@ -12,7 +12,7 @@ import pulp
 from abm.errors import InputError
 from abm.planning.choices import Choices
 from abm.planning.constraints import all_limits
-from abm.planning.terms import Terms
+from abm.scenario.terms import Terms
 from abm.text import did_you_mean
 
 

@@ -15,7 +15,7 @@ from abm.planning.choices import Choices, cheapest_must_dos, drop_outranked
 from abm.planning.conflict import OWN, describe_conflict
 from abm.planning.plan_model import PlanModel
 from abm.planning.search import Search
-from abm.planning.terms import Terms
+from abm.scenario.terms import Terms
 
 Hook = Callable[[PlanModel], Any]
 

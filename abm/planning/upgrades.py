@@ -15,8 +15,8 @@ from abm.planning.crew_curve import crew_curve
 from abm.planning.curves import Curves, Source, as_curves, with_plan_changes
 from abm.planning.plan import Plan
 from abm.planning.solve import Hook, Program, solve
-from abm.planning.terms import make_terms
 from abm.scenario import Scenario
+from abm.scenario.terms import make_terms
 
 
 def plan_upgrades(

@@ -21,7 +21,7 @@ from abm.errors import InputError
 from abm.reading.files import file_hash
 
 PRODUCT = "transformer-abm"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. A folder states the oldest format that can hold it.
 SUMMARY = "summary.json"
 
 
@@ -90,7 +90,7 @@ class OutputFolder:
         for name, digest in earlier.items():
             if (self.path / name).is_file() and file_hash(self.path / name) != digest:
                 self._set_aside(self.path / name)
-        head = {"product": PRODUCT, "format_version": FORMAT_VERSION}
+        head = {"product": PRODUCT, "format_version": 1}
         text = json.dumps({**head, **summary, "files": kept | new}, indent=1, default=_plain)
         (self.staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
         moves = {"remove": [name for name in earlier if name not in new], "move": [*new, SUMMARY]}

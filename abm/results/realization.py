@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm.physics.failure import calendar_hazard, failure_probability, thermal_hazard
+from abm.results.events import join_events
 from abm.scenario.transformer import FailureSettings
 
 # A user's own hazard is tabulated at these ages, so that stored results need no code.
 HAZARD_TABLE_AGES_YEARS = np.geomspace(1e-2, 1e4, 121)
-_FEEDER_TOTALS = ("technologies", "meters", "adopters", "ev_energy_kwh")
+_FEEDER_TOTALS = ("technologies", "meters", "adopters", "ev_energy_kwh", "expected_losses")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,13 @@ class Realization:
             the same load, shape (transformers, options, years).
         hazard_table: A rule's own `thermal_hazard` at fixed ages, shape (transformers, 121), so
             that stored results need no code.
+        measured: With `plan.sizing`, what a utility knows before the first year, shape
+            (transformers, 7): thermal age, a year's ageing, peak load, EVs, heat pumps, and the
+            occupied homes without each. Results from release 1 lack it.
+        events: With a utility, shape (events, 6): the year's index, the transformer's row, 0 for
+            an upgrade or 1 for a failure, the old and the new kVA, and the cost in dollars.
+        expected_losses: With a utility, each year's expected failures and their cost in dollars,
+            given the units then in service, shape (2, years).
     """
 
     age_years: np.ndarray
@@ -58,10 +66,21 @@ class Realization:
     replacement_kva: np.ndarray | None = None
     replacement_ageing_years: np.ndarray | None = None
     hazard_table: np.ndarray | None = None
+    measured: np.ndarray | None = None
+    events: np.ndarray | None = None
+    expected_losses: np.ndarray | None = None
 
     @property
     def failure_probability(self) -> np.ndarray:
-        """Each unit's chance of having failed by each year's end, if it worked at the start."""
+        """Each unit's chance of having failed by each year's end, if it worked at the start.
+
+        With a utility, failures really happen: it is 1 from a place's first failure on, else 0.
+        """
+        if self.events is not None:
+            failed = np.zeros(self.age_years.shape)
+            years, rows = self.events[self.events[:, 2] == 1, :2].T.astype(int)
+            failed[rows, years] = 1
+            return np.maximum.accumulate(failed, axis=1)
         return failure_probability(self.thermal_hazard.astype(float) + self.calendar_hazard)
 
     def new_unit_hazard(
@@ -81,6 +100,7 @@ class Realization:
     def of_transformers(self, rows: Sequence[int]) -> Realization:
         """Return the same future for the transformers at `rows` only. Feeder totals are kept."""
         arrays = {n: a for n, a in vars(self).items() if a is not None and n not in _FEEDER_TOTALS}
+        assert self.events is None, "a utility's events are not cut down"
         return replace(self, **{name: array[list(rows)] for name, array in arrays.items()})
 
     def to_bytes(self) -> bytes:
@@ -108,6 +128,8 @@ class Realization:
             parts = [getattr(feeder, name) for feeder in feeders]
             if first is None or name == "technologies":
                 joined[name] = first
+            elif name == "events":
+                joined[name] = join_events(parts, [len(feeder.age_years) for feeder in feeders])
             else:
                 joined[name] = np.sum(parts, 0) if name in _FEEDER_TOTALS else np.concatenate(parts)
         return cls(**joined)

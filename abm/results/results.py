@@ -15,6 +15,8 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.feeder.findings import Finding
+from abm.reading.files import file_hash
+from abm.results.events import no_events, with_spread, yearly_totals
 from abm.results.output import SUMMARY, OutputFolder, our_summary, read_summary
 from abm.results.realization import Realization
 from abm.results.store import FOLDER, Store
@@ -33,17 +35,21 @@ FILES = {
     "lines": "map_lines.csv",
 }
 SCHEDULE = "schedule.csv"
+EVENT_FILES = {"events": "events.csv", "events_by_year": "events_by_year.csv"}
 SYNTHETIC_NOTE = "The load is SYNTHETIC: these figures describe no real feeder."
 _CURE = "Restore it, or repeat the `abm run` command with --resume."
 # The attributes that `summary.json` holds just as they are.
 _PLAIN = ("seed", "realizations", "precision", "feeder", "rules", "input_hashes", "versions")
-_TEXT = ("transformer_id", "bus", "feeder_id", "from_bus", "to_bus")
-_WHOLE = ("year", "customers")
+_TEXT = ("transformer_id", "bus", "feeder_id", "from_bus", "to_bus", "event")
+_WHOLE = ("year", "customers", "realization")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Results:
-    """What `abm.simulate` found: means over its realizations, with no upgrades.
+    """What `abm.simulate` found: means over its realizations.
+
+    Nothing is upgraded unless the run had a `Utility`. With one, `failure_probability` is the
+    share of realizations in which a unit at that place has failed by then.
 
     The realizations stay on disk, in a temporary folder until the results are saved.
 
@@ -72,6 +78,10 @@ class Results:
         input_hashes: The SHA-256 of each input file, by name.
         versions: The versions of this package, Python and the main libraries, by name.
         store: Where the realizations are kept. Read them with `realization`.
+        utility: The name of the run's utility class, or None if it had none.
+        events: A row for each of that utility's upgrades and failures: `realization`, `year`,
+            `transformer_id`, `event`, the old `kva`, `new_kva` and the undiscounted `cost`. An
+            upgrade's year is the first that the new unit serves. It is empty with no utility.
 
     Example:
         ```python
@@ -98,10 +108,28 @@ class Results:
     input_hashes: dict[str, str]
     versions: dict[str, str]
     store: Store
+    utility: str | None = None
+    events: pd.DataFrame = dataclasses.field(default_factory=no_events)
+
+    @property
+    def events_by_year(self) -> pd.DataFrame:
+        """A row a `year`: mean `failures`, `upgrades`, `spend` on them and `failure_cost`.
+
+        Dollars are undiscounted. Each column has `..._p10` and `..._p90`, the values that 10 % and
+        90 % of realizations do not pass.
+        """
+        years = self.scenario.calendar_years
+        totals = yearly_totals(self.events, self.realizations, years)
+        return pd.DataFrame({"year": years, **with_spread(totals, np.ones(self.realizations))})
 
     @property
     def expected_failures(self) -> float:
-        """The expected number of transformers that fail by the last year, with no upgrades."""
+        """The expected number of transformers that fail by the last year.
+
+        With a utility it is the mean number of failures, those of replacements included.
+        """
+        if self.utility:
+            return float((self.events["event"] == "failure").sum() / self.realizations)
         return float(self.matrix("failure_probability")[:, -1].sum())
 
     def matrix(self, column: str) -> np.ndarray:
@@ -172,8 +200,16 @@ class Results:
     def summary(self) -> dict[str, Any]:
         """Return the totals and what was simulated: the simulation's part of `summary.json`."""
         error = None if math.isnan(self.standard_error) else self.standard_error
+        totals: dict[str, Any] = {"expected_failures_no_plan": self.expected_failures}
+        if self.utility:
+            totals = {
+                "format_version": 2,
+                "utility": self.utility,
+                "expected_failures": self.expected_failures,
+                "by_year": self.events_by_year.to_dict("records"),
+            }
         return {
-            "expected_failures_no_plan": self.expected_failures,
+            **totals,
             "standard_error": error,
             "seed": self.seed,
             "realizations": self.realizations,
@@ -215,7 +251,7 @@ class Results:
             keep: The names of earlier files to leave in place.
         """
         self.store.require(len(self.feeder["fingerprints"]), self.realizations)
-        for name, file in FILES.items():
+        for name, file in (FILES | EVENT_FILES if self.utility else FILES).items():
             digits = 9 if name == "failure" else 15
             write_csv(getattr(self, name), out.staging / file, digits=digits)
         store = self.store
@@ -253,6 +289,9 @@ class Results:
                 findings=tuple(Finding(**f | {"ids": (*f["ids"],)}) for f in summary["findings"]),
                 store=Store(folder / store),
             )
+            if summary.get("utility"):
+                events = _read_events(folder / EVENT_FILES["events"], summary)
+                results = dataclasses.replace(results, utility=summary["utility"], events=events)
         except (KeyError, TypeError) as missing:
             raise InputError(
                 f"{place}: not the summary of a simulation ({missing} is missing). "
@@ -287,6 +326,14 @@ def check_units(units: pd.DataFrame, folder: Path, summary: dict[str, Any]) -> N
         raise InputError(
             f"{folder / FILES['transformers']}: rows or columns have been removed. {_CURE}"
         )
+
+
+def _read_events(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
+    """Every total comes from this table, so rows that were sorted out of it must not pass."""
+    table = read_table(path)
+    if file_hash(path) != summary["files"].get(path.name):
+        raise InputError(f"{path}: it has been edited, and the totals come from it. {_CURE}")
+    return table
 
 
 def read_table(path: Path) -> pd.DataFrame:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from abm.agents import Utility
 from abm.reading.files import hashes
 from abm.rules.adoption import Rebate, SecondEV
 from abm.rules.charging import Away, HotSpotControl, Nightly, Staggered, TimeOfUse, WinterRange
 from abm.rules.cold_climate import ColdClimate
 from abm.rules.neighbours import Neighbours
+from abm.rules.policies import AgeingRule, PeakRule
 from abm.rules.replay import Replay, read_records
 from abm.rules.solar import Solar
 from abm.rules.weights import Weights
@@ -32,10 +34,11 @@ _DECIDING: dict[str, type] = {
     "cold_climate": ColdClimate,
     "solar": Solar,
 }
+POLICIES: dict[str, type] = {"run_to_failure": Utility, "peak": PeakRule, "ageing": AgeingRule}
 
 
 def selected(scenario: Scenario) -> list[type]:
-    """The agent classes that the scenario's `[rules]` tables select, outermost first.
+    """The agent classes that the scenario's `rules` and `utility` tables select, outermost first.
 
     Files are read here. A class carries what it needs of them to wherever it runs.
     """
@@ -43,7 +46,9 @@ def selected(scenario: Scenario) -> list[type]:
     if scenario.rules.replay:
         records = read_records(scenario.rules.replay)
         classes["replay"] = type("Replay", (Replay,), {"records": records})
-    return [rule for name, rule in classes.items() if getattr(scenario.rules, name)]
+    chosen = [rule for name, rule in classes.items() if getattr(scenario.rules, name)]
+    policy = POLICIES.get(scenario.utility.policy)
+    return [*chosen, policy] if policy else chosen
 
 
 def around(own: Sequence[type], library: Sequence[type]) -> tuple[type, ...]:

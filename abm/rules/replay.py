@@ -33,11 +33,7 @@ class Record:
 
 
 class Replay(EVDriver):
-    """A driver who repeats the charges that a real user was recorded to make.
-
-    Each driver keeps to one user in `rules.replay.file`, and starts from a new week of that user's
-    record in every year. Turn it on through the scenario, which reads the file.
-    """
+    """A driver who repeats one user of `rules.replay.file`, from a new week in every year."""
 
     records: ClassVar[list[Record]]
     charge_threshold = 1.0

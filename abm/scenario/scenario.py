@@ -18,6 +18,7 @@ from abm.scenario.transformer import (
     FailureSettings,
     TransformerSettings,
 )
+from abm.scenario.utility import UtilitySettings
 
 
 class Scenario(Section):
@@ -64,6 +65,7 @@ class Scenario(Section):
     ageing: AgeingSettings = AgeingSettings()
     failure: FailureSettings = FailureSettings()
     plan: PlanSettings = PlanSettings()
+    utility: UtilitySettings = UtilitySettings()
     rules: RuleSettings = RuleSettings()
 
     @classmethod

@@ -28,7 +28,8 @@ def load_rules(paths: Iterable[str | Path]) -> list[type]:
         if not found:
             raise InputError(
                 f"{path}: it defines no rule. Write a subclass of abm.Meter, abm.HeatPump, "
-                "abm.EVDriver, abm.Transformer or abm.Device, or list classes in AGENTS."
+                "abm.EVDriver, abm.Transformer, abm.Device or abm.Utility, "
+                "or list classes in AGENTS."
             )
         rules += found
     return rules

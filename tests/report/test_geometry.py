@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from small import small_feeder
 
 import abm
-from abm.montecarlo.survey import line_table, unit_table
+from abm.engine.nameplates import unit_table
+from abm.montecarlo.survey import line_table
 from abm.report.geometry import map_geometry
 
 

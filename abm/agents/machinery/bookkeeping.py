@@ -11,11 +11,13 @@ import numpy as np
 
 from abm.agents.machinery.base import FeederAgent
 from abm.agents.machinery.stepping import heat
-from abm.physics.streams import purpose_key, stream_key
+from abm.feeder.graph import SUBSTATION
+from abm.physics.streams import purpose_key, stream_key, text_key
 
 if TYPE_CHECKING:
     from abm.agents import Meter
     from abm.agents.machinery.state import DeviceTable
+    from abm.engine.fleet import Fleet
     from abm.model import FeederModel
 
 
@@ -58,6 +60,7 @@ class MeterBase(FeederAgent):
 
 class DeviceBase(FeederAgent):
     technology: ClassVar[str]
+    curve: ClassVar[Any]
     meter: Meter
 
     def __init__(self, meter: Meter) -> None:
@@ -76,16 +79,8 @@ class DeviceBase(FeederAgent):
         return self.meter.attributes
 
     @classmethod
-    def curve(cls, model: FeederModel) -> Any:
-        """Return the object that holds `share_now`, `midpoint_year` and `max_share`.
-
-        By default that is the class itself. Override this to take them from `model.settings`.
-        """
-        return cls
-
-    @classmethod
     def curve_values(cls, model: FeederModel) -> dict[str, float]:
-        """Return those three by name. Any that the class sets in its body takes precedence."""
+        """Return the three numbers of `curve` by name. Those set in the class body come first."""
         curve, own = cls.curve(model), model.class_attributes(cls)
         names = ("share_now", "midpoint_year", "max_share")
         return {name: getattr(cls if name in own else curve, name) for name in names}
@@ -138,3 +133,16 @@ class TransformerBase(FeederAgent):
         )
         self._closing_c = float(hot_spot_c[0])
         return self._closing_c, float(rate[0])
+
+
+class UtilityBase(FeederAgent):
+    def __init__(self, model: FeederModel) -> None:
+        super().__init__(model)
+        self.node, self.stream_id = SUBSTATION, text_key("utility")
+
+    def __repr__(self) -> str:
+        return "the utility"
+
+    def fleet(self) -> Fleet:
+        """Return all that the utility knows now, as arrays: ages, peaks, prices and limits."""
+        return self.model.works.fleet()

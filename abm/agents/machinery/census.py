@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.bookkeeping import UtilityBase
 from abm.agents.machinery.overrides import class_overrides
 
 
@@ -30,7 +31,8 @@ class Census:
         return [cls for cls in self._agents if getattr(cls, "technology", None) == technology]
 
     def overriding(self, methods: Iterable[str]) -> list[type]:
-        return [cls for cls in self._agents if any(class_overrides(cls, m) for m in methods)]
+        kinds = (cls for cls in self._agents if not issubclass(cls, UtilityBase))  # it has no hours
+        return [cls for cls in kinds if any(class_overrides(cls, m) for m in methods)]
 
     def agents(self, classes: list[type]) -> list[Any]:
         found = []

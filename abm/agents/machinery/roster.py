@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from abm.agents.device import Device
 from abm.agents.ev_driver import EVDriver
 from abm.agents.heat_pump import HeatPump
+from abm.agents.machinery.overrides import class_overrides
 from abm.agents.meter import Meter
 from abm.agents.transformer import Transformer
+from abm.agents.utility import Utility
 from abm.errors import InputError
 
-BASES = (Meter, Transformer, Device)
+BASES = (Meter, Transformer, Device, Utility)
 # These only report, so an override would change no result.
 _USE_INSTEAD = {
     (Meter, "has"): "can_adopt",
@@ -23,6 +25,7 @@ class Roster:
     meter: type[Meter]
     transformer: type[Transformer]
     devices: dict[str, type[Device]]
+    utility: type[Utility] | None
 
 
 def cast_roles(rules: Iterable[type]) -> Roster:
@@ -34,7 +37,8 @@ def cast_roles(rules: Iterable[type]) -> Roster:
     plain = {Meter: Meter, Transformer: Transformer, "heat_pump": HeatPump, "ev": EVDriver}
     cast = {part: _combine(classes) if classes else plain[part] for part, classes in parts.items()}
     meter, transformer = cast.pop(Meter), cast.pop(Transformer)
-    return Roster(meter, transformer, cast)  # type: ignore[arg-type]
+    utility = cast.pop(Utility, None)
+    return Roster(meter, transformer, cast, utility)  # type: ignore[arg-type]
 
 
 def checked_rules(rules: Iterable[type] | None) -> tuple[type, ...]:
@@ -45,11 +49,13 @@ def checked_rules(rules: Iterable[type] | None) -> tuple[type, ...]:
         if not (isinstance(rule, type) and issubclass(rule, BASES)):
             raise InputError(
                 f"agents: {rule!r} is not a subclass of abm.Meter, abm.HeatPump, abm.EVDriver, "
-                "abm.Transformer or abm.Device. Pass the class itself."
+                "abm.Transformer, abm.Device or abm.Utility. Pass the class itself."
             )
         for (base, name), hook in _USE_INSTEAD.items():
             if issubclass(rule, base) and getattr(rule, name) is not getattr(base, name):
                 raise InputError(f"Rule {rule.__name__}: {name} only reports. Override {hook}.")
+        if issubclass(rule, Utility) and class_overrides(rule, "substep"):
+            raise InputError(f"Rule {rule.__name__}: a utility acts once a year. Override step.")
     return rules
 
 

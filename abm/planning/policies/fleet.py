@@ -12,8 +12,8 @@ import numpy as np
 from abm.physics.failure import failure_probability
 from abm.planning.curves import Mix
 from abm.planning.replacement import stream, weighted_new_failures, yearly_ageing
-from abm.planning.terms import Terms, list_price
 from abm.results.realization import Realization
+from abm.scenario.terms import Terms, list_price
 from abm.scenario.transformer import FailureSettings
 
 ORIGINAL = -1

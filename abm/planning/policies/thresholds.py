@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from abm.planning.policies.fleet import ORIGINAL, Fleet
-from abm.planning.terms import Terms
+from abm.scenario.terms import Terms
 
 _RESTS = (1, 2, 4, 7)
 

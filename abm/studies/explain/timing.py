@@ -10,8 +10,8 @@ import pandas as pd
 
 from abm.planning.choices import failure_costs, list_choices, sizes_on_offer
 from abm.planning.curves import as_curves
-from abm.planning.terms import Terms, make_terms
 from abm.report.formats import dollars
+from abm.scenario.terms import Terms, make_terms
 from abm.studies.explain.saved import Orders
 from abm.studies.explain.unit import Unit
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,11 +71,22 @@ class Terms:
         With sizing, a transformer's own `upgrade_cost` buys option 0, its present size, and a
         larger one adds the difference in list price.
         """
-        own = self.own_upgrade_cost[:, None]
-        if not self.settings.sizing:
-            return np.where(np.isnan(own), self.settings.upgrade_cost, own) + np.zeros_like(own)
-        listed = list_price(self.settings, new_kva)
-        return np.where(np.isnan(own), listed, np.maximum(own + listed - listed[:, :1], 0))
+        return self.price_of(np.arange(len(new_kva))[:, None], new_kva, new_kva[:, :1])
+
+    def price_of(self, rows: Any, new_kva: Any, first_kva: Any) -> np.ndarray:
+        """Dollars to put `new_kva` at `rows`, which began with `first_kva`. They broadcast."""
+        own, settings = self.own_upgrade_cost[rows], self.settings
+        if not settings.sizing:
+            return np.where(np.isnan(own), settings.upgrade_cost, own) + np.zeros(np.shape(new_kva))
+        listed = list_price(settings, new_kva)
+        more = np.maximum(own + listed - list_price(settings, first_kva), 0)
+        return np.where(np.isnan(own), listed, more)
+
+    def of_transformers(self, rows: np.ndarray) -> Terms:
+        """The same limits and costs, for the transformers at `rows` only."""
+        names = ("failure_cost", "own_upgrade_cost", "deadline", "excluded")
+        table = self.transformers.iloc[rows].reset_index(drop=True)
+        return replace(self, transformers=table, **{n: getattr(self, n)[rows] for n in names})
 
 
 def make_terms(settings: PlanSettings, transformers: pd.DataFrame, years: np.ndarray) -> Terms:
@@ -90,7 +101,7 @@ def make_terms(settings: PlanSettings, transformers: pd.DataFrame, years: np.nda
             )
         failure_cost += settings.failure_cost_per_customer * customers
     excluded = np.zeros(len(transformers), dtype=bool)
-    excluded[_rows(transformers, settings.exclude, "exclude")] = True
+    excluded[rows_of(transformers, settings.exclude, "plan.exclude")] = True
     budget = np.inf if settings.budget is None else settings.budget
     return Terms(
         settings=settings,
@@ -156,8 +167,8 @@ def _stock(settings: PlanSettings, years: np.ndarray) -> dict[float, np.ndarray]
 
 def _deadlines(settings: PlanSettings, transformers: pd.DataFrame, years: np.ndarray) -> np.ndarray:
     deadline = np.full(len(transformers), -1)
-    deadline[_rows(transformers, settings.must_do, "must_do")] = len(years) - 1
-    rows = _rows(transformers, list(settings.must_do_by), "must_do_by")
+    deadline[rows_of(transformers, settings.must_do, "plan.must_do")] = len(years) - 1
+    rows = rows_of(transformers, list(settings.must_do_by), "plan.must_do_by")
     for row, (name, year) in zip(rows, settings.must_do_by.items(), strict=True):
         if not years[0] <= year <= years[-1]:
             raise InputError(
@@ -168,13 +179,13 @@ def _deadlines(settings: PlanSettings, transformers: pd.DataFrame, years: np.nda
     return deadline
 
 
-def _rows(transformers: pd.DataFrame, names: Sequence[str], key: str) -> np.ndarray:
+def rows_of(transformers: pd.DataFrame, names: Sequence[str], key: str) -> np.ndarray:
     ids = pd.Index(transformers["transformer_id"])
     rows = ids.get_indexer(list(names))
     if (rows < 0).any():
         name = names[int(np.argmin(rows))]
         hint = did_you_mean(name, ids) or ' Give a list of ids, such as ["T1", "T2"].'
-        raise InputError(f"plan.{key}: there is no transformer '{name}'.{hint}")
+        raise InputError(f"{key}: there is no transformer '{name}'.{hint}")
     return rows
 
 

@@ -1,0 +1,73 @@
+"""The utility, which owns the transformers and decides when to replace them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from abm.agents.machinery import UtilityBase, built_in
+
+if TYPE_CHECKING:
+    from abm import Transformer
+
+
+@built_in
+class Utility(UtilityBase):
+    """With a utility in the model, transformers really fail and are replaced.
+
+    This class runs to failure: it upgrades only what `schedule` and `plan.must_do` demand.
+    Override `step` for a policy of your own. Crews, budget, stock, lead time and prices come from
+    the scenario's `plan` table. Emergency replacements are outside those limits.
+
+    Attributes:
+        schedule: Upgrades that are booked from the start, each as `(transformer_id, year, kva)`.
+            One is dropped if its unit fails first, or if `step` replaces the unit sooner.
+
+    Example:
+        ```python
+        class Cautious(abm.Utility):
+            def step(self):
+                for unit in self.model.transformers:
+                    if unit.peak_load_pu > 1.5:
+                        self.replace(unit, kva=50)
+
+        feeder = abm.example_feeder(transformers=20)
+        print(abm.simulate(feeder, "high", agents=[Cautious], realizations=2).events)
+        ```
+    """
+
+    schedule: ClassVar[Sequence[tuple[str, int, float]]] = ()
+
+    def step(self) -> None:
+        """Order upgrades, once a year, before that year's adoption and hours.
+
+        The transformers still show last year, or at first the measured year. By default nothing
+        is ordered.
+        """
+
+    def replace(self, unit: Transformer, kva: float | None = None) -> bool:
+        """Order a new unit, with no thermal or calendar age, in the place of this one.
+
+        It goes in at once, or after `plan.lead_time_years`, and is paid for in that year. If the
+        old unit fails meanwhile, the order is dropped.
+
+        Args:
+            unit: The transformer to replace.
+            kva: The new rating. By default it is `size_for(unit)`, and at least one size up.
+
+        Returns:
+            False if nothing was ordered: that year's crews, budget or stock are used up, the unit
+                is excluded or already has its order, or it would arrive after the study ends.
+        """
+        if kva is None:
+            larger = [size for size in self.settings.plan.sizes_kva if size > unit.rating_kva]
+            kva = max(self.size_for(unit), min(larger, default=0))
+        return self.model.works.order(unit, kva)
+
+    def size_for(self, unit: Transformer) -> float:
+        """Choose a new unit's rating in kVA, after a failure or if `replace` is given none.
+
+        By default it is the smallest of `plan.sizes_kva` that would have carried the last peak
+        at `utility.new_peak_pu`, and never less than the present rating.
+        """
+        return self.model.works.size_to_carry(unit)

@@ -1,0 +1,96 @@
+"""Simple policies for a utility. Each is stated once, for agents and for tuning alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from abm.agents import Utility
+from abm.rules.queue import Orders, serve_in_order
+
+if TYPE_CHECKING:
+    from abm.engine.fleet import Fleet
+
+
+class Policy(Utility):
+    """A utility whose `orders` depend on the `Fleet` alone, so that it can be tuned quickly.
+
+    Attributes:
+        tuned: Values that take the place of the scenario's `utility` settings, by name.
+        forecast_kva: By transformer id and then by year, the size that a forecast found best.
+    """
+
+    tuned: ClassVar[Mapping[str, Any]] = {}
+    forecast_kva: ClassVar[Mapping[str, Mapping[int, float]]] = {}
+
+    def step(self) -> None:
+        _, rows, sizes = self.orders(self.fleet())
+        for row, kva in zip(rows.tolist(), sizes.tolist(), strict=True):
+            self.replace(self.model.transformers[row], kva)
+
+    @classmethod
+    def orders(cls, fleet: Fleet) -> Orders:
+        """Return this year's orders, which fit the limits: their futures, rows and sizes in kVA."""
+        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+
+    @classmethod
+    def using(cls, **attributes: Any) -> type[Self]:
+        """Return a subclass with these class attributes, such as `tuned` or `schedule`."""
+        # No module of ours holds it, so it is sent to workers, and fingerprinted, by its values.
+        return type(cls.__name__, (cls,), {**attributes, "__module__": "abm_policy"})
+
+
+class Threshold(Policy):
+    """Upgrade the units whose `excess` is above 0, the highest first, until a limit is met."""
+
+    @classmethod
+    def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
+        """Return how far each unit is past the threshold. `rule` is the `utility` settings."""
+        raise NotImplementedError
+
+    @classmethod
+    def renews(cls, fleet: Fleet) -> np.ndarray | bool:
+        """Tell which units may get a new one of the same size. The others must go up."""
+        return False
+
+    @classmethod
+    def orders(cls, fleet: Fleet) -> Orders:
+        rule = fleet.settings.utility.model_copy(update=cls.tuned)
+        arrival = fleet.year + fleet.settings.plan.lead_time_years
+        if rule.last_year is not None and arrival > rule.last_year:
+            return Policy.orders(fleet)
+        excess = np.where(fleet.book.may_order(fleet.years_done), cls.excess(fleet, rule), 0)
+        futures, rows = np.nonzero(excess > 0)
+        sizes, rating_kva = fleet.book.sizes_kva[rows], fleet.rating_kva[futures, rows, None]
+        renews = np.broadcast_to(cls.renews(fleet), excess.shape)[futures, rows, None]
+        forecast = np.zeros(excess.shape[1])
+        for row in np.unique(rows).tolist() if cls.forecast_kva else ():
+            forecast[row] = cls.forecast_kva.get(fleet.book.ids[row], {}).get(arrival, 0)
+        wanted = np.maximum(fleet.peak_kva[futures, rows] / rule.new_peak_pu, forecast[rows])
+        # The smallest size that is enough comes first, then larger ones, then any step up.
+        enough = sizes >= np.minimum(wanted[:, None], sizes[:, -1:])
+        liking = np.where(enough, 1 + 1 / sizes, 1 - 1 / (1 + sizes))
+        liking[~((sizes > rating_kva) | (enough & renews & (sizes == rating_kva)))] = 0
+        return serve_in_order(fleet, futures, rows, excess[futures, rows], liking)
+
+
+class PeakRule(Threshold):
+    """Upgrade a unit once a year's peak has passed `utility.peak_pu` times its rating."""
+
+    @classmethod
+    def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
+        return fleet.peak_load_pu - rule.peak_pu
+
+
+class AgeingRule(Threshold):
+    """Upgrade a unit once last year's ageing, if kept up, would risk `utility.risk_dollars`."""
+
+    @classmethod
+    def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
+        return fleet.risk(rule.years_ahead) * fleet.failure_cost - rule.risk_dollars
+
+    @classmethod
+    def renews(cls, fleet: Fleet) -> np.ndarray:
+        return ~fleet.is_new  # an old unit may only need renewing
