@@ -37,7 +37,7 @@ def read_feeder(
     """Read a feeder from its files, fill the gaps in its data, and check it.
 
     The folder holds `transformers`, `loads` and `weather`, and optionally `meters`, `lines`,
-    `buses` and `feeder.toml`. Tables may be CSV, Parquet or xlsx. An OpenDSS model can take the
+    `buses` and `feeder.toml`. Tables need not be CSV files. An OpenDSS model can take the
     place of the transformers, meters, lines and buses.
 
     Args:

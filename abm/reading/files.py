@@ -8,10 +8,10 @@ from pathlib import Path
 
 from abm.errors import InputError, unreadable
 from abm.reading.notes import Notes, set_it
+from abm.reading.tables.formats import ANY_ENDING, accepted
 from abm.text import some
 
-_FORMATS = r"(\.(csv|tsv|txt|xml|epw))(\.gz)?|\.(gz|parquet|pq|xlsx|xlsm|xls)"
-_SERIES, _SERIES_FORMATS = ("loads", "weather"), rf"{_FORMATS}|(\.[a-z]{{3}})?\.zip"
+_SERIES, _SERIES_ENDING = ("loads", "weather"), rf"{ANY_ENDING}|(\.[a-z]{{3}})?\.zip"
 _DEPTH = 4
 TABLES = {
     "transformers": "transformers?|xfmrs?",
@@ -28,8 +28,8 @@ def holds(path: Path, table: str) -> bool:
     series = table in _SERIES
     if path.is_dir():
         return series and bool(re.fullmatch(rf"({TABLES[table]})(\.parquet)?", path.name.lower()))
-    formats = _SERIES_FORMATS if series else _FORMATS
-    return bool(re.fullmatch(f"({TABLES[table]})({formats})", path.name.lower()))
+    ending = _SERIES_ENDING if series else ANY_ENDING
+    return bool(re.fullmatch(f"({TABLES[table]})({ending})", path.name.lower()))
 
 
 def named(folder: Path, stated: str, setting: str) -> Path:
@@ -95,9 +95,7 @@ def data_files(path: Path, table: str, notes: Notes) -> list[Path]:
     others = [other.name for other in set(inside) - set(files)]
     notes.tally("warning", "ignored_files", f"Not read as {table}", others)
     if not files:
-        raise InputError(
-            f"{path}: the folder holds no CSV, Parquet, xlsx or XML file. Add the {table}."
-        )
+        raise InputError(f"{path}: the folder holds no {accepted(table)} file. Add the {table}.")
     return files
 
 
@@ -109,7 +107,7 @@ def _inside(folder: Path, depth: int) -> list[Path]:
 
 
 def _is_data(path: Path) -> bool:
-    name = f"(?s)(?!readme|licen[cs]e|notes).+({_SERIES_FORMATS})"
+    name = f"(?s)(?!readme|licen[cs]e|notes).+({_SERIES_ENDING})"
     return bool(re.fullmatch(name, path.name.lower())) and path.is_file()
 
 

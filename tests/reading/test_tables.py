@@ -1,6 +1,7 @@
 """Tables as people save and type them."""
 
 import gzip
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -12,6 +13,9 @@ from abm.reading import size_limits
 from abm.reading.assets import equipment
 from abm.reading.notes import Notes
 from abm.reading.settings import load_settings
+from abm.reading.tables import sheet
+from abm.reading.tables.cells import Batch
+from abm.reading.tables.formats import Format
 
 CLEAN = "transformer_id,kva,has_fence\n007,37.5,yes\nRé,1500,no\n"
 
@@ -131,3 +135,48 @@ def test_limits(tmp_path, monkeypatch, limit):
     monkeypatch.setattr(size_limits, limit, 1)
     with pytest.raises(abm.InputError, match="over the limit of 1 "):
         read(tmp_path, CLEAN + "x" * 70_000 + ",5,no")
+
+
+def read_named(path, content):
+    path.write_bytes(content)
+    table = equipment.open_table(path, "transformers", load_settings(None, {}), Notes())
+    return equipment.read_transformers(table)
+
+
+@pytest.mark.parametrize("extension", ["parquet", "XLSX", "xls"])
+def test_text_under_a_binary_formats_name_is_read_as_text(tmp_path, extension):
+    texts = [CLEAN.encode(name) for name in ("utf-8", "utf-16", "utf-16-be", "utf-32", "cp1252")]
+    path = tmp_path / f"transformers.{extension}"
+    for content in (*texts, gzip.compress(texts[0]), texts[0] + bytes(20)):
+        pd.testing.assert_frame_equal(read_named(path, content), read(tmp_path, CLEAN))
+    with pytest.raises(abm.InputError, match=r"transformers\.encoding"):
+        read_named(path, "id,kva\nТрафо,5".encode("cp1251"))
+    with pytest.raises(abm.InputError, match="is empty"):
+        read_named(path, b"")
+
+
+@pytest.mark.parametrize("name", ["Parquet", "xlsx"])
+def test_other_bytes_under_a_binary_formats_name_are_called_that(tmp_path, name):
+    noise, headless = np.random.default_rng(0).bytes(500), pd.DataFrame({"a": [1]}).to_parquet()[4:]
+    for content in (noise, gzip.compress(noise), headless, bytes(500)):
+        with pytest.raises(abm.InputError, match=f"name says {name}, but its content is neither"):
+            read_named(tmp_path / f"transformers.{name.lower()}", content)
+
+
+@pytest.mark.parametrize(("has_schema", "ids"), [(True, ["(a)", "B"]), (False, ["B"])])
+def test_a_new_format_with_a_schema_has_no_row_of_units(tmp_path, monkeypatch, has_schema, ids):
+    rows = [["id"], ["(a)"], ["B"]]
+
+    def opener(path):
+        return SimpleNamespace(
+            path=path,
+            has_schema=has_schema,
+            heads=lambda: [rows],
+            batches=lambda skip, width, _: [Batch.from_rows(rows[skip:], range(skip, 3), width)],
+        )
+
+    monkeypatch.setattr(sheet, "FORMATS", [Format("New", ("new",), b"NEW", opener)])
+    (path := tmp_path / "meters.new").write_bytes(b"NEW")
+    settings = load_settings(None, {}).meters
+    (opened,) = sheet.open_sheets(path, "meters", settings, Notes(), lambda *_: 1)
+    assert opened.first.distinct(0) == ids

@@ -2,7 +2,6 @@
 
 import calendar
 import gzip
-import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ from abm.reading import clock, size_limits
 from abm.reading.loads.intake import Intake
 from abm.reading.loads.layout import name_meter
 from abm.reading.loads.spill import ENERGY, POWER, STARTS
+from abm.reading.tables import formats
 from abm.reading.tables.delimited import GZIP
 from abm.reading.tables.sheet import first_bytes
 
@@ -43,7 +43,7 @@ def add_green_button(path: Path, intake: Intake) -> None:
     entries = _entries(path)
     of_kind = {kind: [e for e in entries if e.kind == kind] for kind in _RESOURCES}
     before = intake.spill.count
-    stem = re.sub(r"(?i)(\.xml|\.gz)+$", "", path.name)
+    stem = formats.stem(path, [formats.XML])
     electric = [p for p in of_kind["UsagePoint"] if p.fields.get("kind", "0") == "0"]
     for block in (entry for entry in entries if entry.readings):
         series = _owner(block, of_kind["MeterReading"], entries)

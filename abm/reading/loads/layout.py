@@ -12,6 +12,7 @@ from abm.reading.loads.value_columns import choose_columns
 from abm.reading.loads.vocabulary import channel_in, names_a_value, unit_in
 from abm.reading.notes import set_it
 from abm.reading.settings import LoadSettings
+from abm.reading.tables import formats
 from abm.reading.tables.numbers import MISSING
 from abm.reading.tables.sheet import Sheet
 from abm.reading.tables.times import TIME_ROLES, DateOrder, TimeColumns
@@ -63,7 +64,7 @@ class Layout:
 
     def meter_of_file(self) -> str:
         """The id of a sheet's one meter: in its file's name or folder, or above its header."""
-        stem = re.sub(r"(?i)(\.(csv|tsv|txt|xlsx|xlsm|parquet|pq|gz))+$", "", self.sheet.path.name)
+        stem = formats.stem(self.sheet.path)
         above = [
             clean_text(cells[1])
             for row in self.sheet.titles

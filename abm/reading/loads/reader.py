@@ -23,6 +23,7 @@ from abm.reading.loads.intake import Intake, SheetIntake
 from abm.reading.loads.layout import Layout
 from abm.reading.notes import Notes
 from abm.reading.settings import load_settings
+from abm.reading.tables.formats import XML
 from abm.reading.tables.sheet import Sheet, open_sheets
 from abm.reading.tables.stamps import NO_OFFSET
 from abm.reading.tables.time_words import judge_header
@@ -39,7 +40,7 @@ def read_loads(path: str | Path, *, progress: bool | None = None, **settings: An
     hour that lacks some readings holds only those that it has.
 
     Args:
-        path: A CSV, Parquet, xlsx or Green Button XML file, or a folder or zip of them.
+        path: A table such as a CSV file, a Green Button XML file, or a folder or zip of them.
         progress: Whether to show a progress bar. By default, only in a long read.
         **settings: Keys of `[loads]` in `feeder.toml`, such as `unit="kWh"`,
             `timezone="America/Chicago"`, `stamp="end"` or `date_order="dmy"`.
@@ -168,7 +169,7 @@ def _about_stamps(intake: Intake, ends: bool) -> str:
 
 
 def _is_xml(path: Path) -> bool:
-    return path.name.lower().endswith((".xml", ".xml.gz"))
+    return XML.names(path)
 
 
 def _bar(progress: bool | None, **about: Any) -> tqdm:

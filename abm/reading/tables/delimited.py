@@ -31,14 +31,31 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]+")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
 class Delimited:
     """A text file. `table` is the name of its settings."""
 
+    has_schema = False
+
     def __init__(self, path: Path, table: str, encoding: str | None, notes: Notes) -> None:
         self.path, self.table, self.encoding, self.notes = path, table, encoding, notes
         self.delimiter, self.trim = ",", True
+
+    def is_text(self) -> bool:
+        """Whether the file begins as text does, in any encoding and gzipped or not."""
+        try:
+            with self.path.open("rb") as raw:
+                stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == GZIP else raw
+                start = stream.read(8192)
+            text = start.decode(self._encoding(start[:200]), "replace")
+        except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError):
+            return True  # `blocks` says what is wrong with it
+        if text and not text.strip("\0"):
+            return False
+        # A tenth of random bytes are control characters. Text has a stray one at most.
+        return len(_CONTROL.findall(text)) <= 1 + len(text) // 100
 
     def blocks(
         self, size: int | None = None, advance: Callable[[float], None] | None = None

@@ -15,13 +15,13 @@ from abm.reading.notes import Notes, set_it
 from abm.reading.settings import FileSettings
 from abm.reading.tables.cells import BadCell, Batch, flags
 from abm.reading.tables.delimited import Delimited
+from abm.reading.tables.formats import FORMATS
 from abm.reading.tables.numbers import Numbers
-from abm.reading.tables.typed import Parquet, Worksheet, worksheets
+from abm.reading.tables.source import Source
 from abm.reading.tables.words import clean_text
 from abm.text import quoted, some
 
 Rows = list[list[str]]
-Source = Delimited | Parquet | Worksheet
 # Given a row and the next few, says how well the row would serve as the header: 0 for not at all.
 Judge = Callable[[list[str], Rows], float]
 
@@ -60,7 +60,7 @@ class Sheet:
         self._skip = at + 1
         self.units = [""] * len(self.header)
         below = [cell.strip() for cell in rows[at + 1]] if at + 1 < len(rows) else []
-        if not verbatim and not isinstance(source, Parquet) and _are_units(below):
+        if not verbatim and not source.has_schema and _are_units(below):
             self.units = (below + self.units)[: len(self.header)]
             self._skip += 1
         self.numbers = Numbers(
@@ -155,7 +155,7 @@ def open_sheets(
             source.trim = not verbatim
         for rows in source.heads():
             used = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
-            for n, at in enumerate(used[:1] if verbatim or isinstance(source, Parquet) else used):
+            for n, at in enumerate(used[:1] if verbatim or source.has_schema else used):
                 score = judge(rows[at], [rows[i] for i in used[n + 1 : n + 4]])
                 # Among rows that suit equally badly, the widest makes the most helpful message.
                 score = score if score >= 1 else score + 1e-9 * len(rows[at])
@@ -198,13 +198,19 @@ def first_bytes(path: Path) -> bytes:
 def _sources(path: Path, table: str, settings: FileSettings, notes: Notes) -> Sequence[Source]:
     """Tell the format by the content, since names mislead."""
     start = first_bytes(path)
-    if start.startswith(b"PAR1"):
-        return [Parquet(path)]
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or locked Excel file. Save it as .xlsx or CSV.")
-    if not start.startswith(b"PK\x03\x04"):
-        return [Delimited(path, table, settings.encoding, notes)]
-    sheets = worksheets(path)
+    opener = next((k.opener for k in FORMATS if k.opener and start.startswith(k.signature)), None)
+    if opener is None:
+        text = Delimited(path, table, settings.encoding, notes)
+        claimed = next((k for k in FORMATS if k.signature and k.names(path)), None)
+        if claimed and not text.is_text():
+            raise InputError(
+                f"{path}: its name says {claimed.name}, but its content is neither "
+                f"{claimed.name} nor text. Export it again."
+            )
+        return [text]
+    sheets = opener(path)
+    if not isinstance(sheets, list):
+        return [sheets]
     if settings.sheet is None:
         return sheets
     chosen = [sheet for sheet in sheets if sheet.title.casefold() == settings.sheet.casefold()]

@@ -1,4 +1,4 @@
-"""Parquet files and Excel workbooks, as the same text cells that a CSV file gives."""
+"""Formats whose cells have types, as the same text cells that a CSV file gives."""
 
 import datetime as dt
 import re
@@ -37,6 +37,10 @@ def _opening(path: Path, kind: str) -> Iterator[None]:
 
 
 class Parquet:
+    """A `Source` that is read a column at a time. Copy it for another columnar format."""
+
+    has_schema = True
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -80,6 +84,10 @@ def _as_text(column: pa.Array) -> pa.Array:
 
 
 class Worksheet:
+    """A `Source` for one sheet of a workbook, read a row at a time."""
+
+    has_schema = False
+
     def __init__(self, path: Path, title: str) -> None:
         self.path, self.title = path, title
 

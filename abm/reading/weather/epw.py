@@ -11,6 +11,7 @@ from abm.errors import InputError
 from abm.reading.notes import Notes
 from abm.reading.settings import WeatherSettings
 from abm.reading.tables.delimited import Delimited
+from abm.reading.tables.formats import EPW
 from abm.reading.tables.stamps import NO_OFFSET
 
 _MISSING_C = 99.9
@@ -18,7 +19,7 @@ _TYPICAL_YEAR, _TYPICAL_LEAP_YEAR = 1901, 1904  # never the year of any load
 
 
 def is_epw(path: Path) -> bool:
-    return path.name.lower().endswith((".epw", ".epw.gz"))
+    return EPW.names(path)
 
 
 def read_epw(path: Path, settings: WeatherSettings, notes: Notes) -> pd.DataFrame:
