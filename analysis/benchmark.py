@@ -27,11 +27,7 @@ from baseline import Baseline, draw_future
 import abm
 from abm.engine.prepared import prepare
 from abm.montecarlo.realize import Realizer
-
-RULES = [
-    *["weights", "neighbours", "rebate", "second_ev", "nightly", "away", "winter_range"],
-    *["time_of_use", "staggered", "replay", "hot_spot_control", "cold_climate", "solar"],
-]
+from abm.scenario.rules import RuleSettings
 
 
 def cpu_s(job: Callable[[], object]) -> float:
@@ -72,7 +68,7 @@ def engine() -> None:
 def rules() -> None:
     feeder, usual = abm.example_feeder(), abm.Scenario.load("medium")
     with tempfile.TemporaryDirectory() as folder:
-        cases = {name: {f"rules.{name}": True} for name in RULES}
+        cases = {name: {f"rules.{name}": True} for name in RuleSettings.model_fields}
         cases["weights"] = {"rules.weights.ev.has_garage": 3}
         cases["replay"] = {"rules.replay.file": str(made_up_charges(Path(folder)))}
         cases["IEC model"] = {"transformer.thermal_model": "iec_60076_7"}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from abm.scenario.devices import MIDPOINT, SHARE_NOW, Curve
 from abm.scenario.section import Section, merge
@@ -17,36 +17,60 @@ _COLUMNS = (
 )
 
 
+def _checked_columns(columns: Any) -> dict:
+    if not isinstance(columns, Mapping):
+        raise ValueError("it takes columns of meters.csv, such as { has_garage = 3 }")
+    for name, setting in columns.items():
+        by_value = isinstance(setting, Mapping)
+        least = 0 if by_value else -_MOST_WEIGHT
+        for number in setting.values() if by_value else [setting]:
+            if type(number) is bool or not (
+                isinstance(number, float | int) and least <= number <= _MOST_WEIGHT
+            ):
+                raise ValueError(
+                    f"{name} has {number!r}. Give a number from {least:,.0f} to {_MOST_WEIGHT:,.0f}"
+                )
+    # Python users may write a column's values as True or 2.
+    return {
+        name: {str(k): v for k, v in own.items()} if isinstance(own, Mapping) else own
+        for name, own in columns.items()
+    }
+
+
 class WeightsSettings(Section):
+    """Columns by technology. Any device's `technology` is a key: it needs no field here.
+
+    Only a run knows its devices, so the `Weights` rule checks the keys.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, ColumnWeights] = Field(init=False)
+
     heat_pump: ColumnWeights = Field({}, description=_COLUMNS)
     ev: ColumnWeights = Field({}, description="The same for EVs.")
     solar: ColumnWeights = Field({}, description="The same for rooftop solar.")
 
-    @field_validator("*", mode="before")
+    @field_validator("heat_pump", "ev", "solar", mode="before")
     @classmethod
     def _bounded(cls, columns: Any) -> Any:
-        if not isinstance(columns, Mapping):
-            raise ValueError("it takes columns of meters.csv, such as { has_garage = 3 }")
-        for name, setting in columns.items():
-            by_value = isinstance(setting, Mapping)
-            least = 0 if by_value else -_MOST_WEIGHT
-            for number in setting.values() if by_value else [setting]:
-                if type(number) is bool or not (
-                    isinstance(number, float | int) and least <= number <= _MOST_WEIGHT
-                ):
-                    raise ValueError(
-                        f"{name} has {number!r}. Give a number from {least:,.0f} to "
-                        f"{_MOST_WEIGHT:,.0f}"
-                    )
-        # Python users may write a column's values as True or 2.
-        return {
-            name: {str(k): v for k, v in own.items()} if isinstance(own, Mapping) else own
-            for name, own in columns.items()
-        }
+        return _checked_columns(columns)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _others_bounded(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        checked = dict(values)
+        for technology in (key for key in values if key not in cls.model_fields):
+            try:
+                checked[technology] = _checked_columns(values[technology])
+            except ValueError as error:
+                raise ValueError(f"'{technology}' is read as a technology, and {error}") from None
+        return checked
 
     @model_validator(mode="after")
     def _names_a_column(self) -> Self:
-        if not (self.heat_pump or self.ev or self.solar):
+        if not any(columns for _, columns in self):
             raise ValueError("name a column of meters.csv, as in rules.weights.ev.has_garage = 3")
         return self
 
