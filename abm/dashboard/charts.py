@@ -15,6 +15,7 @@ from abm.dashboard.playback import Frame, Week
 from abm.report import style
 from abm.report.assumptions import normal_hot_spot_c
 
+FAILURE_COLOUR, UPGRADE_COLOUR = style.INK, style.BLUE  # neither is a middling heat's colour
 _MOST_NAMED_CARS = 4
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelspacing": 0.2}
 
@@ -31,16 +32,24 @@ def draw_adoption(ax: Axes, frame: Frame) -> None:
     _by_year(ax, frame, "Share of homes")
 
 
-def draw_failures(ax: Axes, frame: Frame, before: pd.Series | None, at_least: float) -> None:
+def draw_failures(ax: Axes, frame: Frame, before: Frame | None, at_least: float) -> None:
     """`before` is the run with the controls where they started, to compare with."""
+    if frame.policy:
+        _trace(ax, frame.upgrades, UPGRADE_COLOUR, "Upgrades", "^", 8)
+        _trace(ax, frame.failures, FAILURE_COLOUR, "Failures", "X", 8)
+    else:
+        _trace(ax, frame.failures, style.VERMILION, "")
     if before is not None:
-        ax.plot(before, color=style.GREY, linestyle=":", label="Starting settings")
+        label = f"{'Failures' if before.policy else 'Expected'}, starting settings"
+        ax.plot(before.failures, color=style.GREY, linestyle=":", label=label)
+        at_least = max(at_least, before.failures.max())
+    if frame.policy or before is not None:
         ax.legend(loc="upper left", **_LEGEND)
-        at_least = max(at_least, before.max())
-    _trace(ax, frame.failures, style.VERMILION, "")
-    ax.set_ylim(0, 1.1 * max(at_least, frame.failures.max()))
-    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    _by_year(ax, frame, "Expected failures so far")
+    ax.set_ylim(0, 1.1 * max(at_least, frame.failures.max(), frame.upgrades.max()))
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=bool(frame.policy)))
+    _by_year(
+        ax, frame, f"{'Failures and upgrades' if frame.policy else 'Expected failures'} so far"
+    )
 
 
 def draw_week(axes: Sequence[Axes], frame: Frame, week: Week) -> None:
@@ -107,9 +116,11 @@ def _span(*values: float) -> tuple[float, float]:
     return 1.08 * min(0, *values), 1.08 * max(values)
 
 
-def _trace(ax: Axes, values: pd.Series, colour: str, label: str) -> None:
+def _trace(
+    ax: Axes, values: pd.Series, colour: str, label: str, end: str = "o", size: float = 5
+) -> None:
     ax.plot(values, color=colour, linewidth=2.2, label=label)
-    ax.plot(values.iloc[-1:], "o", color=colour, markersize=5, clip_on=False, label="")
+    ax.plot(values.iloc[-1:], end, color=colour, markersize=size, clip_on=False, label="")
 
 
 def _by_year(ax: Axes, frame: Frame, title: str) -> None:

@@ -1,10 +1,11 @@
-"""The four controls: where they start for a scenario, and what moving them changes in it."""
+"""The controls: where they start for a scenario, and what moving them changes in it."""
 
 from __future__ import annotations
 
 import math
 from typing import Any, NamedTuple
 
+from abm.dashboard.policies import Option, policy_options
 from abm.scenario import Scenario
 
 OWN = "As in the scenario"
@@ -22,6 +23,7 @@ class Choice(NamedTuple):
     neighbours: float
     charging: str
     capacity: float
+    policy: str
 
 
 class Span(NamedTuple):
@@ -38,7 +40,7 @@ class Span(NamedTuple):
 class Controls:
     """A control that stands where it started changes nothing, even if its stop is only near."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, utilities: tuple[type, ...] = ()) -> None:
         self.scenario = scenario
         self._growths = {n.title(): _midpoints(Scenario.load(n)) for n in ("low", "medium", "high")}
         growth = next((n for n, m in self._growths.items() if m == _midpoints(scenario)), OWN)
@@ -46,12 +48,15 @@ class Controls:
         charging = OWN if len(in_force) > 1 else (*in_force, *CHARGING)[0]
         self.growths = list(dict.fromkeys([*self._growths, growth]))
         self.chargings = list(dict.fromkeys([*CHARGING, charging]))
+        given = Option(scenario.utility.policy, utilities)
+        self.policies = policy_options(given)
+        policy = next(label for label, option in self.policies.items() if option == given)
 
         strength, scale = neighbour_strength(scenario), scenario.transformer.capacity_scale
         self.neighbours = Span(0, max(50, math.ceil(strength)), 1)
         self.capacity = Span(0.05 if scale < 0.25 else 0.25, max(2.5, math.ceil(scale)), 0.05)
         capacity = self.capacity.nearest(max(scale, self.capacity.min))
-        self.start = Choice(growth, self.neighbours.nearest(strength), charging, capacity)
+        self.start = Choice(growth, self.neighbours.nearest(strength), charging, capacity, policy)
 
     def applied(self, choice: Choice) -> Scenario:
         changes: dict[str, Any] = {}
@@ -65,6 +70,8 @@ class Controls:
             changes |= {f"rules.{rule}": rule == wanted for rule in CHARGING.values() if rule}
         if choice.capacity != self.start.capacity:
             changes["transformer.capacity_scale"] = choice.capacity
+        if choice.policy != self.start.policy:
+            changes["utility.policy"] = self.policies[choice.policy].setting
         return self.scenario.with_changes(changes) if changes else self.scenario
 
 

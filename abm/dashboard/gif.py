@@ -42,7 +42,8 @@ def save_gif(
         scenario: A `Scenario`, a built-in name such as `"high"`, or the path of a TOML file.
         path: A file name that ends in `.gif`. Only an animation made by `abm` is ever replaced.
         seed: The future shown is realization 0 of `simulate` with this seed.
-        agents: Your own rules, as subclasses of the agents.
+        agents: Your own rules, as subclasses of the agents. With a `Utility` among them, or the
+            scenario's `utility.policy`, units fail and are replaced.
         feeder_id: Which feeder of a territory to show; the first by default.
         seconds_per_year: How long each frame shows, from 0.02 to 60.
 
@@ -67,7 +68,8 @@ def write_gif(subject: Subject, path: Path, seconds_per_year: float = 0.5) -> Pa
     for _ in subject.scenario.calendar_years:
         playback.step()
         frames.append(playback.frame())
-    slide = pictures.Slide(subject, most_failures=frames[-1].failures.max())
+    most_events = max(frames[-1].failures.max(), frames[-1].upgrades.max())
+    slide = pictures.Slide(subject, most_events=most_events)
     palette = _palette()
     first, *rest = (
         slide.draw_with_words(frame).quantize(palette=palette, dither=Image.Dither.NONE)

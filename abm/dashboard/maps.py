@@ -12,13 +12,21 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 
-from abm.dashboard.charts import set_title
+from abm.dashboard.charts import FAILURE_COLOUR, UPGRADE_COLOUR, set_title
 from abm.dashboard.playback import Frame
 from abm.dashboard.subject import Subject
 from abm.report import style
 
 COOL_C, HOT_C = 50, 200  # fixed, so that a colour means the same in every year and setting
 LIKELY = 0.5
+_KEY: dict[str, Any] = {
+    "loc": "center left",
+    "bbox_to_anchor": (0.48, -0.06),
+    "frameon": False,
+    "fontsize": 9,
+    "handlelength": 1,
+    "handletextpad": 0.4,
+}
 
 
 def draw_homes(ax: Axes, subject: Subject, frame: Frame) -> None:
@@ -57,13 +65,13 @@ def draw_heat(ax: Axes, subject: Subject, frame: Frame, picked: int | None) -> N
     area = _dot_area(ax, len(xy)) * (0.35 + 0.9 * heat)
     x, y = xy.T
     ax.scatter(x[order], y[order], s=area[order], c=style.RISK_COLOURS(heat[order]), lw=0, zorder=2)
-    lost = frame.failure_probability > LIKELY
-    ax.scatter(
-        x[lost], y[lost], s=area[lost] * 0.3, marker="x", c="white", linewidths=0.7, zorder=3
-    )
+    if frame.policy:
+        _mark_events(ax, xy, frame)
+    else:
+        _mark_likely_failures(ax, xy, area, frame)
     if picked is not None:
         size = math.sqrt(area[picked]) + 8
-        ring: dict[str, Any] = {"ms": size, "mfc": "none", "clip_on": False, "zorder": 4}
+        ring: dict[str, Any] = {"ms": size, "mfc": "none", "clip_on": False, "zorder": 6}
         ax.plot(*xy[picked], "o", mec="white", mew=4, **ring)
         ax.plot(*xy[picked], "o", mec=style.BLUE, mew=2, **ring)
 
@@ -74,10 +82,31 @@ def draw_heat_key(bar: Axes, normal_c: float) -> None:
     ticks = sorted({COOL_C, round(normal_c), HOT_C})
     scale.set_ticks(ticks, labels=[f"{c} °C" for c in ticks], fontsize=9)
     bar.spines[:].set_visible(False)
-    key: dict[str, Any] = {"transform": bar.transAxes, "clip_on": False}
-    bar.plot(1.22, 0.5, "o", color=style.RISK_COLOURS(1.0), ms=8, mew=0, **key)
-    bar.plot(1.22, 0.5, "x", color="white", ms=4, **key)
-    bar.text(1.28, 0.4, "Likely failed", fontsize=9, va="center", transform=bar.transAxes)
+
+
+def _mark_likely_failures(ax: Axes, xy: np.ndarray, area: np.ndarray, frame: Frame) -> None:
+    lost = frame.failure_probability > LIKELY
+    x, y = xy[lost].T
+    ax.scatter(x, y, s=area[lost] * 0.3, marker="x", c="white", linewidths=0.7, zorder=3)
+    dot = Line2D([], [], marker="o", ls="", color=style.RISK_COLOURS(1.0), ms=8, mew=0)
+    cross = Line2D([], [], marker="x", ls="", color="white", ms=4)
+    ax.legend([(dot, cross)], ["Likely failed"], **_KEY)
+
+
+def _mark_events(ax: Axes, xy: np.ndarray, frame: Frame) -> None:
+    """Shape tells failures from upgrades, and size and fill tell this year's from earlier ones."""
+    events, dot = frame.events, math.sqrt(_dot_area(ax, len(xy)))
+    now, handles = events["year"] == frame.year, []
+    for recent in (True, False):
+        for failed, shape, colour in ((True, "X", FAILURE_COLOUR), (False, "^", UPGRADE_COLOUR)):
+            look: dict[str, Any] = {"marker": shape, "ls": "", "mew": 0.9}
+            look |= {"mfc": colour, "mec": "white"} if recent else {"mfc": "none", "mec": colour}
+            rows = events.loc[(now == recent) & (events["failed"] == failed), "row"].unique()
+            size = dot + 8 if recent else 1.4 * dot + 1
+            ax.plot(*xy[rows].T, ms=size, zorder=3 + recent + failed / 2, clip_on=False, **look)
+            handles.append(Line2D([], [], ms=10 if recent else 6.5, **look))
+    labels = ["Failed this year", "Upgraded this year", "earlier", "earlier"]
+    ax.legend(handles, labels, ncols=2, columnspacing=0.6, labelspacing=0.3, **_KEY)
 
 
 def _draw_lines(ax: Axes, subject: Subject, title: str) -> None:

@@ -32,7 +32,8 @@ def view(
         feeder: A feeder or a territory.
         scenario: A `Scenario`, a built-in name such as `"high"`, or the path of a TOML file.
         seed: The future shown is realization 0 of `simulate` with this seed.
-        agents: Your own rules, as subclasses of the agents.
+        agents: Your own rules, as subclasses of the agents. A `Utility` among them is the policy
+            that the page starts with.
         feeder_id: Which feeder of a territory to show; the first by default.
 
     Returns:

@@ -7,19 +7,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import solara
 import solara.lab
 from solara.components import applayout
 
-from abm.dashboard import maps, pictures
+from abm.dashboard import words
 from abm.dashboard.controls import Choice, Controls, neighbour_strength
-from abm.dashboard.playback import Frame
-from abm.dashboard.session import Session, Shown
+from abm.dashboard.session import Session
 from abm.dashboard.subject import Subject
-from abm.report import formats
 from abm.report.style import SYNTHETIC
-from abm.text import counted
 
 with warnings.catch_warnings():
     # Solara finds fault with Mesa 3.3's own code, which a user can do nothing about.
@@ -112,7 +108,7 @@ def Panels(
     view: dict[str, Any] = {
         "current": not (waiting or shown.error),
         "error": shown.error,
-        "subject": pictures.caption(subject),
+        "subject": words.caption(subject, frame.policy if frame else ""),
         "synthetic": SYNTHETIC if subject.feeder.synthetic else "",
         "map_note": subject.geometry.note,
         "warnings": [f.message for f in subject.feeder.findings if f.level == "warning"],
@@ -120,13 +116,13 @@ def Panels(
         "week_is_new": shown.week is not None,
     }
     if frame is not None:
-        view["year"], view["tiles"] = frame.year, pictures.headlines(frame)
-        view["unit"] = _about_unit(subject, frame, shown)
+        view["year"], view["tiles"] = frame.year, words.headlines(frame)
+        view["unit"] = words.about_unit(subject, frame, shown.row, shown.week)
     PanelsTemplate(
         view=view,
         overview=shown.overview,
         week=shown.week_picture,
-        units=[] if frame is None else _hottest_first(subject, frame),
+        units=[] if frame is None else words.hottest_first(subject, frame),
         event_point=pick_at,
         event_pick=lambda name: on_pick(ids.index(name) if name in ids else None),
     )
@@ -150,32 +146,9 @@ def _parameters(controls: Controls, choice: Choice, values: list[Any]) -> dict[s
         ("SliderFloat", f"Neighbour influence: {influence}", controls.neighbours._asdict()),
         ("Select", "Charging rule", {"values": controls.chargings}),
         ("SliderFloat", f"Capacity: {scale:g} × rating", controls.capacity._asdict()),
+        ("Select", "Replacement policy", {"values": list(controls.policies)}),
     ]
     return {
         name: {"type": kind, "label": label, "value": value, **options}
         for name, (kind, label, options), value in zip(Choice._fields, widgets, values, strict=True)
     }
-
-
-def _hottest_first(subject: Subject, frame: Frame) -> list[list[str]]:
-    ids, kva = subject.units["transformer_id"].tolist(), subject.units["kva"].tolist()
-    order = np.argsort(-frame.hot_spot_c, kind="stable")
-    return [[ids[row], f"{frame.hot_spot_c[row]:.0f} °C, {kva[row]:g} kVA"] for row in order]
-
-
-def _about_unit(subject: Subject, frame: Frame, shown: Shown) -> str:
-    unit = subject.units.iloc[shown.row]
-    homes = counted(int(unit["customers"]), "home")
-    text = (
-        f"Worst week of {unit['transformer_id']} in {frame.year}: {unit['kva']:g} kVA, {homes}, "
-        f"hot spot {frame.hot_spot_c[shown.row]:.0f} °C, "
-        f"chance of having failed {formats.risk(frame.failure_probability[shown.row])}."
-    )
-    if frame.hot_spot_c[shown.row] > maps.HOT_C:
-        text += " The model has no fuses and keeps failed units in service."
-    if shown.week is not None and not shown.week.faithful:
-        text += (
-            " The hours below differ from the map, because a rule did not repeat itself."
-            " Draw its random numbers from self.rng or self.uniform."
-        )
-    return text

@@ -6,15 +6,14 @@ A figure is kept and drawn on again, since making its axes and ticks takes most 
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from abm.dashboard import charts, maps
+from abm.dashboard import charts, maps, words
 from abm.dashboard.playback import Frame, Week
 from abm.dashboard.subject import Subject
-from abm.report import formats, style
+from abm.report import style
 from abm.report.assumptions import normal_hot_spot_c
 
 _WIDTH_IN = 12
@@ -44,9 +43,9 @@ class Overview(_Picture):
     height_in, dpi = 4.6, float(_PAGE_DPI)
     bottom_in, top_in = 0.0, 4.6
 
-    def __init__(self, subject: Subject, *, most_failures: float = 0.0) -> None:
+    def __init__(self, subject: Subject, *, most_events: float = 0.0) -> None:
         super().__init__(subject, self.height_in, self.dpi)
-        self.most_failures = max(most_failures, 1.0)
+        self.most_events = max(most_events, 1.0)
         low, high = self.bottom_in + 0.45, self.top_in - 0.3
         chart = (self.top_in - self.bottom_in) / 2 - 0.62
         boxes_in = [
@@ -54,20 +53,20 @@ class Overview(_Picture):
             (4.2, low, 4.1, high - low),
             (8.95, high - chart, 2.85, chart),
             (8.95, self.bottom_in + 0.3, 2.85, chart),
-            (4.6, low - 0.2, 2.0, 0.11),
+            (4.25, low - 0.2, 1.75, 0.11),
         ]
         size_in = np.tile(self.figure.get_size_inches(), 2)
         *self.axes, key = (self.figure.add_axes(tuple(box / size_in)) for box in boxes_in)
         maps.draw_heat_key(key, normal_hot_spot_c(subject.scenario))
 
     def draw(
-        self, frame: Frame, *, picked: int | None = None, before: pd.Series | None = None
+        self, frame: Frame, *, picked: int | None = None, before: Frame | None = None
     ) -> Image.Image:
         homes, heat, shares, failures = self.axes
         maps.draw_homes(homes, self.subject, frame)
         maps.draw_heat(heat, self.subject, frame, picked)
         charts.draw_adoption(shares, frame)
-        charts.draw_failures(failures, frame, before, self.most_failures)
+        charts.draw_failures(failures, frame, before, self.most_events)
         return self._render(self.axes)
 
     def places(self) -> np.ndarray:
@@ -89,13 +88,19 @@ class Slide(Overview):
         text, subject = self.figure.text, self.subject
         self.figure.texts.clear()
         text(0.02, 0.895, str(frame.year), size=38, weight="bold", color=style.INK)
-        tiles = headlines(frame)
+        tiles = words.headlines(frame)
         for i, (value, label) in enumerate(tiles):
             x, size = 0.2 + 0.8 * i / len(tiles), min(19, 80 / len(tiles))
             text(x, 0.925, value, size=size, weight="bold", color=style.INK)
             text(x, 0.89, style.literal(label, 20), size=10.5, color=style.GREY)
         text(0.02, 0.045, subject.geometry.note, size=9, color=style.GREY)
-        text(0.02, 0.02, style.literal(caption(subject), 120), size=9, color=style.GREY)
+        text(
+            0.02,
+            0.02,
+            style.literal(words.caption(subject, frame.policy), 130),
+            size=9,
+            color=style.GREY,
+        )
         if subject.feeder.synthetic:
             text(0.98, 0.02, style.SYNTHETIC, size=9, ha="right", weight="bold", color=style.INK)
         return self.draw(frame)
@@ -112,23 +117,3 @@ class WorstWeek(_Picture):
         if self.subject.feeder.synthetic:
             style.mark_synthetic(self.axes[0])
         return self._render(self.axes)
-
-
-def headlines(frame: Frame) -> list[tuple[str, str]]:
-    """A year's main numbers, each with its label."""
-    shares = frame.shares.iloc[-1]
-    tiles = [(f"{share:.0%}", style.technology_label(str(name))) for name, share in shares.items()]
-    normal_c = normal_hot_spot_c(frame.scenario)
-    hot = np.count_nonzero(frame.hot_spot_c > normal_c)
-    tiles.append((f"{hot:,} of {len(frame.hot_spot_c):,}", f"Units over {normal_c:.0f} °C"))
-    tiles.append((formats.failures(frame.failures.iloc[-1]), "Expected failures"))
-    if frame.scenario.rules.hot_spot_control or frame.unserved_kwh:
-        tiles.append((f"{frame.unserved_kwh:,.0f} kWh", "Charging not served"))
-    return tiles
-
-
-def caption(subject: Subject) -> str:
-    rules = [name for name, rule in subject.scenario.rules if rule is not None]
-    rules += [rule.__name__ for rule in subject.agents]
-    scenario = subject.scenario.name + f" with {', '.join(rules)}" * bool(rules)
-    return f"{subject.name} · from scenario {scenario} · one possible future, seed {subject.seed}"

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from abm.agents import Meter
+from abm.agents import Meter, Transformer, Utility
 from abm.agents.machinery.rule_errors import blaming_rules
+from abm.dashboard.events import event_table, served_hot_spot_c, served_kva, so_far
+from abm.dashboard.policies import Option
 from abm.dashboard.subject import Subject
 from abm.engine import adoption, collector
 from abm.model import FeederModel
@@ -21,9 +23,13 @@ class Frame:
 
     Attributes:
         shares, targets: of meters, a column a technology. Targets run to the last year.
-        failures: the sum of the units' failure probabilities.
+        failures: the sum of the units' failure probabilities, or with a utility their count.
+        policy: the name of the utility's policy. It is empty if there is no utility.
+        events: the utility's failures and upgrades so far, as `event_table` gives them.
         owned: [meter, technology].
-        hot_spot_c, failure_probability: a value a transformer.
+        hot_spot_c, served_kva: a value a transformer, of the unit that served this year.
+        rating_kva: a value a transformer, after failed units have been replaced.
+        failure_probability: a value a transformer; 0 or 1 with a utility.
         unserved_kwh: energy that drivers did not get this year.
     """
 
@@ -31,14 +37,22 @@ class Frame:
     shares: pd.DataFrame
     targets: pd.DataFrame
     failures: pd.Series
+    policy: str
+    events: pd.DataFrame
     owned: np.ndarray
     hot_spot_c: np.ndarray
+    served_kva: np.ndarray
+    rating_kva: np.ndarray
     failure_probability: np.ndarray
     unserved_kwh: float
 
     @property
     def year(self) -> int:
         return int(self.shares.index[-1])
+
+    @property
+    def upgrades(self) -> pd.Series:
+        return so_far(self.events[~self.events["failed"]], self.shares.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +74,31 @@ class _AdoptsNothing(Meter):
         return False
 
 
+class _OrdersNothing(Utility):
+    """Stills a utility without removing it, since other rules may call on it."""
+
+    schedule = ()
+
+    def step(self) -> None:
+        pass
+
+    def replace(self, unit: Transformer, kva: float | None = None) -> bool:
+        return False
+
+
 class Playback:
     """Steps one model, and gives each year's `Frame` and any transformer's `Week`.
 
     Hours are recorded on a twin of the model, so that looking changes no result.
+    `utilities` take the place of those that the user gave.
     """
 
-    def __init__(self, subject: Subject, scenario: Scenario) -> None:
+    def __init__(
+        self, subject: Subject, scenario: Scenario, utilities: tuple[type, ...] | None = None
+    ) -> None:
         self.subject, self.scenario = subject, scenario
-        self.model = subject.model(scenario)
+        self.utilities = subject.utilities if utilities is None else utilities
+        self.model = subject.model(scenario, *self.utilities)
         self.years_done = 0
         self._twin: FeederModel | None = None
         self._technologies = list(self.model.device_types)
@@ -81,27 +111,32 @@ class Playback:
         self.years_done += 1
         recorded = self.model.datacollector.model_vars
         self._shares.append([recorded[f"{name}_share"][-1] for name in self._technologies])
-        self._failures.append(self.model.failure_probabilities().sum())
+        if self.model.utility:  # a site can fail more than once
+            self._failures.append(event_table(self.model)["failed"].sum())
+        else:
+            self._failures.append(self.model.failure_probabilities().sum())
 
     def frame(self) -> Frame:
         years = self._targets.index[: self.years_done + 1]
+        policy = Option(self.scenario.utility.policy, self.utilities)
         return Frame(
             scenario=self.scenario,
             shares=pd.DataFrame(np.array(self._shares), years, self._technologies),
             targets=self._targets,
             failures=pd.Series(self._failures, years),
+            policy=policy.label if self.model.utility else "",
+            events=event_table(self.model),
             owned=self._owned(),
-            hot_spot_c=collector.unit_values("peak_hot_spot_c", self.model),
+            hot_spot_c=served_hot_spot_c(self.model),
+            served_kva=served_kva(self.model),
+            rating_kva=collector.unit_values("rating_kva", self.model),
             failure_probability=self.model.failure_probabilities(),
             unserved_kwh=(self.model.datacollector.model_vars["ev_unserved_kwh"] or [0.0])[-1],
         )
 
     def week(self, row: int) -> Week:
-        """Before the first step, this is the week of the measured load alone."""
-        if self.years_done:
-            twin = self._twin_a_year_behind()
-        else:
-            twin = self.subject.model(self.scenario, _AdoptsNothing)
+        """Before the first step, this is the week of the measured load on the original unit."""
+        twin = self._twin_a_year_behind() if self.years_done else self._twin_that_stands_still()
         unit = twin.transformers[row]
         unit.record_hours()
         twin.step()
@@ -111,18 +146,27 @@ class Playback:
         hottest_day = int(hours["hot_spot_c"].to_numpy().argmax()) // 24
         first_day = min(max(hottest_day - 3, 0), twin.days - 7)
         week = slice(24 * first_day, 24 * (first_day + 7))
-        shown_c = self.model.transformers[row].peak_hot_spot_c
+        shown_c, again_c = served_hot_spot_c(self.model)[row], served_hot_spot_c(twin)[row]
         return Week(
             row=row,
             hours=hours.iloc[week],
             batteries=batteries.iloc[week],
-            rating_kw=unit.rating_kva * twin.prepared.power_factor,
-            faithful=not self.years_done or abs(unit.peak_hot_spot_c - shown_c) < 0.5,
+            rating_kw=served_kva(twin)[row] * twin.prepared.power_factor,
+            faithful=not self.years_done or abs(again_c - shown_c) < 0.5,
         )
+
+    def _twin_that_stands_still(self) -> FeederModel:
+        scenario = self.scenario
+        if not self.model.utility:
+            return self.subject.model(scenario, _AdoptsNothing)
+        if scenario.plan.must_do or scenario.plan.must_do_by:
+            plan = scenario.plan.model_copy(update={"must_do": (), "must_do_by": {}})
+            scenario = scenario.model_copy(update={"plan": plan})
+        return self.subject.model(scenario, _AdoptsNothing, _OrdersNothing, *self.utilities)
 
     def _twin_a_year_behind(self) -> FeederModel:
         if self._twin is None or self._twin.year >= self.model.year:
-            self._twin = self.subject.model(self.scenario)
+            self._twin = self.subject.model(self.scenario, *self.utilities)
         while self._twin.year < self.model.year - 1:
             self._twin.step()
         return self._twin

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from PIL import Image
 
 from abm.dashboard import pictures
@@ -50,13 +49,13 @@ class Session:
 
     def __init__(self, subject: Subject, on_change: Callable[[], None] = lambda: None) -> None:
         self.subject, self.on_change = subject, on_change
-        self.controls = Controls(subject.scenario)
+        self.controls = Controls(subject.scenario, subject.utilities)
         self.choice = self.controls.start
         self.picked: int | None = None
         self.years = 0
         self.shown = Shown()
         self._playback: Playback | None = None
-        self._started_as: pd.Series | None = None
+        self._started_as: Frame | None = None
         self._overview, self._week = pictures.Overview(subject), pictures.WorstWeek(subject)
         self._stepper: threading.Thread | None = None
         self._too_late: threading.Thread | None = None
@@ -107,8 +106,9 @@ class Session:
         if shown.error and shown.choice == choice:
             return False
         scenario = self.controls.applied(choice)
-        if playback is None or playback.scenario != scenario:
-            self._playback = Playback(self.subject, scenario)
+        utilities = self.controls.policies[choice.policy].utilities
+        if playback is None or (playback.scenario, playback.utilities) != (scenario, utilities):
+            self._playback = Playback(self.subject, scenario, utilities)
             return True
         if playback.years_done < self.years:
             playback.step()
@@ -123,7 +123,8 @@ class Session:
             frame = playback.frame()
         row = int(frame.hot_spot_c.argmax()) if picked is None else picked
         if frame is not shown.frame or row != shown.row:
-            picture = _url(self._overview.draw(frame, picked=row, before=self._to_compare(frame)))
+            before = self._to_compare(frame, choice)
+            picture = _url(self._overview.draw(frame, picked=row, before=before))
             places = self._overview.places()
             self.shown = Shown(choice, frame, row, picture, places, None, shown.week_picture)
         elif shown.week is None:
@@ -133,12 +134,12 @@ class Session:
             return False
         return True
 
-    def _to_compare(self, frame: Frame) -> pd.Series | None:
-        """The failures under the starting settings, as far as they were watched."""
-        if frame.scenario != self.subject.scenario:
+    def _to_compare(self, frame: Frame, choice: Choice) -> Frame | None:
+        """The run under the starting settings, as far as it was watched."""
+        if choice != self.controls.start:
             return self._started_as
-        if len(frame.failures) > (1 if self._started_as is None else len(self._started_as)):
-            self._started_as = frame.failures
+        if len(frame.failures) > (len(self._started_as.failures) if self._started_as else 1):
+            self._started_as = frame
         return None
 
 

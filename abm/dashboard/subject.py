@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from abm.agents import Utility
 from abm.agents.machinery.roster import checked_rules
 from abm.engine.nameplates import unit_table
 from abm.engine.prepared import prepare
@@ -35,7 +36,10 @@ class Subject:
     ) -> None:
         if not isinstance(seed, int | np.integer):
             raise InputError(f"seed: {seed!r:.60} is not a whole number. Give one, such as 1.")
-        self.scenario, self.seed, self.agents = as_scenario(scenario), seed, checked_rules(agents)
+        self.scenario, self.seed, rules = as_scenario(scenario), seed, checked_rules(agents)
+        # Utilities are kept apart, because picking another policy leaves them out.
+        self.utilities = tuple(dict.fromkeys(rule for rule in rules if issubclass(rule, Utility)))
+        self.agents = tuple(rule for rule in rules if rule not in self.utilities)
         territory = as_territory(feeder)
         name = _chosen(territory, feeder_id)
         chosen, count = territory.feeders[name](), len(territory.feeders)
@@ -55,7 +59,7 @@ class Subject:
             self.home_unit[unit.meter_rows] = row
 
     def model(self, scenario: Scenario, *first_rules: type) -> FeederModel:
-        """Realization 0 of `simulate` with this seed."""
+        """Realization 0 of `simulate` with this seed. `first_rules` must bring any utility."""
         own = scenario == self.scenario
         prepared = self._prepared if own else self._other_prepared(scenario.model_dump_json())
         agents = (*first_rules, *self.agents)

@@ -26,14 +26,14 @@ def moved(scenario, **values):
 @pytest.mark.parametrize("name", ["low", "medium", "high"])
 def test_growth_is_that_of_the_built_in_scenario(name):
     built_in = abm.Scenario.load(name)
-    assert Controls(built_in).start == (name.title(), 0, "When the battery is low", 1)
+    assert Controls(built_in).start == (name.title(), 0, "When the battery is low", 1, "No utility")
     other = moved(abm.Scenario.load("high"), growth=name.title())
     assert (other.heat_pump, other.ev) == (built_in.heat_pump, built_in.ev)
 
 
 def test_settings_that_no_option_matches_get_an_option_of_their_own():
     controls = Controls(MINE)
-    assert controls.start == (OWN, 2, OWN, 0.45)
+    assert controls.start == (OWN, 2, OWN, 0.45, "No utility")
     assert OWN in controls.growths and OWN in controls.chargings
     assert controls.applied(controls.start) == MINE
 

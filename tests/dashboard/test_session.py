@@ -8,7 +8,7 @@ import pytest
 from small import small_feeder
 
 import abm
-from abm.dashboard import pictures
+from abm.dashboard import words
 from abm.dashboard.playback import Playback
 from abm.dashboard.session import Session
 from abm.dashboard.subject import Subject
@@ -169,7 +169,7 @@ def test_of_a_territory_one_feeder_is_shown():
     both = [dataclasses.replace(small_feeder(n), name=f"line {n}") for n in (2, 3)]
     assert len(Subject(both, SOON).units) == 2
     subject = Subject(both, SOON, feeder_id="line 3")
-    assert len(subject.units) == 3 and "line 3 (1 of 2 feeders" in pictures.caption(subject)
+    assert len(subject.units) == 3 and "line 3 (1 of 2 feeders" in words.caption(subject)
     with pytest.raises(abm.InputError, match=r"no feeder 'line 4'.*It has: line 2, line 3"):
         Subject(both, SOON, feeder_id="line 4")
 
