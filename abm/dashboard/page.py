@@ -13,7 +13,7 @@ from solara.components import applayout
 
 from abm.dashboard import words
 from abm.dashboard.controls import Choice, Controls, neighbour_strength
-from abm.dashboard.session import Session
+from abm.dashboard.session import Session, Shown
 from abm.dashboard.subject import Subject
 from abm.report.style import SYNTHETIC
 
@@ -70,8 +70,11 @@ def Dashboard(subject: Subject) -> None:
     choice = Choice._make(value.value for value in values)
     session.choice, session.picked = choice, picked
     # SolaraViz disables its buttons after an error. A change may cure that, so make them anew.
-    retries = solara.use_ref(0)
-    retries.current += bool(session.shown.error) and session.shown.choice != choice
+    # That happens once for each error, since it also takes a slider from under the user's hand.
+    retries, retried = solara.use_ref(0), solara.use_ref(Shown())
+    shown = session.shown
+    if shown.error and shown.choice != choice and shown is not retried.current:
+        retries.current, retried.current = retries.current + 1, shown
     solara.lab.use_task(session.catch_up, dependencies=[choice, picked])
 
     # SolaraViz sends its controls to the app's drawer, which in a notebook is a closed menu.

@@ -71,7 +71,8 @@ class Session:
         self._stepper = threading.current_thread()
         if self._stepper is self._too_late:
             self._too_late = None
-        elif self.running:
+        elif self.years < self.subject.scenario.years:
+            # Also after an error: Step is enabled until pressed, and is due once that is cured.
             self.years += 1
             self.catch_up()
 

@@ -1,6 +1,5 @@
 """The command, used in Chromium as on a first run: an empty home folder and no network."""
 
-import contextlib
 import dataclasses
 import http.client
 import os
@@ -190,18 +189,41 @@ def test_pick_from_the_list_and_on_the_map(page):
     page.wait_for_function("document.querySelector('.abm-picker input').value == 'T05'")
 
 
-def test_a_rule_that_raises_is_shown_and_a_control_can_cure_it(page):
+def test_units_fail_and_are_replaced_under_the_policy_picked(page):
+    def tile(label):
+        return page.locator(".abm-tiles > div", has_text=label).locator(".abm-value").inner_text()
+
+    page.get_by_role("slider").last.press("Home")
+    press(page, "Step")
+    page.get_by_text("Capacity: 0.25 × rating").wait_for()
+    pictures = unmanaged = shown(page, 2035, unit="chance of having failed")
+
+    choose(page, "Replacement policy", "Run to failure")
+    pictures = shown(page, 2035, unlike=pictures, unit="failed in 2035, ")
+    failures = int(tile("Failures"))
+    assert failures > 0 and tile("Upgrades") == "0" and tile("Spent") == f"${50_000 * failures:,}"
+    assert pictures[1] == unmanaged[1]  # the week is that of the unit that failed
+    assert "chance" not in page.inner_text(".abm-main")
+
+    choose(page, "Replacement policy", "Ageing rule")
+    pictures = shown(page, 2035, unlike=pictures)
+    assert int(tile("Upgrades")) > 0 and int(tile("Failures")) < failures
+    assert "policy: Ageing rule" in page.inner_text(".abm-subject")
+
+    choose(page, "Replacement policy", "No utility")
+    assert shown(page, 2035, unlike=pictures) == unmanaged
+
+
+@pytest.mark.parametrize("step_after_the_error", [False, True])
+def test_a_rule_that_raises_is_shown_and_a_control_can_cure_it(page, step_after_the_error):
     capacity = page.get_by_role("slider").last
     capacity.press("End")
+    if step_after_the_error:  # the opening week calls the rule too, and may get there first
+        page.wait_for_selector(".abm-error")
     press(page, "Step")
     message = page.inner_text(".abm-error")
     assert "Fussy.step (rules.py, line 7)" in message and "too <i>large</i>" in message
-    # A key pressed just as the message appears can go unanswered, so try again as a user would.
-    for key in ["Home", "ArrowRight"] * 6:
-        capacity.press(key)
-        with contextlib.suppress(Exception):
-            page.locator(".abm-error").wait_for(state="detached", timeout=10_000)
-            break
+    capacity.press("Home")
     shown(page, 2035)
     assert page.locator(".abm-error").count() == 0
     press(page, "Step")

@@ -147,6 +147,20 @@ def test_a_rule_that_fails_at_once_is_shown_and_not_raised():
     assert session.shown.frame is None and not session.running
 
 
+@pytest.mark.slow
+def test_a_step_asked_for_during_an_error_is_taken_once_that_is_cured():
+    class Fussy(abm.Meter):
+        def step(self):
+            assert self.settings.transformer.capacity_scale > 1
+
+    session = opened(agents=[Fussy])
+    session.step()
+    assert session.shown.error and not session.running
+    session.choice = session.choice._replace(capacity=2.0)
+    session.catch_up()
+    assert not session.shown.error and session.shown.frame.year == 2034
+
+
 def test_a_click_on_either_map_finds_the_unit_there():
     shown = opened().shown
     for places in shown.places:
