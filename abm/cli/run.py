@@ -1,4 +1,4 @@
-"""Simulate a scenario, plan upgrades and write a results folder."""
+"""Simulate a scenario, plan upgrades unless a utility acts, and write a results folder."""
 
 import argparse
 from pathlib import Path

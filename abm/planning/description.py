@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm.planning.alerts import ADVISE, open_years, past_start
 from abm.scenario.plan import PlanSettings
 from abm.text import counted
 
@@ -16,7 +17,13 @@ _NAMED = 10
 
 
 def describe_plan(plan: Plan) -> str:
-    """One sentence a line."""
+    """One point a line, beginning with the units that the plan cannot save."""
+    past = past_start(plan.terms.years[0])
+    return "\n".join([*plan.alerts.sentences(), *past, *plan_lines(plan), ADVISE])
+
+
+def plan_lines(plan: Plan) -> list[str]:
+    """The plan itself, for a reader who has been shown its alerts."""
     years, settings = plan.by_year["year"], plan.settings
     failures, unplanned = plan.by_year[["expected_failures", "expected_failures_no_plan"]].sum()
     if plan.schedule.empty:
@@ -46,14 +53,17 @@ def describe_plan(plan: Plan) -> str:
         lines.append("The plan is proven optimal (gap 0).")
     if settings.sizing and settings.upgrade_cost != PlanSettings().upgrade_cost:
         lines.append("With sizing, prices come from plan.size_costs, not plan.upgrade_cost.")
-    return "\n".join(lines)
+    return lines
 
 
 def _why_empty(plan: Plan) -> str:
-    terms = plan.terms
-    possible = (terms.crew > 0) & (terms.budget > 0)
-    if not possible[plan.settings.lead_time_years :].any():
+    if not len(open_years(plan.terms)):
         return "the limits allow no upgrade"
+    if plan.alerts.urgent:
+        return (
+            "it comes too late for what needs action now, and no other upgrade within the limits "
+            "is expected to save more than it costs"
+        )
     return "no upgrade within the limits is expected to save more than it costs"
 
 
@@ -64,7 +74,9 @@ def _first_upgrades(plan: Plan) -> str:
     if "new_kva" in first:
         names = [f"{n} to {kva:g} kVA" for n, kva in zip(names, first["new_kva"], strict=False)]
     more = f" and {len(first) - _NAMED:,} more" if len(first) > _NAMED else ""
-    when = f"In {year}" if year == start else f"None is due in {start}. First, in {year}"
+    when = f"In {year}" if year == start else f"First, in {year}"
+    if year != start and not (plan.alerts.urgent or past_start(start)):
+        when = f"None is due in {start}. {when}"
     return f"{when}: {', '.join(names)}{more}."
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.physics.failure import failure_probability
+from abm.planning.alerts import find_alerts
 from abm.planning.description import describe_plan
 from abm.planning.replacement import replacement_hazard, stream
 
@@ -62,6 +63,7 @@ class Plan:
         # The limits and the upgrades as arrays, for code that scores or explains a plan.
         self.terms = terms = program.terms
         self.chosen = chosen = solution.chosen
+        self.alerts = find_alerts(curves.failure, terms, program.choices, chosen)
         self._program, self._solution = program, solution
         self._failure_settings = curves.scenario.failure
         self._mix = [(results.scenario.name, float(weight)) for results, weight in curves.mix]
@@ -127,7 +129,10 @@ class Plan:
         }
 
     def describe(self) -> str:
-        """Return the plan in a few plain sentences, one a line."""
+        """Return the plan in a few plain lines.
+
+        They begin with any transformers that are likely to fail before an upgrade can help.
+        """
         return describe_plan(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:

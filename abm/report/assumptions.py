@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from abm.report import formats
+from abm.report import formats, utility_text
 from abm.results.settings import flatten
 from abm.scenario import Scenario
 
@@ -59,6 +59,8 @@ def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
     for column, label in (("upgrade_cost", "an upgrade"), ("failure_cost", "a failure")):
         if column in units and units[column].notna().any():
             rows[f"Cost of {label}"] += ", except where a transformer has its own"
+    if results.utility:
+        rows["The utility's policy"] = utility_text.policy(results)
     if rules := _rules(results):
         rows["Behavioural rules"] = ", ".join(rules)
     return rows
@@ -78,7 +80,7 @@ def normal_hot_spot_c(scenario: Scenario) -> float:
 
 def limits(results: Results, plan: PlanSettings) -> list[str]:
     scenario, usual = results.scenario, Scenario()
-    failure = scenario.failure
+    failure, planned = scenario.failure, not results.utility
     weibull = ("weibull_scale_years", "weibull_shape")
     # The key is shown if its value is true.
     said = {
@@ -104,20 +106,28 @@ def limits(results: Results, plan: PlanSettings) -> list[str]:
         f"Heat pumps give {1 / scenario.heat_pump.electric_per_heat:.1f} units of heat for one of "
         "electricity in any weather. Real ones give about 1.7 at −14 °C, so winter peaks may be "
         "higher.": scenario.rules.cold_climate is None,
-        f"No fuse blows in the model, and a failed unit goes on carrying load. A hot spot above "
+        "No fuse blows in the model, and a failed unit goes on carrying load"
+        f"{'' if planned else ' until the end of its year'}. A hot spot above "
         f"{_BEYOND_BELIEF_C} °C means a severe overload, not a temperature to expect.": (
             results.failure["peak_hot_spot_c"].max() > _BEYOND_BELIEF_C
         ),
         "One year of base load and weather repeats. There are no new homes, and no harder winter "
         "or hotter summer than that year's.": True,
         "An upgrade takes effect at the end of its year, and the new unit is assumed never to "
-        "fail. The next size up may not be enough.": not plan.sizing,
-        "An upgrade takes effect at the end of its year.": plan.sizing,
+        "fail. The next size up may not be enough.": planned and not plan.sizing,
+        "An upgrade takes effect at the end of its year.": planned and plan.sizing,
+        "A unit that fails is replaced at the end of its year, outside the limits on crews, budget "
+        "and stock. A new unit ages, and can fail too.": not planned,
+        f"Nothing after {scenario.calendar_years[-1]} is counted, so a late upgrade bears its "
+        "whole price and shows little of its benefit.": not planned,
+        "Failures are drawn at random, so a place that failed in no simulated future may still "
+        "be at some risk.": not planned,
         f"Nothing after {scenario.calendar_years[-1]} is counted, so the plan's last years hold "
-        "fewer upgrades than a longer study would.": True,
+        "fewer upgrades than a longer study would.": planned,
         "The plan's saving is worked out on the futures that it was made from, which flatters it "
-        "when they are few. The command abm evaluate scores it on others.": True,
-        "A margin shows only the luck of who adopts and when they charge, and none of the doubts "
+        "when they are few. The command abm evaluate scores it on others.": planned,
+        "A margin shows only the luck of who adopts and when they charge"
+        f"{'' if planned else ', and of which units fail'}, and none of the doubts "
         "above.": results.realizations > 1,
         "Your own rules may replace any of the equations that these notes describe.": bool(
             results.rules["names"]

@@ -83,6 +83,8 @@ def _savings(story: Explanation, ax: Axes) -> str:
     ax.axhline(0, color=style.INK, linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(y=0.2)
+    if table["expected_saving"].abs().max() < 1:  # as for a unit that fails before any upgrade
+        ax.set_ylim(-100, 100)
     canvas.year_axis(ax, story.risk["year"].tolist())
     canvas.dollar_axis(ax, "Expected saving, net")
     return "Worth of an upgrade in each year" + ", at best size" * bool(table["new_kva"].count())

@@ -33,7 +33,8 @@ def describe(story: Explanation) -> str:
     head = [_wrap(f"Transformer {story.transformer_id}: {nameplate(story)}")]
     if story.results.feeder["synthetic"]:
         head.append(SYNTHETIC_NOTE)
-    blocks = ["\n".join(head), "\n".join(map(_wrap, story.reasons))]
+    blocks = ["\n".join(head), *map(_wrap, story.alerts)]
+    blocks += ["\n".join(map(_wrap, lines)) for lines in (story.reasons, story.notes) if lines]
     for part in parts(story):
         blocks.append(_wrap(f"{part.title}. {part.text}"))
         if part.table is not None and len(part.table):

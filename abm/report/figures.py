@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from abm.errors import InputError
 from abm.physics.adoption import logistic_share
-from abm.report import canvas, formats, style
+from abm.report import canvas, formats, style, utility_text
 from abm.report.risk_map import MAP_INCHES, plot_map
 from abm.scenario.devices import Curve
 from abm.text import did_you_mean
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 TOP = 25
 _NAMED = 3
 _RANKED = "ranked risk"
+_WITH_UTILITY = "Risk of at least one failure at each place"
 
 
 def plot_results(results: Results, kind: str = "risk", ax: Axes | None = None) -> Axes:
@@ -57,6 +58,40 @@ def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     return canvas.finish(ax, title, synthetic=plan.synthetic, legend="upper left")
 
 
+def plot_events(results: Results, ax: Axes) -> Axes:
+    """A utility's mean upgrades and failures in each year, with their spread."""
+    highest = _with_bands(results, ax, {"upgrades": "Upgrades", "failures": "Failures"})
+    ax.set(ylabel="Transformers a year", ylim=(-0.015 * highest, 1.35 * highest))
+    title = "Upgrades and failures by year"
+    return canvas.finish(ax, title, synthetic=results.feeder["synthetic"], legend="upper left")
+
+
+def plot_spend(results: Results, ax: Axes) -> Axes:
+    """What a utility's upgrades and failures cost in each year, with their spread."""
+    highest = _with_bands(results, ax, {"spend": "Upgrades", "failure_cost": "Failures"})
+    ax.set_ylim(-0.015 * highest, 1.35 * highest)
+    canvas.dollar_axis(ax, "Cost a year, not discounted")
+    title = "Cost by year"
+    return canvas.finish(ax, title, synthetic=results.feeder["synthetic"], legend="upper left")
+
+
+def _with_bands(results: Results, ax: Axes, labels: dict[str, str]) -> float:
+    """Draw two columns of `events_by_year`, and return the highest value drawn, or else 1."""
+    table, highest = results.events_by_year, 1.0
+    years = table["year"].to_numpy()
+    for (name, label), colour, dash in zip(
+        labels.items(), style.SERIES, style.DASHES, strict=False
+    ):
+        mean, low, high = (table[f"{name}{end}"] for end in ("", "_p10", "_p90"))
+        ax.plot(years, mean, dash, color=colour, marker=canvas.lone_marker(years), label=label)
+        if results.realizations > 1:
+            band = ax.fill_between(years, low, high, color=colour, alpha=0.15, linewidth=0)
+            band.set_label(f"{label}, middle 80% of futures")
+        highest = max(highest, mean.max(), high.max())
+    canvas.year_axis(ax, years.tolist())
+    return highest
+
+
 def plot_causes(results: Results, ax: Axes) -> Axes:
     years = results.scenario.calendar_years
     aged, heat = (results.matrix(f"{c}_probability").sum(axis=0) for c in ("calendar", "thermal"))
@@ -82,6 +117,8 @@ def plot_cost_curve(curve: pd.DataFrame, plan: Plan, ax: Axes) -> Axes:
 def _ranked(results: Results, ax: Axes) -> Axes:
     risks = np.sort(results.matrix("failure_probability")[:, -1])[::-1]
     earlier = [np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == _RANKED]
+    name = style.literal(results.scenario.name)
+    name += f", {style.literal(utility_text.policy(results), 24)}" if results.utility else ""
     ax.plot(
         np.arange(1, len(risks) + 1),
         risks,
@@ -89,8 +126,7 @@ def _ranked(results: Results, ax: Axes) -> Axes:
         linestyle=style.DASHES[len(earlier) % len(style.DASHES)],
         linewidth=2,
         marker="o" if len(risks) <= TOP else "",
-        label=f"{style.literal(results.scenario.name)}: {formats.failures(risks.sum())} expected "
-        "failures",
+        label=f"{name}: {formats.failures(results.expected_failures)} expected failures",
         gid=_RANKED,
     )
     drawn = [*earlier, risks]
@@ -101,7 +137,8 @@ def _ranked(results: Results, ax: Axes) -> Axes:
     ax.set_xlabel(f"Transformers, riskiest first (of {len(risks):,})")
     year = results.scenario.calendar_years[-1]
     canvas.percent_axis(ax, f"Chance of failure by {year}", max(r.max() for r in drawn))
-    title = "Risk with no upgrades"
+    acted = results.utility or (earlier and ax.get_title("left") == _WITH_UTILITY)
+    title = _WITH_UTILITY if acted else "Risk with no upgrades"
     return canvas.finish(ax, title, synthetic=results.feeder["synthetic"], legend="upper right")
 
 

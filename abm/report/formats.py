@@ -17,6 +17,11 @@ def failures(count: float) -> str:
     return f"{count:,.1f}" if count >= 1 else f"{count:.2f}"
 
 
+def mean(count: float) -> str:
+    """A mean of counted events, which can be exactly none."""
+    return failures(count) if count else "0"
+
+
 def dollars(amount: float) -> str:
     if math.isnan(amount):
         return "–"

@@ -32,6 +32,7 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         "risk": formats.risk,
         "failures": formats.failures,
+        "mean": formats.mean,
         "dollars": formats.dollars,
         "about": formats.about,
         "span": formats.span,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from abm.report.html import render
+from abm.report.utility_text import policy
 
 if TYPE_CHECKING:
     from abm.planning import Plan
@@ -17,6 +18,7 @@ def results_html(results: Results) -> str:
     return render(
         "notebook_results.html",
         results=results,
+        policy=policy(results),
         years=results.scenario.calendar_years,
         riskiest=results.riskiest(_ROWS).to_dict("records"),
     )

@@ -10,27 +10,35 @@ import numpy as np
 import pandas as pd
 
 from abm.planning import cost_curve
-from abm.report import assumptions, canvas, figures, style
+from abm.planning.alerts import past_start
+from abm.planning.description import plan_lines
+from abm.report import assumptions, canvas, figures, style, utility_text
 from abm.report.html import render
 from abm.report.risk_map import MAP_INCHES, plot_map
 from abm.results.intervals import margin
+from abm.results.totals import failing_most, overall
 
 if TYPE_CHECKING:
     from abm.planning import Plan
     from abm.results.results import Results
 
-_FIGURES = ("map", "risk", "curves", "adoption", "plan", "causes", "cost_curve")
-REPORT_FILES = ("report.html", *(f"figures/{name}.png" for name in _FIGURES))
+_ALWAYS = ("report.html", *(f"figures/{n}.png" for n in ("map", "risk", "curves", "adoption")))
+REPORT_FILES = (*_ALWAYS, *(f"figures/{n}.png" for n in ("plan", "causes", "cost_curve")))
+UTILITY_REPORT_FILES = (*_ALWAYS, "figures/events.png", "figures/spend.png")
 # These keep a territory's report small enough to mail.
 MOST_ROWS = 5000
 MOST_NAMED_A_YEAR = 40
 MOST_FINDINGS = 40
+MOST_PLACES = 10
 # The curve solves the plan again at each point, which past this takes over a few seconds.
 MOST_CHOICES_FOR_CURVE = 25_000
 
 
-def write_report(results: Results, plan: Plan, folder: Path) -> None:
-    """Write under `folder` those of `REPORT_FILES` that apply to these results."""
+def write_report(results: Results, plan: Plan | None, folder: Path) -> None:
+    """Write under `folder` those of `REPORT_FILES` that apply to these results.
+
+    Results with a utility have no plan, and get `UTILITY_REPORT_FILES`.
+    """
     page, pngs = build_report(results, plan)
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     for name, png in pngs.items():
@@ -38,20 +46,22 @@ def write_report(results: Results, plan: Plan, folder: Path) -> None:
     (folder / "report.html").write_bytes(page.encode())
 
 
-def build_report(results: Results, plan: Plan) -> tuple[str, dict[str, bytes]]:
+def build_report(results: Results, plan: Plan | None) -> tuple[str, dict[str, bytes]]:
     """The page, and the PNG figures that it holds, by name."""
-    too_large = plan.choice_count > MOST_CHOICES_FOR_CURVE
-    curve = cost_curve(plan) if plan.choice_count and not too_large else None
+    settings = plan.settings if plan else results.scenario.plan
+    too_large = bool(plan and plan.choice_count > MOST_CHOICES_FOR_CURVE)
+    curve = cost_curve(plan) if plan and plan.choice_count and not too_large else None
     pngs = _draw(results, plan, curve)
     last = results.adoption.iloc[-1]
-    risks = results.matrix("failure_probability")[:, -1]
+    risks = results.matrix("failure_probability")[:, -1].round(12)
     energy = results.ev_energy.assign(wanted_kwh=lambda t: t["home_kwh"] + t["unserved_kwh"])
     page = render(
         "report.html",
         results=results,
         plan=plan,
         years=results.scenario.calendar_years,
-        totals=plan.by_year.sum(),
+        past=past_start(results.scenario.start_year),
+        **(_of_plan(plan) if plan else _of_utility(results)),
         margin=margin(results.standard_error, results.realizations - 1),
         likely=int((risks >= 0.5).sum()),
         watched=int((risks >= 0.01).sum()),
@@ -62,7 +72,6 @@ def build_report(results: Results, plan: Plan) -> tuple[str, dict[str, bytes]]:
         },
         unserved=energy[energy["unserved_kwh"] > 0].to_dict("records"),
         energy=energy.sum(),
-        by_year=_by_year(plan),
         curve=None if curve is None else curve.to_dict("records"),
         too_large=too_large,
         units=_units(results, plan),
@@ -71,22 +80,40 @@ def build_report(results: Results, plan: Plan) -> tuple[str, dict[str, bytes]]:
             for level in ("warning", "repaired", "read")
         },
         most_findings=MOST_FINDINGS,
-        assumptions=assumptions.assumptions(results, plan.settings),
-        changed=assumptions.changed_settings(results, plan.settings),
-        limits=assumptions.limits(results, plan.settings),
+        assumptions=assumptions.assumptions(results, settings),
+        changed=assumptions.changed_settings(results, settings),
+        limits=assumptions.limits(results, settings),
         pngs=pngs,
     )
     return page, pngs
 
 
-def _draw(results: Results, plan: Plan, curve: pd.DataFrame | None) -> dict[str, bytes]:
+def _of_plan(plan: Plan) -> dict[str, Any]:
+    return {"totals": plan.by_year.sum(), "by_year": _by_year(plan), "lines": plan_lines(plan)}
+
+
+def _of_utility(results: Results) -> dict[str, Any]:
+    return {
+        "policy": utility_text.policy(results),
+        "totals": overall(results),
+        "total_rows": utility_text.total_rows(results),
+        "by_year": results.events_by_year.to_dict("records"),
+        "places": failing_most(results, MOST_PLACES).to_dict("records"),
+    }
+
+
+def _draw(results: Results, plan: Plan | None, curve: pd.DataFrame | None) -> dict[str, bytes]:
     drawings = {
         k: partial(figures.plot_results, results, k) for k in ("risk", "curves", "adoption")
     }
-    drawings["plan"] = partial(figures.plot_plan, plan)
+    if plan:
+        drawings["plan"] = partial(figures.plot_plan, plan)
+    else:
+        drawings["events"] = partial(figures.plot_events, results)
+        drawings["spend"] = partial(figures.plot_spend, results)
     if "calendar_probability" in results.failure:
         drawings["causes"] = partial(figures.plot_causes, results)
-    if curve is not None:
+    if plan and curve is not None:
         drawings["cost_curve"] = partial(figures.plot_cost_curve, curve, plan)
     pngs = {name: canvas.axes_png(draw) for name, draw in drawings.items()}
     return {"map": canvas.axes_png(partial(plot_map, results, plan=plan), MAP_INCHES), **pngs}
@@ -103,11 +130,15 @@ def _by_year(plan: Plan) -> list[dict[str, Any]]:
     return [row | {"orders": named.get(row["year"], [])} for row in plan.by_year.to_dict("records")]
 
 
-def _units(results: Results, plan: Plan) -> list[dict[str, Any]]:
+def _units(results: Results, plan: Plan | None) -> list[dict[str, Any]]:
     """The riskiest first. Where not all fit, those in the plan are kept before the others."""
-    orders = plan.schedule.set_index("transformer_id").filter(["year", "new_kva"])
-    table = results.riskiest(None).join(orders.add_prefix("plan_"), on="transformer_id")
-    kept = np.argsort(table["plan_year"].isna().to_numpy(), kind="stable")[:MOST_ROWS]
+    table, planned = results.riskiest(None), np.zeros(len(results.transformers), bool)
+    if plan:
+        orders = plan.schedule.set_index("transformer_id").filter(["year", "new_kva"])
+        table = table.join(orders.add_prefix("plan_"), on="transformer_id")
+        planned = table["plan_year"].notna().to_numpy()
+        planned = planned | table["transformer_id"].isin(plan.alerts.urgent).to_numpy()
+    kept = np.argsort(~planned, kind="stable")[:MOST_ROWS]
     table["margin"] = margin(table["standard_error"], results.realizations - 1)
     table = table.iloc[np.sort(kept)].astype(object)
     return table.where(table.notna(), None).to_dict("records")

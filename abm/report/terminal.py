@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from abm.planning.alerts import ADVISE, past_start
+from abm.planning.description import plan_lines
+from abm.report import utility_text
 from abm.report.formats import WORTH_SHOWING
 from abm.results.results import SYNTHETIC_NOTE, Results
 
@@ -15,10 +18,18 @@ if TYPE_CHECKING:
     from abm.results.output import OutputFolder
 
 _SHOWN = 5
+_DEVICES = {"heat_pump": "a heat pump", "ev": "an EV"}
 
 
-def run_summary(results: Results, plan: Plan) -> str:
-    parts = (_heading(results), _risk(results), plan.describe(), _warnings(results))
+def run_summary(results: Results, plan: Plan | None) -> str:
+    """`plan` is None if the run had a utility."""
+    first, demand = past_start(results.scenario.start_year), _demand(results)
+    if plan:
+        first = [*plan.alerts.sentences(), *first]
+        found = [f"{demand}\n{_risk(results)}", "\n".join(plan_lines(plan))]
+    else:
+        found = [demand, utility_text.describe(results)]
+    parts = (_heading(results), "\n".join(first), *found, _warnings(results), ADVISE)
     return printable("\n\n".join(part for part in parts if part))
 
 
@@ -47,27 +58,34 @@ def _heading(results: Results) -> str:
     return "\n".join(lines)
 
 
-def _risk(results: Results) -> str:
-    year, shares = results.scenario.calendar_years[-1], results.adoption.iloc[-1]
-    failures, error = results.expected_failures, results.standard_error
-    digits = 1 if failures >= 10 and not error < 0.1 else 2 if failures >= 0.1 else 4
-    spread = "" if math.isnan(error) else f" (standard error {error:.{digits}f})"
-    lines = [
-        f"By {year}, {shares['heat_pump_share']:.0%} of meters have a heat pump and "
-        f"{shares['ev_share']:.0%} an EV.",
-        f"Expected failures with no upgrades: {failures:,.{digits}f}{spread}.",
-    ]
-    if "calendar_probability" in results.failure:
-        aged = results.matrix("calendar_probability")[:, -1].sum()
-        lines.append(
-            f"Of these, {failures - aged:,.1f} are from heat and {aged:,.1f} from old age."
-        )
+def _demand(results: Results) -> str:
+    said: list[str] = []
+    for column, share in results.adoption.iloc[-1].drop("year").items():
+        name = str(column).removesuffix("_share")
+        device = _DEVICES.get(name, name.replace("_", " "))
+        said.append(f"{share:.0%} {'' if said else 'of meters have '}{device}")
+    shares = " and ".join(filter(None, [", ".join(said[:-1]), said[-1]]))
+    lines = [f"By {results.scenario.calendar_years[-1]}, {shares}."]
     charged = results.ev_energy.sum()
     if charged["unserved_kwh"] > 0:
         share = charged["unserved_kwh"] / (charged["unserved_kwh"] + charged["home_kwh"])
         lines.append(
             f"Drivers did not get {charged['unserved_kwh']:,.0f} kWh, "
             f"{100 * share:.2g}% of what they wanted at home."
+        )
+    return "\n".join(lines)
+
+
+def _risk(results: Results) -> str:
+    year = results.scenario.calendar_years[-1]
+    failures, error = results.expected_failures, results.standard_error
+    digits = 1 if failures >= 10 and not error < 0.1 else 2 if failures >= 0.1 else 4
+    spread = "" if math.isnan(error) else f" (standard error {error:.{digits}f})"
+    lines = [f"Expected failures with no upgrades: {failures:,.{digits}f}{spread}."]
+    if "calendar_probability" in results.failure:
+        aged = results.matrix("calendar_probability")[:, -1].sum()
+        lines.append(
+            f"Of these, {failures - aged:,.1f} are from heat and {aged:,.1f} from old age."
         )
     top = results.riskiest(_SHOWN)
     top = top[top["failure_probability"] >= WORTH_SHOWING]

@@ -16,10 +16,11 @@ import pandas as pd
 from abm.errors import InputError
 from abm.feeder.findings import Finding
 from abm.reading.files import file_hash
-from abm.results.events import no_events, with_spread, yearly_totals
+from abm.results.events import event_table, no_events, with_spread, yearly_totals
 from abm.results.output import SUMMARY, OutputFolder, our_summary, read_summary
 from abm.results.realization import Realization
 from abm.results.store import FOLDER, Store
+from abm.results.totals import overall
 from abm.scenario import Scenario
 from abm.scenario.section import validate
 from abm.text import unescape_cell, write_csv
@@ -164,7 +165,8 @@ class Results:
         """
         failure = self.matrix("failure_probability")
         last = {name: self.matrix(name)[:, -1] for name in self.failure.columns[2:]}
-        likely = np.where(failure[:, -1] >= 0.5, (failure >= 0.5).argmax(axis=1), np.nan)
+        past_half = failure.round(12) >= 0.5  # a running mean can leave 6 of 12 just under it
+        likely = np.where(past_half[:, -1], past_half.argmax(axis=1), np.nan)
         year = pd.array(likely + self.scenario.start_year, dtype="Int64")
         order = np.lexsort((-failure.sum(axis=1), -failure[:, -1].round(3)))
         table = self.transformers.assign(**last, likely_by_year=year)
@@ -202,10 +204,13 @@ class Results:
         error = None if math.isnan(self.standard_error) else self.standard_error
         totals: dict[str, Any] = {"expected_failures_no_plan": self.expected_failures}
         if self.utility:
+            means = overall(self)
             totals = {
                 "format_version": 2,
                 "utility": self.utility,
                 "expected_failures": self.expected_failures,
+                "expected_cost": means["cost"],
+                "upgrades": means["upgrades"],
                 "by_year": self.events_by_year.to_dict("records"),
             }
         return {
@@ -223,13 +228,13 @@ class Results:
         }
 
     def save(self, folder: str | Path) -> None:
-        """Write a results folder, which `abm plan` and `Results.load` read.
+        """Write a results folder, which `Results.load` and the `abm` commands read.
 
         Args:
             folder: Where to write. Earlier results there are replaced, but none of your files.
         """
         with OutputFolder(folder) as out:
-            out.require_free(FILES.values())
+            out.require_free(self._files.values())
             saved = our_summary(out.path) or {}
             # Saved back where they came from, these results keep their plan and report.
             place = out.path / saved.get("realizations_folder", "")
@@ -251,7 +256,7 @@ class Results:
             keep: The names of earlier files to leave in place.
         """
         self.store.require(len(self.feeder["fingerprints"]), self.realizations)
-        for name, file in (FILES | EVENT_FILES if self.utility else FILES).items():
+        for name, file in self._files.items():
             digits = 9 if name == "failure" else 15
             write_csv(getattr(self, name), out.staging / file, digits=digits)
         store = self.store
@@ -288,10 +293,8 @@ class Results:
                 standard_error=math.nan if error is None else error,
                 findings=tuple(Finding(**f | {"ids": (*f["ids"],)}) for f in summary["findings"]),
                 store=Store(folder / store),
+                utility=summary.get("utility"),
             )
-            if summary.get("utility"):
-                events = _read_events(folder / EVENT_FILES["events"], summary)
-                results = dataclasses.replace(results, utility=summary["utility"], events=events)
         except (KeyError, TypeError) as missing:
             raise InputError(
                 f"{place}: not the summary of a simulation ({missing} is missing). "
@@ -307,7 +310,14 @@ class Results:
                 f"{folder / FILES['failure']}: it lacks a value for some transformer or year. "
                 + _CURE
             )
+        if results.utility:
+            events = _read_events(results, folder / EVENT_FILES["events"], summary)
+            results = dataclasses.replace(results, events=events)
         return results
+
+    @property
+    def _files(self) -> dict[str, str]:
+        return FILES | EVENT_FILES if self.utility else FILES
 
     def _repr_html_(self) -> str:
         return import_module("abm.report.notebook").results_html(self)
@@ -316,7 +326,7 @@ class Results:
         return (
             f"<Results: '{self.scenario.name}' on '{self.feeder['name']}', {self.realizations} "
             f"realizations, {self.expected_failures:.3g} expected failures by "
-            f"{self.scenario.calendar_years[-1]}>"
+            f"{self.scenario.calendar_years[-1]}{f' under {self.utility}' if self.utility else ''}>"
         )
 
 
@@ -328,12 +338,19 @@ def check_units(units: pd.DataFrame, folder: Path, summary: dict[str, Any]) -> N
         )
 
 
-def _read_events(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
-    """Every total comes from this table, so rows that were sorted out of it must not pass."""
-    table = read_table(path)
-    if file_hash(path) != summary["files"].get(path.name):
-        raise InputError(f"{path}: it has been edited, and the totals come from it. {_CURE}")
-    return table
+def _read_events(results: Results, path: Path, summary: dict[str, Any]) -> pd.DataFrame:
+    """Every total comes from this table, so an edited one is made again from the realizations."""
+    if path.is_file() and file_hash(path) == summary.get("files", {}).get(path.name):
+        return read_table(path)
+    try:
+        stored = [results.realization(index).events for index in range(results.realizations)]
+    except InputError:
+        raise InputError(
+            f"{path}: it has been edited or removed, and the realizations that it came from are "
+            f"missing or damaged. {_CURE}"
+        ) from None
+    events = [own for own in stored if own is not None]
+    return event_table(events, results.transformers["transformer_id"], results.scenario.start_year)
 
 
 def read_table(path: Path) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.planning import Plan, check_plan_settings, plan_upgrades, read_failure_csv
+from abm.planning.curves import utility_refusal
 from abm.reading.files import file_hash
 from abm.results.output import OutputFolder, our_summary, read_summary
 from abm.results.results import FILES, SCHEDULE, Results, check_units, read_table
@@ -23,18 +24,26 @@ if TYPE_CHECKING:
 
 def run_and_plan(
     simulation: Simulation, effort: Effort, out: OutputFolder, **options: Any
-) -> tuple[Results, Plan]:
-    """Simulate, plan and write the results folder. `options` are those of `Simulation.run`."""
-    from abm.report.page import REPORT_FILES
+) -> tuple[Results, Plan | None]:
+    """Simulate, plan and write the results folder. `options` are those of `Simulation.run`.
 
-    check_plan_settings(simulation.scenario, simulation.transformers)
+    A run with a utility gets no plan, since the utility has made its own upgrades.
+    """
+    from abm.report.page import REPORT_FILES, UTILITY_REPORT_FILES, write_report
+
+    if not simulation.utility:
+        check_plan_settings(simulation.scenario, simulation.transformers)
+    more_files = UTILITY_REPORT_FILES if simulation.utility else (SCHEDULE, *REPORT_FILES)
     with out:
-        out.require_free([*FILES.values(), SCHEDULE, *REPORT_FILES])
+        out.require_free([*simulation.files, *more_files])
         results = simulation.run(effort, out=out, **options)
         try:
-            plan = plan_upgrades(results)
-            stage_plan(results, plan, out)
-            results.publish(out, plan.summary())
+            plan = None if results.utility else plan_upgrades(results)
+            if plan:
+                stage_plan(results, plan, out)
+            else:
+                write_report(results, None, out.staging)
+            results.publish(out, plan.summary() if plan else None)
         except (KeyboardInterrupt, OSError) as error:
             error.add_note("The simulation is saved: repeat the command with --resume to finish.")
             raise
@@ -55,6 +64,8 @@ def plan_again(
     home = table.parent
     out = OutputFolder(folder or (source if source.is_dir() else "plan"))
     saved = read_summary(home) if our_summary(home) and table.name == FILES["failure"] else {}
+    if saved.get("utility"):
+        raise InputError(f"{home}: {utility_refusal(saved['utility'])}")
     digest, simulated = file_hash(table), "realizations_folder" in saved
     in_place = simulated and out.path.resolve() == home.resolve()
     whole = simulated and all((home / name).is_file() for name in FILES.values())

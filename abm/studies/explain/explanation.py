@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,6 +68,8 @@ class Explanation:
         sizes_from: How many realizations `sizes` rests on.
         replay: One `year` of one `realization`, with its `customers`, `hours` and `worst_days`.
         missing: A sentence or two for each part that is left out.
+        alerts: A warning that names any other transformers that need action now.
+        notes: Whether the study's first year is over, and where to get this year's decision.
     """
 
     results: Results
@@ -81,6 +83,8 @@ class Explanation:
     sizes_from: int
     replay: RerunYear | None
     missing: list[str]
+    alerts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def describe(self) -> str:
         """Return the explanation as text for a terminal."""

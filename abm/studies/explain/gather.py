@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from abm.errors import InputError
 from abm.montecarlo.effort import require_whole
+from abm.planning.alerts import ADVISE, past_start
 from abm.studies.explain.explanation import Explanation
 from abm.studies.explain.saved import open_results, orders_for
-from abm.studies.explain.timing import reasons, savings_by_year
+from abm.studies.explain.timing import other_urgent_units, reasons, savings_by_year
 from abm.studies.explain.unit import Unit
 
 if TYPE_CHECKING:
@@ -51,6 +52,9 @@ def explain(
     Returns:
         The reasons, with the tables behind them.
 
+    Raises:
+        InputError: If the transformer is unknown, or the run had a utility and so has no plan.
+
     Example:
         ```python
         results = abm.simulate(abm.example_feeder(transformers=20), "high", realizations=10)
@@ -59,6 +63,12 @@ def explain(
         ```
     """
     results, folder = open_results(results)
+    if results.utility:
+        raise InputError(
+            f"in these results the utility {results.utility} made the upgrades, so there is no "
+            "plan to explain. See events.csv (results.events) for what happened to each "
+            "transformer, or simulate without a utility."
+        )
     unit = Unit(results, str(transformer_id))
     years = results.scenario.calendar_years
     if year is not None and year not in years:
@@ -104,4 +114,6 @@ def explain(
         sizes_from=len(futures) if sized else 0,
         replay=rerun,
         missing=missing,
+        alerts=other_urgent_units(unit, orders),
+        notes=[*past_start(years[0]), ADVISE],
     )

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.planning.alerts import CHECK_DATA, LIKELY, act_now, earliest_upgrade, soonest_first
 from abm.planning.choices import failure_costs, list_choices, sizes_on_offer
 from abm.planning.curves import as_curves
-from abm.report.formats import dollars
+from abm.report.formats import dollars, risk
 from abm.scenario.terms import Terms, make_terms
 from abm.studies.explain.saved import Orders
 from abm.studies.explain.unit import Unit
@@ -55,6 +56,37 @@ def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
 
 def reasons(unit: Unit, orders: Orders, savings: pd.DataFrame | None) -> list[str]:
     """The verdict in one sentence, then the grounds for it."""
+    failure, terms = unit.alone.matrix("failure_probability")[0], _terms(unit, orders)
+    first, order = earliest_upgrade(terms), orders.of(unit.name)
+    urgent = failure[first] >= LIKELY
+    said = _in_the_plan(unit, orders, savings, urgent=urgent)
+    if urgent:
+        if order is not None:
+            said[0] = f"The plan upgrades it {_option(order)}, for {dollars(order['cost'])}."
+        chance = (
+            f"Its chance of failure is {risk(failure[first])} by the end of {terms.years[first]}, "
+            "before any planned upgrade can take effect."
+        )
+        return ["It needs action now.", chance, CHECK_DATA, *said]
+    year = terms.years[-1] if order is None else int(order["year"])
+    if (by_then := failure[year - terms.years[0]]) >= LIKELY:
+        when = "all the same" if order is None else "before that"
+        said.insert(1, f"It is likely to fail {when}: its risk is {risk(by_then)} by {year}.")
+    return said
+
+
+def other_urgent_units(unit: Unit, orders: Orders) -> list[str]:
+    """Name the other units that are likely to fail before any upgrade can help, if any."""
+    terms, failure = _terms(unit, orders), unit.results.matrix("failure_probability")
+    first, ids = earliest_upgrade(terms), unit.results.transformers["transformer_id"].to_numpy()
+    urgent = (failure[:, first] >= LIKELY) & (ids != unit.name)
+    names = soonest_first(ids[urgent], failure[urgent])
+    return [f"{act_now(names, terms.years[first], 'other transformer')} {CHECK_DATA}"] * bool(names)
+
+
+def _in_the_plan(
+    unit: Unit, orders: Orders, savings: pd.DataFrame | None, *, urgent: bool
+) -> list[str]:
     order, settings, years = orders.of(unit.name), orders.settings, unit.alone.failure["year"]
     exposed = failure_costs(unit.alone.matrix("failure_probability"), _terms(unit, orders))[0, -1]
     said = [
@@ -73,6 +105,8 @@ def reasons(unit: Unit, orders: Orders, savings: pd.DataFrame | None) -> list[st
         return said
     best = savings.loc[savings["expected_saving"].idxmax()].to_dict()
     if order is None and best["expected_saving"] <= 0:
+        if urgent:
+            return [*said, "A planned upgrade comes at the end of its year, which is too late."]
         price = f"{'from ' * settings.sizing}{dollars(savings['cost'].min())}"
         return [*said, f"In no year would an upgrade ({price}) save more than it costs."]
     if order is None:

@@ -1,0 +1,40 @@
+"""What a utility did over a whole study: in each realization, and at each place."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from abm.results.events import with_spread, yearly_totals
+from abm.scenario.terms import cost_weights
+
+if TYPE_CHECKING:
+    from abm.results.results import Results
+
+
+def by_realization(results: Results) -> dict[str, np.ndarray]:
+    """Each realization's `failures`, `upgrades`, `spend`, `failure_cost` and discounted `cost`."""
+    years = results.scenario.calendar_years
+    yearly = yearly_totals(results.events, results.realizations, years)
+    weights = cost_weights(results.scenario.plan, np.array(years))
+    cost = (yearly["spend"] + yearly["failure_cost"]) @ weights
+    return {name: values.sum(axis=1) for name, values in yearly.items()} | {"cost": cost}
+
+
+def overall(results: Results) -> dict[str, float]:
+    """The means of `by_realization`, each with its `..._p10` and `..._p90`."""
+    spread = with_spread(by_realization(results), np.ones(results.realizations))
+    return {name: float(value) for name, value in spread.items()}
+
+
+def failing_most(results: Results, count: int) -> pd.DataFrame:
+    """Rows of `riskiest` with mean `failures` and `upgrades`. Only places that fail are listed."""
+    table, events = results.riskiest(None), results.events
+    for kind in ("failure", "upgrade"):
+        times = events.loc[events["event"] == kind, "transformer_id"].value_counts()
+        times = times.reindex(table["transformer_id"], fill_value=0)
+        table[f"{kind}s"] = times.to_numpy() / results.realizations
+    table = table[table["failures"] > 0]
+    return table.sort_values("failures", ascending=False, kind="stable")[:count]
