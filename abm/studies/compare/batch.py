@@ -30,11 +30,16 @@ class Batch:
         territory, agents = as_territory(feeder), checked_rules(agents)
         self._groups: dict[str, tuple[Simulation, dict[int, Scenario]]] = {}
         for place, scenario in enumerate(scenarios):
-            if (key := _what_is_simulated(scenario)) not in self._groups:
+            key = _what_is_simulated(scenario)
+            alike = self._groups[key][0] if key in self._groups else None
+            if alike and alike.utility and alike.scenario.plan != scenario.plan:
+                key += scenario.plan.model_dump_json()  # a utility works within all of these
+            if key not in self._groups:
                 run = Simulation(territory, scenario, seed=seed, agents=agents, progress=progress)
                 self._groups[key] = run, {}
             run, members = self._groups[key]
-            check_plan_settings(scenario, run.transformers)
+            if not run.utility:
+                check_plan_settings(scenario, run.transformers)
             members[place] = scenario
             self.fingerprints = run.survey.fingerprints
 
@@ -52,7 +57,7 @@ class Batch:
 
 
 def _what_is_simulated(scenario: Scenario) -> str:
-    """Of the plan's settings, only the sizes of replacements reach the simulation."""
+    """With no utility, only the plan's sizes of replacements reach the simulation."""
     plan = scenario.plan
     sizes = (plan.sizes_kva, plan.size_steps) if plan.sizing else ()
     return f"{scenario.model_dump_json(exclude={'name', 'description', 'plan'})} {sizes}"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from abm.report.utility_text import policy
 from abm.results.intervals import plus_minus
 from abm.results.output import OutputFolder
 from abm.results.results import SYNTHETIC_NOTE, Results
@@ -33,6 +35,12 @@ _SHOWN = {
     "cost": ("Cost with the plan, $", 0),
     "unserved_kwh": ("Charging not served, kWh", 0),
 }
+_SHOWN_WITH_UTILITY = {
+    "upgrades": ("Upgrades made", 1),
+    "failures": ("Failures", 2),
+    "cost": ("Cost, discounted, $", 0),
+    "unserved_kwh": _SHOWN["unserved_kwh"],
+}
 _MOST_SETTINGS = 6
 
 
@@ -46,6 +54,9 @@ class Comparison:
     - `planned_upgrades` and `upgrades`: those in the schedule, and those made before a failure;
     - `unserved_kwh`: charging that drivers wanted and did not get.
 
+    A side with a utility has no plan. Its `failures`, `upgrades` and `cost` are counted from its
+    events, the `..._no_plan` measures equal those, and `planned_upgrades` equals `upgrades`.
+
     Attributes:
         table (pandas.DataFrame): A row for each `scenario` and `measure`. It has the `mean` with
             its 95 % interval from `low` to `high`, and the `difference` with `difference_low`
@@ -53,34 +64,44 @@ class Comparison:
         samples (pandas.DataFrame): A row for each `scenario` and `realization`, with a column for
             each measure but `planned_upgrades`.
         results (dict[str, Results]): Each one's results, by its label in the `scenario` column.
-        plans (dict[str, Plan]): Each one's plan, likewise.
+        plans (dict[str, Plan]): Each one's plan, likewise. Those with a utility are absent.
         paired (bool): Whether differences were taken realization by realization.
     """
 
     def __init__(self, scores: Mapping[str, Score], *, paired: bool) -> None:
         self.paired = paired
         self.results = {label: score.results for label, score in scores.items()}
-        self.plans = {label: score.plan for label, score in scores.items()}
+        self.plans = {label: score.plan for label, score in scores.items() if score.plan}
         shared = min(len(score.samples) for score in scores.values()) if paired else None
         samples = {label: score.samples[:shared] for label, score in scores.items()}
         self.samples = pd.concat(samples, names=["scenario", "realization"]).reset_index()
         planned = {label: len(plan.schedule) for label, plan in self.plans.items()}
-        halves = {label: upgrades_from_halves(own) for label, own in self.results.items()}
+        halves = {label: upgrades_from_halves(self.results[label]) for label in self.plans}
+        counts = {
+            label: replicated_interval(planned[label], halves[label])
+            if label in planned
+            else interval(own["upgrades"])
+            for label, own in samples.items()
+        }
         first = next(iter(scores))
         base, rows = samples[first], []
         for label, own in samples.items():
-            for name in MEASURES:
-                change = (
-                    interval(own[name] - base[name])
-                    if paired or own is base
-                    else unpaired_interval(own[name], base[name])
+            changes = {
+                name: interval(own[name] - base[name])
+                if paired or own is base
+                else unpaired_interval(own[name], base[name])
+                for name in MEASURES
+            }
+            rows += [(label, name, *interval(own[name]), *changes[name]) for name in MEASURES]
+            if label in planned and first in planned:
+                change = replicated_interval(
+                    planned[label] - planned[first], halves[label] - halves[first]
                 )
-                rows.append((label, name, *interval(own[name]), *change))
-            count = replicated_interval(planned[label], halves[label])
-            change = replicated_interval(
-                planned[label] - planned[first], halves[label] - halves[first]
-            )
-            rows.append((label, "planned_upgrades", *count, *change))
+            elif label in planned or first in planned:
+                change = _apart(counts[label], counts[first])
+            else:
+                change = changes["upgrades"]
+            rows.append((label, "planned_upgrades", *counts[label], *change))
         self.table = pd.DataFrame(rows, columns=["scenario", "measure", *_COLUMNS])
 
     def describe(self) -> str:
@@ -96,7 +117,7 @@ class Comparison:
             folder: Where to write. A folder that holds a run's results is refused.
         """
         studies = {
-            label: results.summary() | self.plans[label].summary()
+            label: results.summary() | (self.plans[label].summary() if label in self.plans else {})
             for label, results in self.results.items()
         }
         with folder if isinstance(folder, OutputFolder) else OutputFolder(folder) as out:
@@ -117,6 +138,11 @@ class Comparison:
         ]
         if any(results.feeder["synthetic"] for results in studies):
             lines.append(SYNTHETIC_NOTE)
+        lines += [
+            f"In {label}, a utility follows the policy '{policy(results)}', and there is no plan."
+            for label, results in self.results.items()
+            if results.utility
+        ]
         if self.paired and any(results.realizations > counts[0] for results in studies):
             lines.append("Some studies have more realizations. Only those that all have are used.")
         if len({results.versions["transformer-abm"] for results in studies}) > 1:
@@ -125,8 +151,8 @@ class Comparison:
 
     def _against(self, base: str, label: str) -> str:
         rows = self.table.set_index(["scenario", "measure"])
-        cells = {}
-        for name, (words, places) in _SHOWN.items():
+        cells, planned = {}, base in self.plans and label in self.plans
+        for name, (words, places) in (_SHOWN if planned else _SHOWN_WITH_UTILITY).items():
             before, after = rows.loc[base, name], rows.loc[label, name]
             if name != "unserved_kwh" or before["mean"] or after["mean"]:
                 cells[words] = [
@@ -135,35 +161,49 @@ class Comparison:
                     plus_minus(after["difference"], after["difference_high"], f"+z,.{places}f"),
                 ]
         table = pd.DataFrame(cells, index=[base, label, "difference"]).T.map("  {}".format)
-        answer = (
-            f"Against {base}, {label} plans {_upgrades(rows.loc[label, 'planned_upgrades'])}, "
-            f"and {_cost(rows.loc[label, 'cost'])}."
+        upgrades = (
+            f"plans {_upgrades(rows.loc[label, 'planned_upgrades'], 0)}"
+            if planned
+            else f"makes {_upgrades(rows.loc[label, 'upgrades'], 1)}"
         )
+        answer = f"Against {base}, {label} {upgrades}, and {_cost(rows.loc[label, 'cost'])}."
         changed = _differences(self.results[base], self.results[label])
         return "\n".join([answer, f"What differs: {changed}.", "", table.to_string()])
 
     def _limits(self) -> Iterator[str]:
         yield "± is a 95 % interval for Monte Carlo sampling. It leaves out error in the model."
-        yield "Those for failures and cost hold each plan fixed."
+        if self.plans:
+            yield "Those for failures and cost hold each plan fixed."
+        if 0 < len(self.plans) < len(self.results):
+            yield (
+                "A plan and a utility are not scored alike: a plan's upgrades come at the year's "
+                "end, and it counts at most one failure at a place. See `abm evaluate`."
+            )
         missing = set(self.table["measure"][self.table["high"].isna()])
         if "cost" in missing:
             yield "One realization gives no interval."
-        elif missing:
+        elif missing and len(self.plans) > 1 and next(iter(self.results)) in self.plans:
             yield "Upgrades get no interval with sizing, a budget or under four realizations."
         for label, plan in self.plans.items():
             if plan.status != "optimal":
                 yield f"The plan for {label} is not proven best: its gap is {plan.gap:.2%}."
 
 
-def _upgrades(row: pd.Series) -> str:
+def _apart(own: tuple[float, ...], base: tuple[float, ...]) -> tuple[float, float, float]:
+    """The difference of two values whose intervals do not pair, as a plan's and a utility's."""
+    change, half = own[0] - base[0], math.hypot(own[2] - own[0], base[2] - base[0])
+    return change, change - half, change + half
+
+
+def _upgrades(row: pd.Series, places: int) -> str:
     if not row["difference"]:
         return "as many upgrades"
-    return f"{_amount(row)} {'more' if row['difference'] > 0 else 'fewer'} upgrades"
+    return f"{_amount(row, places)} {'more' if row['difference'] > 0 else 'fewer'} upgrades"
 
 
-def _amount(row: pd.Series) -> str:
+def _amount(row: pd.Series, places: int = 0) -> str:
     change, _, high = row[_COLUMNS[3:]]
-    return plus_minus(abs(change), abs(change) + high - change, ",.0f")
+    return plus_minus(abs(change), abs(change) + high - change, f",.{places}f")
 
 
 def _cost(row: pd.Series) -> str:

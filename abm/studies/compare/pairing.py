@@ -46,7 +46,7 @@ def compare(
     paired: bool = True,
     progress: bool | None = None,
 ) -> Comparison:
-    """Set scenarios or results against the first of them, each with its own plan.
+    """Set scenarios or results against the first of them, each with its own plan or utility.
 
     All meet the same random draws, and differences are taken realization by realization, so a
     small effect shows with few realizations.
@@ -55,7 +55,8 @@ def compare(
         *studies: Two or more of: `Results`, a results folder, a `Scenario`, or a scenario's name
             or file. One list of them will also do, or one dict of them by label.
         feeder: The feeder or territory to simulate scenarios on; the synthetic example by default.
-        changes: Settings for every scenario, by dotted key. Those of `plan` apply to results too.
+        changes: Settings for every scenario, by dotted key. Those of `plan` apply to results too,
+            and are refused for results with a utility, which has acted on the old ones.
         realizations: How many futures to simulate; by default as in the first results, or 100.
         seed: The seed to simulate with; by default that of the first results, or 1.
         agents: Your own rules, for every scenario that is simulated.
@@ -144,7 +145,13 @@ def _is_folder(case: object) -> bool:
 def _with_plan(results: Results, plan: PlanSettings, changes: Mapping[str, Any]) -> Results:
     scenario = results.scenario.model_copy(update={"plan": plan})
     scenario = scenario.with_changes({"plan": merge({}, changes).get("plan", {})})
-    if scenario.plan.sizing:
+    if results.utility and scenario.plan != results.scenario.plan:
+        raise InputError(
+            f"in the results of '{scenario.name}' the utility {results.utility} has already acted "
+            "on the `plan` settings, so they cannot be changed. Leave the change out, or compare "
+            "scenarios in place of results."
+        )
+    if scenario.plan.sizing and not results.utility:
         simulated_sizes(results, scenario.plan)  # refuses sizes that were not simulated
     return dataclasses.replace(results, scenario=scenario)
 

@@ -11,34 +11,51 @@ from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.planning import Plan, plan_upgrades
 from abm.planning.choices import failure_costs
 from abm.results.intervals import margin
+from abm.results.realization import Realization
 from abm.results.results import Results
+from abm.results.totals import by_realization
 
 MEASURES = ("failures_no_plan", "cost_no_plan", "upgrades", "failures", "cost", "unserved_kwh")
 
 
 class Score(NamedTuple):
-    """`samples` has a row a realization and a column for each of `MEASURES`."""
+    """`samples` has a row a realization and a column for each of `MEASURES`.
+
+    Results with a utility have no `plan`.
+    """
 
     results: Results
-    plan: Plan
+    plan: Plan | None
     samples: pd.DataFrame
 
 
 def score(results: Results) -> Score:
+    if results.utility:
+        return Score(results, None, _from_events(results))
     plan = plan_upgrades(results)
     rows = []
     for realization in map(results.realization, range(results.realizations)):
         failure = realization.failure_probability
-        energy_kwh = dict(zip(EV_ENERGY_COLUMNS, realization.ev_energy_kwh, strict=True))
         rows.append(
             plan.outcome(realization)._asdict()
             | {
                 "failures_no_plan": failure[:, -1].sum(),
                 "cost_no_plan": failure_costs(failure, plan.terms)[:, -1].sum(),
-                "unserved_kwh": energy_kwh["unserved_kwh"].sum(),
+                "unserved_kwh": _unserved_kwh(realization),
             }
         )
     return Score(results, plan, pd.DataFrame(rows, columns=list(MEASURES)))
+
+
+def _from_events(results: Results) -> pd.DataFrame:
+    totals = by_realization(results)
+    unserved_kwh = [_unserved_kwh(results.realization(i)) for i in range(results.realizations)]
+    no_plan = {"failures_no_plan": totals["failures"], "cost_no_plan": totals["cost"]}
+    return pd.DataFrame(totals | no_plan).assign(unserved_kwh=unserved_kwh)[list(MEASURES)]
+
+
+def _unserved_kwh(realization: Realization) -> float:
+    return realization.ev_energy_kwh[EV_ENERGY_COLUMNS.index("unserved_kwh")].sum()
 
 
 def interval(sample: pd.Series) -> tuple[float, float, float]:

@@ -33,7 +33,8 @@ def sweep(
     """Simulate and plan every combination of some settings.
 
     All combinations meet the same random draws. Those that differ only in the plan share one
-    simulation.
+    simulation, unless a utility acts in it. With a utility there is no plan, and the measures
+    come from its events.
 
     Args:
         feeder: A feeder, a list of feeders or a territory.
@@ -64,7 +65,7 @@ def sweep(
     scenarios = [base.with_changes(row) for row in rows]
     batch = Batch(feeder, scenarios, seed=seed, agents=agents, progress=progress)
     for place, (_, plan, samples) in batch.scores(effort, workers):
-        rows[place]["planned_upgrades"] = len(plan.schedule)
+        rows[place]["planned_upgrades"] = len(plan.schedule) if plan else samples["upgrades"].mean()
         for name, sample in samples.items():
             columns = (f"{name}{end}" for end in ("", "_low", "_high"))
             rows[place].update(zip(columns, interval(sample), strict=True))
