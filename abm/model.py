@@ -78,15 +78,15 @@ class FeederModel(ModelBase):
         The hours run in compiled code, which does the same sums as the agents' `substep` methods.
         Those run instead, hour by hour, under any transformer where a rule overrides one.
         """
-        self._begin_year()
         with blaming_rules(self):
-            if self.utility:
+            self._begin_year()  # upgrades that were ordered for this year go in
+            if self.utility is not None:
                 self.utility.step()  # it orders upgrades, knowing only the past
             for technology in self.device_types:
                 adoption.adopt(self, technology)  # meters decide, and install devices
             self._step_agents()  # any agent with a `step` of its own acts
             self._run_hours()  # cars charge, and transformers heat and age
             self.yearly_rows.collect(self)  # the DataCollector records the year
-            if self.utility:
+            if self.utility is not None:
                 self.works.replace_failed()  # units that failed in those hours are replaced
         self.running: bool = self.year < self.settings.calendar_years[-1]

@@ -21,7 +21,8 @@ class Utility(UtilityBase):
 
     Attributes:
         schedule: Upgrades that are booked from the start, each as `(transformer_id, year, kva)`.
-            One is dropped if its unit fails first, or if `step` replaces the unit sooner.
+            Set it in the class body. One is dropped if its unit fails first, or if `step`
+            replaces the unit sooner.
 
     Example:
         ```python
@@ -58,10 +59,10 @@ class Utility(UtilityBase):
         Returns:
             False if nothing was ordered: that year's crews, budget or stock are used up, the unit
                 is excluded or already has its order, or it would arrive after the study ends.
+
+        Raises:
+            RuleError: If an argument is wrong, or the year's hours are running.
         """
-        if kva is None:
-            larger = [size for size in self.settings.plan.sizes_kva if size > unit.rating_kva]
-            kva = max(self.size_for(unit), min(larger, default=0))
         return self.model.works.order(unit, kva)
 
     def size_for(self, unit: Transformer) -> float:
@@ -69,5 +70,11 @@ class Utility(UtilityBase):
 
         By default it is the smallest of `plan.sizes_kva` that would have carried the last peak
         at `utility.new_peak_pu`, and never less than the present rating.
+
+        Args:
+            unit: The old transformer, which still shows its rating and its last peak.
+
+        Returns:
+            Any rating above 0. It need not be one of `plan.sizes_kva`.
         """
         return self.model.works.size_to_carry(unit)

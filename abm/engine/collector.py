@@ -108,7 +108,7 @@ def _own_hazard(agent: Transformer, age_years: np.ndarray) -> np.ndarray:
 
 def calendar_hazard(model: FeederModel) -> np.ndarray:
     """Hazard from old age, accumulated and shaped like `thermal_hazard`."""
-    if model.utility:
+    if model.utility is not None:
         ages = history(model, "service_years")
         before, after = failure.calendar_hazard(model.settings.failure, [ages, ages + 1])
         return np.cumsum(after - before, axis=1)

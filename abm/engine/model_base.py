@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -37,6 +38,11 @@ if TYPE_CHECKING:
     from abm.model import FeederModel
 
 T = TypeVar("T")
+_CALENDAR_AGE_STAYS = (
+    "A rule lowered a transformer's age_years, but its calendar age stays, so with "
+    "failure.calendar_hazard it still fails as an old unit. Use abm.Utility.replace, which resets "
+    "both ages."
+)
 
 
 def _fixed(name: str) -> Any:
@@ -48,6 +54,15 @@ def _fixed(name: str) -> Any:
         )
 
     return property(attrgetter(f"prepared.{name}"), refuse)
+
+
+class Cautions(set[str]):
+    """Call it with messages, to give each warning once however often its cause comes up."""
+
+    def __call__(self, *messages: str) -> None:
+        for message in sorted({*messages} - self):
+            self.add(message)
+            warnings.warn(message, stacklevel=2)
 
 
 class ModelBase(mesa.Model):
@@ -84,6 +99,7 @@ class ModelBase(mesa.Model):
         self.patched: dict[Any, None] = {}
         self.recorded: dict[Any, None] = {}
         self.census = Census()
+        self.warn: Callable[[str], None] = Cautions()
         self._class_attributes: dict[type, frozenset[str]] = {}
         self._lasting: dict[Any, Any] = {}
         self._yearly: dict[Any, Any] = {}
@@ -101,7 +117,7 @@ class ModelBase(mesa.Model):
 
         With a utility, failures really happen: it is 1 where a unit has failed, and 0 elsewhere.
         """
-        if self.utility:
+        if self.utility is not None:
             return self.works.has_failed.astype(float)
         if not self.yearly_rows.years:
             return np.zeros(len(self.transformers))
@@ -162,8 +178,10 @@ class ModelBase(mesa.Model):
 
     def register_agent(self, agent: mesa.Agent) -> None:
         """Add an agent to the model. Mesa calls this when the agent is made."""
-        if isinstance(agent, Utility) and (self.utility or not self.roster.utility):
-            raise InputError("A model makes its own utility. Pass the class in agents=[...].")
+        if isinstance(agent, Utility):
+            if self.utility is not None or type(agent) is not self.roster.utility:
+                raise InputError("A model makes its own utility. Pass the class in agents=[...].")
+            self.utility = agent  # so that it can order from its own __init__
         if hasattr(mesa.Agent, "_ids") and not isinstance(agent, FeederAgent):
             agent.unique_id = next(self.agent_ids)  # Mesa 3.3 counted it apart from ours
         super().register_agent(agent)
@@ -171,7 +189,11 @@ class ModelBase(mesa.Model):
 
     def deregister_agent(self, agent: mesa.Agent) -> None:
         """Take an agent out, as its `remove()` does. Meters and transformers must stay."""
-        if isinstance(agent, Meter | Transformer | Utility):
+        if isinstance(agent, Utility):
+            raise RuleError(
+                f"In {self.year}, the utility cannot be removed. Have its step do nothing instead."
+            )
+        if isinstance(agent, Meter | Transformer):
             raise RuleError(
                 f"In {self.year}, {agent!r} cannot be removed: the graph is fixed. "
                 "Have its meters' hourly_kw return 0 instead."
@@ -212,8 +234,8 @@ class ModelBase(mesa.Model):
     def _begin_year(self) -> None:
         self.year += 1
         self._yearly.clear()
-        if self.utility:
-            self.works.deliver()
+        if self.utility is not None:
+            self.works.begin_year()
 
     def _step_agents(self) -> None:
         for agent in sorted(self.overriding("step"), key=attrgetter("unique_id")):
@@ -223,6 +245,12 @@ class ModelBase(mesa.Model):
         # A rule may have renewed a unit, which starts its hazard again from the lower age.
         closed = self.yearly_rows.by_year("age_years") or [self.opening_age_years]
         self.opening_age_years = np.minimum(closed[-1], self.unit_table.column("age_years"))
+        if self.settings.failure.calendar_hazard:
+            lowered = self.opening_age_years < closed[-1]
+            if self.utility is not None:
+                lowered &= self.works.service_years > 0
+            if lowered.any():
+                self.warn(_CALENDAR_AGE_STAYS)
         if self.utility is None:
             self.routes.run()
             return

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +22,11 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class Remit:
-    """`terms` has what is left of each limit. `due` is a year index by transformer, or −1."""
+    """`terms` has what is left of each limit. `due` is a year index by transformer, or −1.
+
+    A booked unit leaves `terms.stock` in its own year, so that a dropped order can put it back.
+    What is free in a year is the least that is left in that year or a later one.
+    """
 
     terms: Terms
     due: np.ndarray
@@ -55,16 +61,16 @@ class Remit:
 
         # Money follows crews, since part of a unit's price would buy nothing.
         dear = np.median(self.price(np.arange(len(self.due)), 4 * self.first_kva))
-        lots = np.minimum(
-            terms.crew, np.maximum(np.floor(terms.budget / max(dear, ROUNDING_DOLLARS)), 1)
-        )
-        part = dealt(lots) / np.maximum(lots, 1)
+        afforded = np.floor(terms.budget / max(dear, ROUNDING_DOLLARS))
+        lots = np.maximum(np.minimum(terms.crew, afforded), 1)
+        part, paid = dealt(lots) / lots, np.minimum(lots, terms.crew)
+        free = {kva: np.minimum.accumulate(n[::-1])[::-1] for kva, n in terms.stock.items()}
         unlimited = np.isinf(terms.budget)
         own = replace(
             terms.of_transformers(rows),
-            crew=dealt(lots) + dealt(terms.crew - lots),
+            crew=dealt(paid) + dealt(terms.crew - paid),
             budget=np.where(unlimited, np.inf, part * np.where(unlimited, 0, terms.budget)),
-            stock={kva: dealt(np.diff(n, prepend=0)).cumsum() for kva, n in terms.stock.items()},
+            stock={kva: dealt(np.diff(n, prepend=0)).cumsum() for kva, n in free.items()},
         )
         return Remit(own, self.due[rows], self.kva[rows])
 
@@ -73,8 +79,8 @@ def make_remit(scenario: Scenario, transformers: pd.DataFrame, schedule: Iterabl
     """Book a utility's `schedule`, and then each other must-do as late as the limits allow."""
     terms = make_terms(scenario.plan, transformers, np.array(scenario.calendar_years))
     remit = Remit(terms, np.full(len(transformers), -1), np.zeros(len(transformers)))
-    first = terms.settings.lead_time_years
-    orders = [_checked(order, terms.years[first:]) for order in schedule]
+    years = terms.years[terms.settings.lead_time_years :].tolist()
+    orders = [_checked(order, years) for order in schedule]
     rows = rows_of(transformers, [name for name, _, _ in orders], "The utility's schedule")
     for row, (name, year, kva) in zip(rows, orders, strict=True):
         if remit.due[row] >= 0 or terms.excluded[row]:
@@ -83,51 +89,69 @@ def make_remit(scenario: Scenario, transformers: pd.DataFrame, schedule: Iterabl
                 "Take it out of one place."
             )
         remit.due[row], remit.kva[row] = year - terms.years[0], kva
-    if _net(remit) is None:
-        raise InputError(
-            "The utility's schedule needs more than plan.max_per_year, plan.budget or plan.stock "
-            "allow. Raise those, or move upgrades to other years."
-        )
-    waiting = np.flatnonzero((terms.deadline >= 0) & (remit.due < 0))
-    for row in waiting[np.argsort(terms.deadline[waiting], kind="stable")]:
-        _book_must_do(remit, row)
-    return replace(remit, terms=_net(remit) or terms)
+        if 0 <= terms.deadline[row] < remit.due[row]:
+            raise InputError(
+                f"The utility's schedule has '{name}' in {year}, but plan.must_do_by needs it by "
+                f"{terms.years[terms.deadline[row]]}. Change one of the two."
+            )
+    stock = {kva: units.copy() for kva, units in terms.stock.items()}
+    left = replace(terms, crew=terms.crew.copy(), budget=terms.budget.copy(), stock=stock)
+    for row, price in zip(rows, remit.price(rows, remit.kva[rows]), strict=True):
+        if not _take(left, remit.due[row], remit.kva[row], price):
+            raise InputError(
+                "The utility's schedule needs more than plan.max_per_year, plan.budget or "
+                f"plan.stock allow in {terms.years[remit.due[row]]}. Raise those, or move upgrades "
+                "to other years."
+            )
+    _book_must_dos(remit, left)
+    return replace(remit, terms=left)
 
 
-def _checked(order: tuple, years: np.ndarray) -> tuple[str, int, float]:
+def is_rating(kva: Any) -> bool:
+    return isinstance(kva, Real) and not isinstance(kva, bool) and 1e-3 <= float(kva) < np.inf
+
+
+def _checked(order: tuple, years: list[int]) -> tuple[str, int, float]:
     if isinstance(order, tuple | list) and len(order) == 3:
         name, year, kva = order
-        if year in years.tolist() and isinstance(kva, Real) and 0 < float(kva) < np.inf:
-            return str(name), int(year), float(kva)
+        if np.isscalar(year) and year in years and is_rating(kva):
+            return str(name), int(order[1]), round(float(kva), 6)
     raise InputError(
         f"The utility's schedule has {order!r:.60}. Give (transformer_id, year, kva), with a "
         "rating above 0 and a year of the study that leaves room for plan.lead_time_years."
     )
 
 
-def _book_must_do(remit: Remit, row: int) -> None:
-    terms, sizes = remit.terms, remit.sizes_kva()[row]
-    larger = sizes[sizes > remit.first_kva[row]]
-    for year in range(terms.deadline[row], terms.settings.lead_time_years - 1, -1):
-        for kva in (*larger, remit.first_kva[row]):
-            remit.due[row], remit.kva[row] = year, kva
-            if _net(remit) is not None:
-                return
-    name = terms.transformers["transformer_id"].iloc[row]
-    raise InputError(
-        f"The must-do '{name}' fits in no year up to {terms.years[terms.deadline[row]]}. "
-        "Raise plan.max_per_year, plan.budget or plan.stock, or shorten plan.lead_time_years."
-    )
+def _book_must_dos(remit: Remit, left: Terms) -> None:
+    """The earliest deadline chooses first. Each gets the next size up that fits, or its own."""
+    rows = np.flatnonzero((left.deadline >= 0) & (remit.due < 0))
+    rows = rows[np.argsort(left.deadline[rows], kind="stable")]
+    sizes = np.column_stack([remit.sizes_kva()[rows], remit.first_kva[rows]])
+    prices, first = remit.price(rows[:, None], sizes), left.settings.lead_time_years
+    for row, ladder, dollars in zip(rows, sizes.tolist(), prices.tolist(), strict=True):
+        *others, same = zip(ladder, dollars, strict=True)
+        offers = [*(offer for offer in others if offer[0] > same[0]), same]
+        free = (left.crew >= 1) & (left.budget + ROUNDING_DOLLARS >= min(p for _, p in offers))
+        years = first + np.flatnonzero(free[first : left.deadline[row] + 1])
+        for year, (kva, price) in product(years[::-1], offers):
+            if _take(left, year, kva, price):
+                remit.due[row], remit.kva[row] = year, kva
+                break
+        else:
+            name = left.transformers["transformer_id"].iloc[row]
+            raise InputError(
+                f"The must-do '{name}' fits in no year up to {left.years[left.deadline[row]]}. "
+                "Raise plan.max_per_year, plan.budget or plan.stock, or shorten "
+                "plan.lead_time_years."
+            )
 
 
-def _net(remit: Remit) -> Terms | None:
-    """The limits less the booked upgrades, or None if those do not fit."""
-    rows = np.flatnonzero(remit.due >= 0)
-    kva = remit.kva[rows]
-    room = remit.terms.room_left(remit.due[rows], remit.price(rows, kva), kva)
-    if (
-        min(left.min() for left in (room.crew, room.budget, *room.stock.values()))
-        < -ROUNDING_DOLLARS
-    ):
-        return None
-    return replace(remit.terms, **room._asdict())
+def _take(left: Terms, year: int, kva: float, price: float) -> bool:
+    """Take one upgrade out of the limits, in place, if it fits."""
+    shelf = left.stock.get(kva, np.ones(len(left.years)))[year:]
+    if left.crew[year] < 1 or price > left.budget[year] + ROUNDING_DOLLARS or shelf.min() < 1:
+        return False
+    left.crew[year] -= 1
+    left.budget[year] -= price
+    shelf -= 1
+    return True

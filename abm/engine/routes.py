@@ -7,6 +7,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,13 +68,15 @@ class Routes:
         self._write_back(1.0, skip=stepped)
 
     def renew(self, unit: Transformer, kva: float) -> None:
-        """Put in a cold, new unit with the scenario's thermal parameters."""
+        """Put in a new unit, as cold as the air, with the scenario's thermal parameters."""
         unit.peak_load_pu *= unit.rating_kva / kva  # so that a policy does not see it overloaded
-        unit.rating_kva, unit.age_years, unit.thermal = kva, 0.0, self.model.prepared.new_thermal
+        unit.rating_kva, unit.age_years = kva, 0.0
+        with suppress(AttributeError):  # a rule's read-only property holds for new units too
+            unit.thermal = self.model.prepared.new_thermal
         unit.hot_spot_c = unit.peak_hot_spot_c = float(self.model.air_c[-1])
         self.own_states.pop((unit.row, 0), None)
-        self.thermal_state.units.state[unit.row, 0] = 0
-        self.thermal_state.units.state[unit.row, 0, thermal.HOT_SPOT] = unit.hot_spot_c
+        oil_c = unit.thermal.lagged_air * unit.hot_spot_c  # some models count it from the air
+        self.thermal_state.units.state[unit.row, 0] = oil_c, 0, 0, unit.hot_spot_c
         self.thermal_state.stale[unit.row] = True
 
     def _read_nameplates(self) -> None:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abm.agents import Transformer, Utility
-from abm.agents.machinery.rule_errors import rule_error
+from abm.agents.machinery.rule_errors import BadCall, rule_error
 from abm.engine import collector
 from abm.engine.fleet import TECHNOLOGIES, Fleet, devices_known, failure_draws, size_to_carry
 from abm.engine.nameplates import unit_table
 from abm.engine.orders import OrderBook
-from abm.engine.remit import make_remit
+from abm.engine.remit import is_rating, make_remit
 from abm.physics.failure import calendar_hazard, failure_probability
 
 if TYPE_CHECKING:
@@ -35,6 +33,7 @@ class Works:
         )
         self.book = OrderBook(remit, 1)
         self.service_years = np.array(prepared.service_years, float)
+        self.first_kva = model.unit_table.column("rating_kva")  # a rule may have set its own
         self.ageing_years = model.measured["ageing_years"].copy()
         self.is_new, self.has_failed = np.zeros((2, len(model.transformers)), bool)
         self.events: list[tuple[float, ...]] = []
@@ -48,12 +47,23 @@ class Works:
         """The index of the first year whose hours have not run."""
         return self.model.yearly_rows.years
 
+    @property
+    def _utility(self) -> Utility:
+        assert self.model.utility is not None
+        return self.model.utility
+
     def order(self, unit: Any, kva: Any) -> bool:
-        if not isinstance(unit, Transformer) or unit.model is not self.model:
-            raise self._slip("replace", f"was given {unit!r:.40}, not one of model.transformers")
+        """Do as `Utility.replace` says. `kva` may be None."""
+        self._require_ours("replace", unit)
         if self.hours_running:
-            raise self._slip("replace", "was called in mid-year. Call it from a step()")
-        kva = self._rating("replace", kva)
+            raise BadCall("replace was called in mid-year. Call it from a step().")
+        if kva is None:
+            rating_kva = round(unit.rating_kva, 6)
+            larger = [size for size in self.model.settings.plan.sizes_kva if size > rating_kva]
+            kva = max(self._size_for(unit), min(larger, default=0))
+        elif not is_rating(kva):
+            raise BadCall(f"replace was given the size {kva!r:.40}. Give kVA above 0, or None.")
+        kva = round(float(kva), 6)
         if not self.book.allows(self._year, unit.row, kva):
             return False
         self.book.book(self._year, _ONLY, np.array([unit.row]), np.array([kva]))
@@ -61,8 +71,15 @@ class Works:
         return True
 
     def size_to_carry(self, unit: Transformer) -> float:
+        self._require_ours("size_for", unit)
         rating_kva = unit.rating_kva
         return float(size_to_carry(self.model.settings, rating_kva, unit.peak_load_pu * rating_kva))
+
+    def begin_year(self) -> None:
+        if "schedule" in vars(self._utility):
+            problem = "was set on the agent, too late to be booked. Set it in the class body"
+            raise rule_error(self._utility, "schedule", problem)
+        self.deliver()
 
     def deliver(self) -> None:
         _, rows, sizes = self.book.deliver(self._year)
@@ -79,16 +96,15 @@ class Works:
         self.risk = failure_probability(np.maximum(after - before, 0))
         draws = failure_draws(model.run_key, self._site_keys, model.year)
         self.failing = np.flatnonzero(draws < self.risk).tolist()
+        self.has_failed[self.failing] = True
 
     def replace_failed(self) -> None:
         """After the year is recorded, so that the record shows the units that served in it."""
-        utility, terms = self.model.utility, self.book.remit.terms
-        assert utility is not None
+        terms = self.book.remit.terms
         self.service_years = self.service_years + 1
-        self.has_failed[self.failing] = True
         self.book.drop(np.zeros(len(self.failing), int), np.array(self.failing, int))
         for row in self.failing:
-            kva = self._rating("size_for", utility.size_for(self.model.transformers[row]))
+            kva = self._size_for(self.model.transformers[row])
             self._install(self._year - 1, row, FAILURE, kva, terms.failure_cost[row])
         self.hours_running = False
 
@@ -109,7 +125,7 @@ class Works:
             ageing_years=self.ageing_years[None].copy(),
             is_new=self.is_new[None].copy(),
             peak_kva=(model.unit_table.column("peak_load_pu") * rating_kva)[None],
-            measured_peak_kva=(measured["peak_load_pu"] * self.book.remit.first_kva)[None],
+            measured_peak_kva=(measured["peak_load_pu"] * self.first_kva.round(6))[None],
             **devices_known(measured, counts, gained),
             book=self.book,
             hazard=lambda age_years, service: self._hazard(age_years[0], service[0])[None],
@@ -125,11 +141,13 @@ class Works:
         self.model.routes.renew(unit, kva)
         self.service_years[row], self.ageing_years[row], self.is_new[row] = 0, 0, True
 
-    def _rating(self, member: str, kva: Any) -> float:
-        if isinstance(kva, bool) or not isinstance(kva, Real) or not 1e-3 <= float(kva) < math.inf:
-            raise self._slip(member, f"has the size {kva!r:.40}, where kVA above 0 is needed")
+    def _size_for(self, unit: Transformer) -> float:
+        kva = self._utility.size_for(unit)
+        if not is_rating(kva):
+            problem = f"gave {kva!r:.40} for {unit!r}. Return kVA above 0"
+            raise rule_error(self._utility, "size_for", problem)
         return round(float(kva), 6)
 
-    def _slip(self, member: str, problem: str) -> Exception:
-        assert self.model.utility is not None
-        return rule_error(self.model.utility, member, problem)
+    def _require_ours(self, member: str, unit: Any) -> None:
+        if not isinstance(unit, Transformer) or unit.model is not self.model:
+            raise BadCall(f"{member} was given {unit!r:.40}. Give one of model.transformers.")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from abm import __version__
+from abm.engine.model_base import Cautions
 from abm.errors import InputError
 from abm.montecarlo.realize import Realizer
 from abm.montecarlo.shipping import Parcel, pack, realize_in_worker
@@ -40,7 +41,7 @@ def connect(scheduler: Any) -> Iterator[ClusterRunner]:
 
 class ClusterRunner:
     def __init__(self, client: Any) -> None:
-        self.client = client
+        self.client, self.warn = client, Cautions()
         self._wait_for_a_worker()
 
         def installed_version() -> str | None:
@@ -89,7 +90,9 @@ class ClusterRunner:
                     running.add(client.submit(realize_in_worker, sent, index, pure=False))
                     indices.pop(0)
                 for future in running.next_batch():
-                    yield future.result()
+                    index, content, messages = future.result()
+                    self.warn(*messages)
+                    yield index, content
         except KilledWorker as error:
             raise ConnectionError(f"workers keep dying, perhaps out of memory: {error}") from None
         finally:

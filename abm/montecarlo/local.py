@@ -12,6 +12,7 @@ from concurrent.futures import BrokenExecutor
 
 import joblib
 
+from abm.engine.model_base import Cautions
 from abm.montecarlo.realize import Realizer
 from abm.montecarlo.shipping import pack, realize_in_worker
 
@@ -25,13 +26,14 @@ class LocalRunner:
         self.workers = workers or joblib.cpu_count()
         self.automatic = workers is None
         self.each_s = 0.0
+        self.warn = Cautions()
 
     def run(self, realizer: Realizer, indices: Sequence[int]) -> Generator[tuple[int, bytes]]:
         """Yield each realization's index and file content, as they finish."""
         waiting = list(indices)
         while waiting and self._stay_here(len(waiting)):
             index, started = waiting.pop(0), time.process_time()
-            content = realizer.realize(index).to_bytes()
+            content = realizer.realize(index, self.warn).to_bytes()
             self.each_s = time.process_time() - started
             yield index, content
         if waiting:
@@ -53,8 +55,9 @@ class LocalRunner:
         )
         finished = pool(joblib.delayed(realize_in_worker)(parcel, index) for index in indices)
         try:
-            for item in finished:  # noqa: UP028 (`yield from` would close it outside `finally`)
-                yield item
+            for index, content, messages in finished:
+                self.warn(*messages)
+                yield index, content
         except BrokenExecutor:
             raise ChildProcessError(
                 "a worker process died, perhaps out of memory. Try fewer --workers."

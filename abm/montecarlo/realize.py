@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -24,14 +24,17 @@ class Realizer:
     rules: tuple[type, ...]
     seed: int
 
-    def realize(self, index: int) -> Realization:
+    def realize(self, index: int, warn: Callable[[str], None] | None = None) -> Realization:
+        """`warn` takes the model's warnings, so that a run can give each of them once."""
         with _collecting_afterwards():
-            return self._realize(index)
+            return self._realize(index, warn)
 
-    def _realize(self, index: int) -> Realization:
+    def _realize(self, index: int, warn: Callable[[str], None] | None) -> Realization:
         model = FeederModel(
             self.prepared, rng=self.seed, realization=index, agents=self.rules, record_agents=False
         )
+        if warn is not None:
+            model.warn = warn
         for _ in range(model.settings.years):
             model.step()
         with blaming_rules(model):
@@ -58,7 +61,7 @@ def _harvest(model: FeederModel) -> Realization:
         ),
         hazard_table=_hazard_table(model) if sizing else None,
         measured=np.column_stack([model.measured[name] for name in MEASURED]) if sizing else None,
-        **(_works(model) if model.utility else {}),
+        **(_works(model) if model.utility is not None else {}),
     )
 
 

@@ -82,8 +82,11 @@ def pack(realizer: Realizer) -> Parcel:
     return Parcel(uuid.uuid4().hex, np.frombuffer(file.getvalue(), np.uint8), arrays)
 
 
-def realize_in_worker(parcel: Parcel, index: int) -> tuple[int, bytes]:
-    """Return `index` and its file content. A worker unpacks a parcel once, and keeps the latest."""
+def realize_in_worker(parcel: Parcel, index: int) -> tuple[int, bytes, set[str]]:
+    """Return `index`, its file content and its warnings.
+
+    A worker unpacks a parcel once, and keeps the latest.
+    """
     with _one_at_a_time:
         if parcel.token not in _opened:
             _opened.clear()
@@ -92,5 +95,6 @@ def realize_in_worker(parcel: Parcel, index: int) -> tuple[int, bytes]:
             except (ImportError, AttributeError) as error:
                 raise Unsendable(str(error)) from error
         realizer, patches = _opened[parcel.token]
+        messages: set[str] = set()
         with patch_classes(patches):
-            return index, realizer.realize(index).to_bytes()
+            return index, realizer.realize(index, messages.add).to_bytes(), messages

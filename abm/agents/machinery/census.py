@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from abm.agents.machinery.base import FeederAgent
-from abm.agents.machinery.bookkeeping import UtilityBase
+from abm.agents.machinery.bookkeeping import DeviceBase, UtilityBase
 from abm.agents.machinery.overrides import class_overrides
 
 
@@ -28,7 +28,8 @@ class Census:
         return [cls for cls in self._agents if issubclass(cls, kind)]
 
     def devices(self, technology: str) -> list[type]:
-        return [cls for cls in self._agents if getattr(cls, "technology", None) == technology]
+        kinds = self.kinds_of(DeviceBase)
+        return [cls for cls in kinds if getattr(cls, "technology", None) == technology]
 
     def overriding(self, methods: Iterable[str]) -> list[type]:
         kinds = (cls for cls in self._agents if not issubclass(cls, UtilityBase))  # it has no hours

@@ -1,6 +1,6 @@
 """Which class plays each part, given the rules in force."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from abm.agents.device import Device
@@ -56,6 +56,11 @@ def checked_rules(rules: Iterable[type] | None) -> tuple[type, ...]:
                 raise InputError(f"Rule {rule.__name__}: {name} only reports. Override {hook}.")
         if issubclass(rule, Utility) and class_overrides(rule, "substep"):
             raise InputError(f"Rule {rule.__name__}: a utility acts once a year. Override step.")
+        if issubclass(rule, Utility) and not isinstance(rule.schedule, Collection):
+            raise InputError(
+                f"Rule {rule.__name__}: schedule is {rule.schedule!r:.40}. "
+                "Give a list of (transformer_id, year, kva) in the class body."
+            )
     return rules
 
 

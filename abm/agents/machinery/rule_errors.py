@@ -32,6 +32,10 @@ _CORE = (
 _HUGE = 1e300
 
 
+class BadCall(RuleError):
+    """One of our methods was misused. `blaming_rules` puts the caller's name before the text."""
+
+
 def is_core(module: str) -> bool:
     return any(module == name or module.startswith(f"{name}.") for name in _CORE)
 
@@ -106,9 +110,9 @@ def blaming_rules(model: FeederModel) -> Iterator[None]:
     """Re-raise what a rule raises as a `RuleError`. With no rule in play, the fault is ours."""
     try:
         yield
-    except (InputError, MemoryError):
-        raise
     except (Exception, SystemExit) as error:
+        if isinstance(error, InputError | MemoryError) and not isinstance(error, BadCall):
+            raise
         agent, rule, inside, hook = None, None, False, ""
         for frame, line in traceback.walk_tb(error.__traceback__):
             local, code = frame.f_locals, frame.f_code
@@ -126,6 +130,8 @@ def blaming_rules(model: FeederModel) -> Iterator[None]:
             raise
         name = rule.rpartition("<locals>.")[2] if rule else " or ".join(suspects)
         whom = f"for {agent!r} " if agent is not None else ""
+        if isinstance(error, BadCall):
+            raise RuleError(f"Rule {name}, {whom}in {model.year}: {error}") from error
         raise RuleError(
             f"Rule {name}, {whom}in {model.year}: raised {type(error).__name__}: {error}"
             + _rules_inside(agent, hook)
