@@ -59,6 +59,7 @@ nav:
       - tutorials/your-own-feeder.md
   - How-to:
       - how-to/planning.md
+      - how-to/utility.md
       - how-to/explain.md
       - how-to/compare.md
       - how-to/dashboard.md

@@ -25,6 +25,8 @@ from .reading.territory_folder import read_territory as read_territory
 from .reading.weather.reader import read_weather as read_weather
 from .results.results import Results as Results
 from .scenario import Scenario as Scenario
+from .studies.advise.advice import Advice as Advice
+from .studies.advise.advising import advise as advise
 from .studies.compare.pairing import compare as compare
 from .studies.compare.sweep import sweep as sweep
 from .studies.evaluate import evaluate_policies as evaluate_policies

@@ -17,6 +17,7 @@ from abm import __version__
 from abm.errors import InputError
 
 COMMANDS = (
+    "advise",
     "run",
     "plan",
     "explain",

@@ -35,3 +35,21 @@ def add_monte_carlo(parser: argparse.ArgumentParser) -> None:
         "--realizations", type=int, metavar="N", help="futures to simulate (default: 100)"
     )
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
+
+
+def add_scenarios(parser: argparse.ArgumentParser, default: list[str]) -> None:
+    """Add what a command needs to try policies on a mix of scenarios."""
+    parser.add_argument(
+        "scenarios",
+        nargs="*",
+        default=default,
+        metavar="SCENARIO",
+        help="built-in names or TOML files; limits and costs are the first's "
+        f"(default: {' '.join(default)})",
+    )
+    parser.add_argument(
+        "--weights", type=float, nargs="+", metavar="W", help="one a scenario (default: equal)"
+    )
+    add_inputs(parser)
+    add_monte_carlo(parser)
+    parser.set_defaults(realizations=100)

@@ -23,6 +23,7 @@ MEASURED = (
     "ev_room",
     "heat_pump_room",
 )
+ROUNDING = 1e-6  # of a peak, which the kernels work out in float32
 TECHNOLOGIES = ("ev", "heat_pump")
 
 
@@ -47,6 +48,8 @@ class Fleet:
         new_devices: The `"ev"` and `"heat_pump"` devices that its homes have added in the study.
         homes_without: Its occupied homes that still lack each of those two.
         share_gained: The share of the feeder's meters that has added each, shape (futures, 1).
+        book: The orders on their way, and what is left of the limits.
+        hazard: A function from thermal and calendar ages to cumulative hazards.
     """
 
     year: int
@@ -98,7 +101,7 @@ def devices_known(
 def size_to_carry(settings: Scenario, rating_kva: Any, peak_kva: Any) -> np.ndarray:
     """The smallest size on offer for this peak, or else the largest; never under the rating."""
     ladder = np.array(settings.plan.sizes_kva, float)
-    needed = np.maximum(peak_kva / settings.utility.new_peak_pu, rating_kva) * (1 - 1e-9)
+    needed = np.maximum(peak_kva / settings.utility.new_peak_pu, rating_kva) * (1 - ROUNDING)
     return np.maximum(ladder[np.searchsorted(ladder[:-1], needed)], rating_kva)
 
 

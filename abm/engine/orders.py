@@ -41,8 +41,14 @@ class OrderBook:
     def allows(self, year: int, row: int, kva: float) -> bool:
         """Whether the first future can order this."""
         crew, budget, stock = self.room(year)
-        if crew[0] < 1 or (kva in stock and stock[kva][0] < 1) or not self.may_order(year)[0, row]:
+        if crew[0] < 1 or not self.may_order(year)[0, row]:
             return False
+        if kva in stock:
+            units = self.stock[kva][0].copy()
+            if self.due[0, row] >= 0 and self.kva[0, row] == kva:  # its own booking comes free
+                units[self.due[0, row] :] += 1
+            if units[year + self.lead_years :].min() < 1:
+                return False
         return bool(self.remit.price(row, kva) <= budget[0])
 
     def book(self, year: int, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:

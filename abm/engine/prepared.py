@@ -39,7 +39,14 @@ class TransformerFacts(NamedTuple):
 class PreparedFeeder:
     """Models only read it, so they share one; worker processes map its large arrays from disk."""
 
-    def __init__(self, feeder: Feeder, scenario: Scenario, rules: list[type] | None = None) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        scenario: Scenario,
+        rules: list[type] | None = None,
+        *,
+        other_sizes: bool = True,
+    ) -> None:
         self.feeder, self.scenario = feeder, scenario
         # Chosen here, so that what they read from files travels to workers with them.
         self.rules = selected(scenario) if rules is None else rules
@@ -80,7 +87,9 @@ class PreparedFeeder:
         self.base_kw.flags.writeable = False
 
         self.rating_kva = rating_kva = np.array([unit.rating_kva for unit in self.transformers])
-        self.replacement_kva = replacement_kva(rating_kva, scenario)
+        self.replacement_kva = replacement_kva(rating_kva, scenario)[
+            :, : None if other_sizes else 0
+        ]
         sizes_kva = np.column_stack([rating_kva, self.replacement_kva])
         self.thermal_state = ThermalState(
             self.site, self.base_kw, self.power_factor * sizes_kva, models, self.new_thermal

@@ -224,7 +224,10 @@ class Simulation:
         name = list(self.survey.fingerprints)[number]
         if self._realizer is None or self._realizer[0] != name:
             self._realizer = None  # let the last feeder go before reading the next
-            prepared = PreparedFeeder(self.survey.feeder(name), self.scenario, self.selected)
+            # Other sizes are simulated only for a plan, and a utility's results get none.
+            prepared = PreparedFeeder(
+                self.survey.feeder(name), self.scenario, self.selected, other_sizes=not self.utility
+            )
             if self.utility and self.survey.many:
                 rows = np.flatnonzero(self.transformers["feeder_id"] == name)
                 prepared.remit = self._remit.share(rows)

@@ -12,7 +12,8 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.reading import failure_table
-from abm.results.results import Results
+from abm.results.output import our_summary
+from abm.results.results import FILES, Results
 from abm.scenario import Scenario
 
 Mix: TypeAlias = "Sequence[tuple[Results, float]]"
@@ -34,6 +35,9 @@ def as_curves(source: Source) -> Curves:
     if isinstance(source, str | Path) and Path(source).is_dir():
         source = Results.load(source)
     if isinstance(source, str | Path):
+        utility = (our_summary(Path(source).parent) or {}).get("utility")
+        if utility and Path(source).name == FILES["failure"]:
+            raise InputError(utility_refusal(utility))
         return _from_table(failure_table.read_failure_csv(source))
     if isinstance(source, pd.DataFrame):
         return _from_table(failure_table.clean_failure_table(source, "the failure table"))

@@ -194,8 +194,11 @@ def _in_tile(part: Geometry, down: int, along: int) -> Geometry:
     return Geometry(xy, segments, sources, part.schematic)
 
 
-def _aspect(xy: np.ndarray) -> float:
+def in_degrees(xy: np.ndarray) -> bool:
     """A small patch far from the origin, within the globe's range, is longitude and latitude."""
     middle, span = np.nanmean(xy, axis=0), (np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)).max()
-    degrees = (abs(middle) < [180, 80]).all() and span < 10 and np.hypot(*middle) > 5 * span
-    return 1 / math.cos(math.radians(middle[1])) if degrees else 1.0
+    return bool((abs(middle) < [180, 80]).all() and span < 10 and np.hypot(*middle) > 5 * span)
+
+
+def _aspect(xy: np.ndarray) -> float:
+    return 1 / math.cos(math.radians(np.nanmean(xy[:, 1]))) if in_degrees(xy) else 1.0

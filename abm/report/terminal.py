@@ -29,7 +29,7 @@ def run_summary(results: Results, plan: Plan | None) -> str:
         found = [f"{demand}\n{_risk(results)}", "\n".join(plan_lines(plan))]
     else:
         found = [demand, utility_text.describe(results)]
-    parts = (_heading(results), "\n".join(first), *found, _warnings(results), ADVISE)
+    parts = (_heading(results), "\n".join(first), *found, data_warnings(results), ADVISE)
     return printable("\n\n".join(part for part in parts if part))
 
 
@@ -104,7 +104,7 @@ def _risk(results: Results) -> str:
     return "\n".join([*lines, "", table.to_string(index=False)])
 
 
-def _warnings(results: Results) -> str:
+def data_warnings(results: Results) -> str:
     doubts = [finding for finding in results.findings if finding.level != "read"]
     doubts.sort(key=lambda finding: finding.level != "warning")
     lines = [f"Data {finding.level}: {finding.message}" for finding in doubts[:_SHOWN]]

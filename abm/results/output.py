@@ -22,7 +22,7 @@ from abm.reading.files import file_hash
 
 PRODUCT = "transformer-abm"
 FORMAT_VERSION = 2  # the newest. A folder states the oldest format that can hold it.
-SUMMARY = "summary.json"
+SUMMARY, WORK_ORDER = "summary.json", "work_order.csv"
 
 
 class OutputFolder:
@@ -67,6 +67,9 @@ class OutputFolder:
 
     def require_free(self, names: Iterable[str]) -> None:
         """Refuse if any of `names` is taken by something that we did not write."""
+        names = list(names)
+        if WORK_ORDER in self.earlier_files() and WORK_ORDER not in names:
+            raise InputError(f"{self.path}: this holds advice. Choose another --out.")
         ours = {*self.earlier_files(), *([SUMMARY] if our_summary(self.path) else [])}
         for name in (*names, SUMMARY):
             path = self.path / name

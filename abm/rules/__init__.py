@@ -9,7 +9,7 @@ from abm.rules.adoption import Rebate, SecondEV
 from abm.rules.charging import Away, HotSpotControl, Nightly, Staggered, TimeOfUse, WinterRange
 from abm.rules.cold_climate import ColdClimate
 from abm.rules.neighbours import Neighbours
-from abm.rules.policies import AgeingRule, PeakRule
+from abm.rules.policies import AgeingRule, PeakRule, Policy
 from abm.rules.replay import Replay, read_records
 from abm.rules.solar import Solar
 from abm.rules.weights import Weights
@@ -59,6 +59,8 @@ def around(own: Sequence[type], library: Sequence[type]) -> tuple[type, ...]:
         for rule in library
         if rule in _ADJUSTING.values()
     ]
+    if any(issubclass(mine, Policy) for mine in own):  # two ready-made policies would not mix
+        library = [rule for rule in library if not issubclass(rule, Policy)]
     return tuple(dict.fromkeys([*outer, *own, *library]))
 
 

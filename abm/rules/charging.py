@@ -58,11 +58,7 @@ def range_left(model: FeederModel) -> np.ndarray:
 
 
 class TimeOfUse(EVDriver):
-    """A driver whose timer holds each charge until the cheap hours, so that all start together.
-
-    Those hours run from `rules.time_of_use.start_hour` to `end_hour` (0 to 24), and the `share`
-    (0 to 1) of drivers has a timer.
-    """
+    """A driver whose timer holds each charge until the cheap hours of `rules.time_of_use`."""
 
     @cached_property
     def has_timer(self) -> bool:

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from abm.agents import Utility
+from abm.errors import InputError
 from abm.rules.queue import Orders, serve_in_order
+from abm.scenario.utility import UtilitySettings
+from abm.text import did_you_mean
 
 if TYPE_CHECKING:
     from abm.engine.fleet import Fleet
@@ -20,15 +23,23 @@ class Policy(Utility):
     Attributes:
         tuned: Values that take the place of the scenario's `utility` settings, by name.
         forecast_kva: By transformer id and then by year, the size that a forecast found best.
+        first: Another policy, which has the first call on each year's crews and money.
     """
 
     tuned: ClassVar[Mapping[str, Any]] = {}
     forecast_kva: ClassVar[Mapping[str, Mapping[int, float]]] = {}
+    first: ClassVar[type[Policy] | None] = None
 
     def step(self) -> None:
-        _, rows, sizes = self.orders(self.fleet())
-        for row, kva in zip(rows.tolist(), sizes.tolist(), strict=True):
-            self.replace(self.model.transformers[row], kva)
+        for stage in self.stages():
+            _, rows, sizes = stage.orders(self.fleet())
+            for row, kva in zip(rows.tolist(), sizes.tolist(), strict=True):
+                self.replace(self.model.transformers[row], kva)
+
+    @classmethod
+    def stages(cls) -> list[type[Policy]]:
+        """Return the policies that order in turn: any that goes `first`, and then this one."""
+        return [cls.first, cls] if cls.first else [cls]
 
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:
@@ -38,12 +49,17 @@ class Policy(Utility):
     @classmethod
     def using(cls, **attributes: Any) -> type[Self]:
         """Return a subclass with these class attributes, such as `tuned` or `schedule`."""
+        for name in {*attributes.get("tuned", ())} - {*UtilitySettings.model_fields}:
+            hint = did_you_mean(name, UtilitySettings.model_fields)
+            raise InputError(f"tuned: '{name}' is not a setting of the utility.{hint}")
         # No module of ours holds it, so it is sent to workers, and fingerprinted, by its values.
         return type(cls.__name__, (cls,), {**attributes, "__module__": "abm_policy"})
 
 
 class Threshold(Policy):
     """Upgrade the units whose `excess` is above 0, the highest first, until a limit is met."""
+
+    most_pu: ClassVar[float] = np.inf  # no size that the last peak would load past this is taken
 
     @classmethod
     def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
@@ -70,9 +86,10 @@ class Threshold(Policy):
             forecast[row] = cls.forecast_kva.get(fleet.book.ids[row], {}).get(arrival, 0)
         wanted = np.maximum(fleet.peak_kva[futures, rows] / rule.new_peak_pu, forecast[rows])
         # The smallest size that is enough comes first, then larger ones, then any step up.
-        enough = sizes >= np.minimum(wanted[:, None], sizes[:, -1:])
+        enough = sizes >= np.minimum(wanted[:, None] * (1 - 1e-6), sizes[:, -1:])
         liking = np.where(enough, 1 + 1 / sizes, 1 - 1 / (1 + sizes))
         liking[~((sizes > rating_kva) | (enough & renews & (sizes == rating_kva)))] = 0
+        liking[~enough & (fleet.peak_kva[futures, rows, None] > cls.most_pu * sizes)] = 0
         return serve_in_order(fleet, futures, rows, excess[futures, rows], liking)
 
 
@@ -94,3 +111,18 @@ class AgeingRule(Threshold):
     @classmethod
     def renews(cls, fleet: Fleet) -> np.ndarray:
         return ~fleet.is_new  # an old unit may only need renewing
+
+
+class Urgent(Threshold):
+    """In the first year, replace the units that are more likely than not to fail in it."""
+
+    most_pu = 1.5
+
+    @classmethod
+    def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
+        likely = (fleet.risk(1) >= 0.5) & (fleet.years_done == 0)
+        return likely * (fleet.risk(1) + 1e-3 * fleet.peak_load_pu)
+
+    @classmethod
+    def renews(cls, fleet: Fleet) -> bool:
+        return True

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,3 +42,13 @@ def open_inputs(
 
     agents = load_rules(rules)
     return settings, open_feeders(feeder, reading), agents
+
+
+def open_scenarios(
+    names: Sequence[str], feeder: Path | None, rules: Iterable[Path], assignments: Sequence[str]
+) -> tuple[list[Scenario], Territory, list[type]]:
+    """`open_inputs`, for a command that takes several scenarios."""
+    changes, _ = split_settings(assignments)
+    others = [Scenario.load(name, changes=changes) for name in names[1:]]
+    first, feeders, agents = open_inputs(names[0], feeder, rules, assignments)
+    return [first, *others], feeders, agents

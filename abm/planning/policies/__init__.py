@@ -1,4 +1,4 @@
-"""Score a plan against simple rules, on futures that neither was made from."""
+"""Tune and learn policies for a utility, and score them on futures that they have not seen."""
 
 from abm.planning.policies.evaluation import Evaluation
 from abm.planning.policies.scoring import compare_policies

@@ -10,15 +10,17 @@ import pandas as pd
 from scipy import stats
 
 from abm.planning.plan import Plan
-from abm.planning.policies.play import MEASURES
+from abm.planning.policies.fast_route import MEASURES
+from abm.planning.policies.training import ADAPTIVE, AGEING, PEAK, PLAN, RUN_TO_FAILURE
 from abm.results.intervals import margin, plus_minus
 from abm.results.results import SYNTHETIC_NOTE
 
-MIX, PLAN, RUN_TO_FAILURE = "mix", "plan", "run to failure"
+MIX = "mix"
+_SIMPLE = (RUN_TO_FAILURE, PEAK, AGEING)
 
 
 class Evaluation:
-    """How the plan and the simple policies fare on futures that none of them was made from.
+    """How the policies fare on futures that none of them was made from.
 
     `abm.evaluate_policies` and `compare_policies` return one.
 
@@ -31,6 +33,8 @@ class Evaluation:
             one for their mix.
         plans (dict[str, Plan]): That plan and each scenario's own, by policy name.
         rules (dict[str, str]): Each rule's tuned settings, in words, by policy name.
+        utilities (dict[str, type]): Each policy as a `Utility` subclass for `agents=`, by name.
+            `foresight` has none: it is a bound that needs the future to be known.
         weights (dict[str, float]): Each scenario's share of the mix, by name.
         realizations (int): How many held-out futures each scenario was scored on.
     """
@@ -43,7 +47,10 @@ class Evaluation:
         rules: Mapping[str, str],
         weights: Mapping[str, float],
         study: Mapping[str, Any],
+        *,
+        utilities: Mapping[str, type] | None = None,
     ) -> None:
+        self.utilities, self._scores, self._policies = dict(utilities or {}), scores, policies
         self.plan, self.plans = plans[PLAN], dict(plans)
         self.rules, self.weights = dict(rules), dict(weights)
         self._study = dict(study)
@@ -91,10 +98,18 @@ class Evaluation:
         )
 
     def verdict(self) -> str:
-        """Say in a sentence or two whether the plan beats the best of the simple policies."""
+        """Say how the adaptive policy and the plan compare with the best of the simple policies."""
         rows = self.table[self.table["scenario"] == self.table["scenario"].iloc[-1]]
-        rival = rows[~rows["policy"].isin(self.plans)].nsmallest(1, "cost").iloc[0]
-        name = rival["policy"] if rival["policy"] == RUN_TO_FAILURE else f"the {rival['policy']}"
+        rival = rows[rows["policy"].isin(_SIMPLE)].nsmallest(1, "cost").iloc[0]
+        if ADAPTIVE not in self._policies:
+            return self._plan_against(rival)
+        costs = dict(zip(self._policies, [*self._scores.values()][-1][:, :, 0].T, strict=True))
+        against = [against_in_words(costs[ADAPTIVE], costs[n], n) for n in (rival["policy"], PLAN)]
+        return f"The adaptive policy costs {', and '.join(against)}. {self._plan_against(rival)}"
+
+    @staticmethod
+    def _plan_against(rival: pd.Series) -> str:
+        name = _called(rival["policy"])
         mean, low, high = (rival[f"cost_over_plan{end}"] for end in ("", "_low", "_high"))
         by = f"${abs(mean):,.0f} ± {high - mean:,.0f}"
         if high < -0.5:
@@ -113,12 +128,40 @@ class Evaluation:
             "",
             *(f"The {name} at its best: {words}." for name, words in self.rules.items()),
         ]
+        if rule := self._study.get("falls_back_on"):
+            lines.append(f"Learning did not clearly beat the {rule}, so 'adaptive' follows it.")
+        if len(self._study.get("feeder", {}).get("fingerprints", ())) > 1:
+            lines.append(
+                "These policies share crews and money freely among the feeders. A Utility of your "
+                "own is simulated feeder by feeder, each with its part of the limits."
+            )
+        lines.append("'foresight' knows each future's load in advance. No policy can do better.")
         if len(self.weights) > 1:
             mix = ", ".join(f"{100 * share:.0f} % {name}" for name, share in self.weights.items())
-            lines.append(f"The rules and '{PLAN}' are made for the mix: {mix}.")
+            lines.append(f"The rules, '{PLAN}' and '{ADAPTIVE}' are made for the mix: {mix}.")
         if self.plan.synthetic:
             lines.append(SYNTHETIC_NOTE)
         return "\n".join([*lines, self.verdict()])
 
     def __repr__(self) -> str:
         return self.describe()
+
+
+def saving(cost: np.ndarray, other_cost: np.ndarray) -> tuple[float, float]:
+    """How much less a policy costs than another in the same futures, and the 95 % margin."""
+    saved = other_cost - cost
+    return float(saved.mean()), float(margin(saved.std(ddof=1) / len(saved) ** 0.5, len(saved) - 1))
+
+
+def against_in_words(cost: np.ndarray, other_cost: np.ndarray, other: str) -> str:
+    """Such as "$51,000 ± 9,000 (11 %) less than the ageing rule"."""
+    saved, half = saving(cost, other_cost)
+    if abs(saved) < 0.5:
+        return f"the same as {_called(other)}"
+    share = f" ({100 * abs(saved) / other_cost.mean():.0f} %)" if other_cost.mean() >= 1 else ""
+    way = "less" if saved > 0 else "more"
+    return f"${abs(saved):,.0f} ± {half:,.0f}{share} {way} than {_called(other)}"
+
+
+def _called(policy: str) -> str:
+    return policy if policy == RUN_TO_FAILURE else f"the {policy}"

@@ -1,28 +1,29 @@
-"""Make plans and tune rules on some realizations, then score them all on others."""
+"""Make policies from some realizations, then score them all on others."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abm.errors import InputError
-from abm.planning.choices import Choices
-from abm.planning.curves import Mix, as_curves, check_same_units_and_years
-from abm.planning.policies.evaluation import MIX, PLAN, RUN_TO_FAILURE, Evaluation
-from abm.planning.policies.fleet import Catalogue, Fleet, make_catalogue
-from abm.planning.policies.play import play
-from abm.planning.policies.thresholds import AgeingRule, PeakRule, Rule
-from abm.planning.replacement import simulated_sizes, stream
-from abm.planning.upgrades import plan_upgrades
+from abm.planning.curves import Mix, as_curves, check_same_units_and_years, with_plan_changes
+from abm.planning.policies.evaluation import MIX, Evaluation
+from abm.planning.policies.fast_route import Played, play
+from abm.planning.policies.foresight import foresight
+from abm.planning.policies.futures import in_batches
+from abm.planning.policies.training import ADAPTIVE, FORESIGHT, PLAN, Training
+from abm.planning.replacement import simulated_sizes
+from abm.rules.policies import Policy
+from abm.scenario.terms import make_terms
 
 if TYPE_CHECKING:
     from abm.results.results import Results
 
-# Histories of failure drawn for each held-out realization.
-DRAWS = 8
 _PROVENANCE = ("seed", "realizations", "feeder", "input_hashes", "versions")
+# From a held-out scenario's number, and a policy's name and class, to how it fared.
+Scorer = Callable[[int, str, Any], Played]
 
 
 def compare_policies(
@@ -31,57 +32,73 @@ def compare_policies(
     *,
     changes: Mapping[str, Any] | None = None,
 ) -> Evaluation:
-    """Score the plan against simple policies, on results that you already have.
+    """Score the policies of `abm.evaluate_policies` on results that you already have.
 
-    This is `abm.evaluate_policies` without the simulating. All results need `plan.sizing`.
+    Nothing is simulated again: each policy is played on the stored loads. That gives what the
+    agents would, unless load depends on the transformer, as it does with managed charging.
 
     Args:
-        training: The results from which the plan is made and the rules are tuned. For a mix of
-            scenarios, a list of `(Results, weight)`.
-        held_out: The results on which all are scored: another seed, and at least 2
-            realizations. For a mix, a list in the order of `training`.
-        changes: Other settings under `plan`, such as `{"plan.return_rate": 0.03}`.
+        training: The results to make the policies from, simulated with `plan.sizing` and no
+            utility. For a mix of scenarios, a list of `(Results, weight)`.
+        held_out: The results to score them on, simulated alike but with another seed. For a mix,
+            a list in the same order.
+        changes: Other settings of the plan, such as `{"plan.max_per_year": 5}`.
 
     Returns:
         Each policy's cost and failures, with intervals.
-
-    Example:
-        ```python
-        from abm.planning.policies import compare_policies
-
-        feeder = abm.example_feeder(transformers=20)
-        sized = abm.Scenario.load("high", changes={"plan.sizing": True})
-        runs = [abm.simulate(feeder, sized, realizations=5, seed=seed) for seed in (1, 2)]
-        print(compare_policies(*runs).verdict())
-        ```
     """
     mix = as_curves(training).mix
     tests = list(held_out) if isinstance(held_out, Sequence) else [held_out]
-    kva = _check(mix, tests)
-    plan = plan_upgrades(mix, changes=changes)
-    plans = {PLAN: plan}
-    if len(mix) > 1:
-        for results, _ in mix:
-            # Each with the mix's settings, so that all are under the same limits.
-            alone = [(other, float(other is results)) for other, _ in mix]
-            plans[f"{PLAN} for {results.scenario.name}"] = plan_upgrades(alone, changes=changes)
-    terms = plan.terms
-    catalogue = make_catalogue(mix, terms, kva)
-    must_do = plan.chosen[terms.deadline[plan.chosen.row] >= 0]
-    rules = [_tune(kind, catalogue, must_do, mix) for kind in (PeakRule, AgeingRule)]
-    policies: dict[str, tuple[Choices, Rule | None]] = {RUN_TO_FAILURE: (must_do, None)}
-    policies |= {rule.name: (must_do, rule.lane(0, DRAWS)) for rule in rules}
-    policies |= {name: (made.chosen, None) for name, made in plans.items()}
-    scores = {results.scenario.name: _score(policies, catalogue, results) for results in tests}
+    _check(mix, tests)
+    settings = with_plan_changes(mix[0][0].scenario, changes)
+    simulated_sizes(mix[0][0], settings.plan)
+    trained = Training(mix, settings, lambda step: None)
+    return evaluation(
+        trained, tests, lambda i, _, policy: on_stored_loads(trained, tests[i], policy)
+    )
+
+
+def on_stored_loads(trained: Training, results: Results, policy: type[Policy]) -> Played:
+    remit = trained.remit(policy)
+    parts = [play(futures, remit, policy) for futures in in_batches(results, trained.settings)]
+    events = [own for part in parts for own in part.events]
+    return Played(np.concatenate([part.scores for part in parts]), events)
+
+
+def evaluation(
+    trained: Training, tests: list[Results], scorer: Scorer, own: Mapping[str, type] | None = None
+) -> Evaluation:
+    """Add the fixed plans and the user's `own` utilities, and score all in each scenario."""
+    mix, first = trained.mix, trained.mix[0][0]
+    plans = {PLAN: trained.plan()}
+    for results, _ in mix if len(mix) > 1 else ():
+        alone = [float(other is results) for other, _ in mix]
+        plans[f"{PLAN} for {results.scenario.name}"] = trained.plan(alone)
+    policies: dict[str, type] = {n: p for n, p in trained.policies.items() if n != ADAPTIVE}
+    policies |= {name: trained.following(plan) for name, plan in plans.items()}
+    policies[ADAPTIVE] = trained.policies[ADAPTIVE]
+    policies |= {
+        name + " (yours)" * (name in (*policies, FORESIGHT)): p for name, p in (own or {}).items()
+    }
+    terms = make_terms(trained.settings.plan, first.transformers, plans[PLAN].terms.years)
+    scores = {}
+    for number, test in enumerate(tests):
+        played: dict[str, np.ndarray] = {}
+        for name, policy in policies.items():
+            same = trained.best_rule if name == ADAPTIVE and not trained.learned else None
+            played[name] = played[same] if same else scorer(number, name, policy).scores
+        bounds = [foresight(futures, terms) for futures in in_batches(test, trained.settings)]
+        scores[test.scenario.name] = np.stack([*played.values(), np.concatenate(bounds)], axis=1)
     weights = {test.scenario.name: float(w) for test, (_, w) in zip(tests, mix, strict=True)}
     if len(mix) > 1:
         scores[MIX] = np.sum([weight * scores[name] for name, weight in weights.items()], axis=0)
-    tuned = {rule.name: rule.describe(terms) for rule in rules}
-    study = {name: getattr(mix[0][0], name) for name in _PROVENANCE} | {
+    study = {name: getattr(first, name) for name in _PROVENANCE} | {
         "held_out_seed": tests[0].seed,
         "scenarios": [results.scenario.model_dump(mode="json") for results, _ in mix],
+        "falls_back_on": None if trained.learned else trained.best_rule,
     }
-    return Evaluation(scores, list(policies), plans, tuned, weights, study)
+    names = [*policies, FORESIGHT]
+    return Evaluation(scores, names, plans, trained.words, weights, study, utilities=policies)
 
 
 def check_design(names: Sequence[str], realizations: Sequence[int]) -> None:
@@ -93,7 +110,7 @@ def check_design(names: Sequence[str], realizations: Sequence[int]) -> None:
         raise InputError("intervals need at least 2 realizations, and as many in each scenario.")
 
 
-def _check(mix: Mix, tests: list[Results]) -> np.ndarray:
+def _check(mix: Mix, tests: list[Results]) -> None:
     if len(tests) != len(mix):
         raise InputError("give one held-out Results for each Results that the plan is made from.")
     check_design([test.scenario.name for test in tests], [test.realizations for test in tests])
@@ -102,36 +119,4 @@ def _check(mix: Mix, tests: list[Results]) -> np.ndarray:
     first = mix[0][0]
     for results in (*(results for results, _ in mix), *tests):
         check_same_units_and_years(first, results)
-        kva = simulated_sizes(results, first.scenario.plan)
-    return kva
-
-
-def _tune(kind: type[Rule], catalogue: Catalogue, fixed: Choices, training: Mix) -> Rule:
-    """The settings with the least mean cost, every one tried with the same luck."""
-
-    def best(rule: Rule) -> Rule:
-        rng, cost = np.random.default_rng([training[0][0].seed, 0]), np.zeros(len(rule.threshold))
-        for realization, settings, share in stream(training):
-            luck = rng.random((len(catalogue.terms.years), 1, len(catalogue.kva)))
-            fleet = Fleet(catalogue, realization, settings, len(cost))
-            cost += share * play(fleet, fixed, rule, luck)[0]
-        return rule.lane(int(cost.round(2).argmin()))
-
-    rule = best(kind.coarse(catalogue.terms))
-    return best(rule.fine()) if np.isfinite(rule.threshold[0]) else rule
-
-
-def _score(
-    policies: Mapping[str, tuple[Choices, Rule | None]], catalogue: Catalogue, results: Results
-) -> np.ndarray:
-    """[realization, policy, measure]. Every policy and scenario meets the same luck."""
-    rng, scores = np.random.default_rng([results.seed, 1]), []
-    for realization, settings, _ in stream([(results, 1)]):
-        luck = rng.random((len(catalogue.terms.years), DRAWS, len(catalogue.kva)))
-        scores.append(
-            [
-                play(Fleet(catalogue, realization, settings, DRAWS), *policy, luck).mean(axis=1)
-                for policy in policies.values()
-            ]
-        )
-    return np.array(scores)
+        simulated_sizes(results, first.scenario.plan)

@@ -1,0 +1,159 @@
+"""Simulated futures with no utility, stacked so that a policy can be tried on all at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abm.engine.fleet import MEASURED, TECHNOLOGIES, failure_draws
+from abm.engine.remit import Remit
+from abm.physics.failure import failure_probability
+from abm.physics.streams import run_key, site_key
+from abm.planning.replacement import yearly_ageing
+from abm.results.realization import Realization
+from abm.scenario import Scenario
+
+if TYPE_CHECKING:
+    from abm.results.results import Results
+
+# Futures times transformers. Each takes about 3 kB.
+_MOST_TO_HOLD, _MOST_IN_A_BATCH, _FEWEST_FUTURES = 600_000, 200_000, 8
+_NEGLIGIBLE_RISK, _LIGHT_LOAD_PU = 1e-9, 1.5
+
+
+class Futures:
+    """Some realizations of one scenario, for the transformers at `rows`.
+
+    Arrays are [year, future, transformer], and describe the units that were there at the start.
+    `weight` is the futures' share of the whole mix.
+    """
+
+    def __init__(
+        self,
+        results: Results,
+        indices: Sequence[int],
+        rows: np.ndarray,
+        settings: Scenario,
+        weight: float = 1.0,
+    ) -> None:
+        self.scenario = results.scenario.model_copy(
+            update={"plan": settings.plan, "utility": settings.utility}
+        )
+        self.weight, self.shape = weight, (len(indices), len(rows))
+        customers = results.transformers["customers"].to_numpy(float)
+        parts, measured, gained = [], [], []
+        for whole in map(results.realization, indices):
+            known = dict(zip(MEASURED, _measured(whole, customers).T, strict=True))
+            added = [getattr(whole, f"{n}s").sum(0) - known[f"{n}s"].sum() for n in TECHNOLOGIES]
+            gained.append(np.pad(added, [(0, 0), (1, 0)]) / max(int(whole.meters), 1))
+            measured.append([column[rows] for column in known.values()])
+            parts.append(whole.of_transformers(rows.tolist()))
+        self._all = joined = Realization.join(parts)
+        self.measured = dict(zip(MEASURED, np.swapaxes(measured, 0, 1), strict=True))
+        # These three, like `measured`, are as the utility sees them: before each year.
+        self.gained = dict(zip(TECHNOLOGIES, np.transpose(gained, (1, 2, 0)), strict=True))
+        self.counts = {name: self._before(f"{name}s") for name in TECHNOLOGIES}
+        self.peak_load_pu = self._before("peak_load_pu")
+        self.ageing_years = np.maximum(np.diff(self._before("age_years"), axis=0), 0)
+        hazard = joined.thermal_hazard.astype(float) + joined.calendar_hazard
+        self.risk = self._by_year(failure_probability(np.diff(hazard, prepend=0)))
+        self.option_kva = np.array(parts[0].replacement_kva, float).round(6)
+        self.option_ageing_years = self._by_year(np.nan_to_num(yearly_ageing(joined)))
+        self._flat_rows = np.arange(np.prod(self.shape)).reshape(self.shape)
+        sites = np.array([*map(site_key, results.transformers["transformer_id"].iloc[rows])])
+        keys = [run_key(results.seed, index) for index in indices]
+        years = self.scenario.calendar_years
+        self.luck = np.array([[failure_draws(key, sites, y) for key in keys] for y in years])
+
+    def hazard(
+        self, age_years: np.ndarray, service_years: np.ndarray, where: tuple = (...,)
+    ) -> np.ndarray:
+        """Cumulative hazard at these ages, for all futures and transformers or those at `where`."""
+        rows = self._flat_rows[where]
+        return self._all.new_unit_hazard(self.scenario.failure, rows, age_years, service_years)
+
+    def option_of(self, rows: np.ndarray, kva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The largest simulated size that is no larger than `kva`, and whether it is smaller."""
+        option = np.maximum((self.option_kva[rows] <= kva[..., None]).sum(axis=-1) - 1, 0)
+        return option, self.option_kva[rows, option] < kva
+
+    @cached_property
+    def survival(self) -> np.ndarray:
+        """The chance that a unit is still working when each year begins."""
+        return np.cumprod(np.concatenate([np.ones((1, *self.shape)), 1 - self.risk[:-1]]), axis=0)
+
+    def new_unit_failures(self, weights: np.ndarray) -> np.ndarray:
+        """Σ P(a new unit fails in a year) × that year's weight over the weight of its first year.
+
+        The shape is [first year served, future, transformer, option], with one year to spare.
+        """
+        ageing = self.option_ageing_years
+        total = np.zeros((len(ageing) + 1, *ageing.shape[1:]), np.float32)
+        steps = -np.diff(weights, append=0)  # by parts, Σ ΔF × weight = Σ F × (weight − the next)
+        for first in range(len(ageing)):
+            age_years = np.cumsum(ageing[first:], axis=0, dtype=float)
+            service_years = np.arange(1.0, len(age_years) + 1)[:, None, None, None]
+            failed = failure_probability(self.hazard(age_years, service_years, (..., None)))
+            total[first] = np.tensordot(steps[first:], failed, 1) / max(weights[first], 1e-9)
+        return total
+
+    def _by_year(self, array: np.ndarray) -> np.ndarray:
+        return np.moveaxis(array.reshape(*self.shape, *array.shape[1:]), -1, 0).copy()
+
+    def _before(self, name: str) -> np.ndarray:
+        return np.concatenate([self.measured[name][None], self._by_year(getattr(self._all, name))])
+
+
+def _measured(future: Realization, customers: np.ndarray) -> np.ndarray:
+    """Results from release 1 lack the measured year, so there the first year stands in for it."""
+    if future.measured is not None:
+        return future.measured
+    ageing, devices = yearly_ageing(future)[:, 0, 0], [future.evs[:, 0], future.heat_pumps[:, 0]]
+    before = np.maximum(future.age_years[:, 0] - ageing, 0)
+    room = np.maximum(customers - devices, 0)
+    return np.column_stack([before, ageing, future.peak_load_pu[:, 0], *devices, *room])
+
+
+def rows_at_stake(mix: Sequence[tuple[Results, float]], remit: Remit) -> tuple[np.ndarray, float]:
+    """The transformers that tuning must look at, and the highest peak among the others."""
+    risk, peak_pu = np.zeros((2, len(remit.due)))
+    for results, _ in mix:
+        for future in map(results.realization, range(results.realizations)):
+            risk = np.maximum(risk, future.failure_probability[:, -1])
+            peak_pu = np.maximum(peak_pu, future.peak_load_pu.max(axis=1))
+    kept = (risk > _NEGLIGIBLE_RISK) | (peak_pu > _LIGHT_LOAD_PU) | (remit.due >= 0)
+    kept[peak_pu.argmax()] = True
+    return np.flatnonzero(kept), float(peak_pu[~kept].max(initial=0))
+
+
+def training_futures(
+    mix: Sequence[tuple[Results, float]], rows: np.ndarray, settings: Scenario
+) -> tuple[list[Futures], list[Futures]]:
+    """Each scenario's futures to learn from, and a quarter of them kept back to check on.
+
+    A large territory has so many units to learn from that its first few futures are enough.
+    """
+    mix = [(results, weight) for results, weight in mix if weight > 0]
+    most = max(_MOST_TO_HOLD // (len(rows) * len(mix)), _FEWEST_FUTURES)
+    learning: list[Futures] = []
+    checking: list[Futures] = []
+    for results, weight in mix:
+        count = min(results.realizations, most)
+        cut = count - count // 4 if count >= _FEWEST_FUTURES else count
+        for side, indices in ((learning, range(cut)), (checking, range(cut, count))):
+            if indices:
+                side.append(
+                    Futures(results, indices, rows, settings, weight * len(indices) / count)
+                )
+    return learning, checking
+
+
+def in_batches(results: Results, settings: Scenario) -> Iterator[Futures]:
+    """All realizations, for all transformers, as many at a time as memory allows."""
+    rows, indices = np.arange(len(results.transformers)), range(results.realizations)
+    size = max(_MOST_IN_A_BATCH // len(rows), 1)
+    for first in indices[::size]:
+        yield Futures(results, indices[first : first + size], rows, settings)

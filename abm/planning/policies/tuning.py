@@ -1,0 +1,113 @@
+"""Give the simple rules their best settings and sizes for the training futures."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.engine.remit import Remit
+from abm.planning.policies.fast_route import play
+from abm.planning.policies.futures import Futures
+from abm.rules.policies import AgeingRule, PeakRule, Threshold
+from abm.scenario.terms import list_price
+
+# Near the study's end an upgrade's cost counts and little of its benefit. The plan knows when
+# the study ends, so the rules may rest for some years too.
+_RESTS = (1, 0, 3, 6)
+_NEW_PEAKS_PU = (1.6, 1.2, 2.0)
+# Ageing is so steep in load that an early warning is a very small share of a failure's cost.
+_RISKS = (0.8, 0.4, 0.2, 0.1, 0.05, 0.02, 5e-3, *np.logspace(-3, -9, 7))
+
+
+class Tuned(NamedTuple):
+    rule: type[Threshold]
+    words: str
+    cost: float
+
+
+def forecast_sizes(
+    training: Sequence[Futures], new_failures: Sequence[np.ndarray], remit: Remit
+) -> dict[str, dict[int, float]]:
+    """By id and year, the size that costs least over the futures in which the unit is at risk."""
+    terms, kva = remit.terms, training[0].option_kva
+    risk, at_risk = np.zeros(()), np.zeros(())
+    for futures, failures in zip(training, new_failures, strict=True):
+        weight = (1 - futures.survival[-1] * (1 - futures.risk[-1]) + 1e-9) / futures.shape[0]
+        risk = risk + futures.weight * np.einsum("fu,tfuk->tuk", weight, failures[:-1])
+        at_risk = at_risk + futures.weight * weight.sum(axis=0)
+    cost = list_price(terms.settings, kva) + risk * (terms.failure_cost / at_risk)[:, None]
+    offered = terms.on_offer(kva)
+    best = np.take_along_axis(kva, np.where(offered, cost, np.inf).argmin(axis=2).T, axis=1)
+    years, ids = terms.years.tolist(), terms.transformers["transformer_id"]
+    return {
+        i: dict(zip(years, own, strict=True)) for i, own in zip(ids, best.tolist(), strict=True)
+    }
+
+
+def tune_peak_rule(
+    training: Sequence[Futures], remit: Remit, sizes: dict, lowest_pu: float
+) -> Tuned:
+    """`lowest_pu` is the highest peak among the units left out, which a rule must not pass."""
+    search = _Search(PeakRule, training, remit, sizes)
+    coarse = [np.inf, 6, 5, 4.5, *np.arange(4, 0.3, -0.25)]
+    search.among(peak_pu=[pu for pu in coarse if pu >= lowest_pu])
+    if np.isinf(peak_pu := search.best["peak_pu"]):
+        return search.result(None)
+    search.refine(peak_pu=[pu for pu in peak_pu + np.linspace(0.2, -0.2, 9) if pu >= lowest_pu])
+    percent = 100 * search.best["peak_pu"]
+    return search.result(f"a year's peak has passed {percent:.0f} % of the rating")
+
+
+def tune_ageing_rule(training: Sequence[Futures], remit: Remit, sizes: dict) -> Tuned:
+    search = _Search(AgeingRule, training, remit, sizes)
+    dollars = np.median(remit.terms.failure_cost) * np.array(_RISKS)
+    search.among(risk_dollars=[np.inf])
+    search.among(risk_dollars=dollars, years_ahead=(3, 10, 30))
+    if np.isinf(risked := search.best["risk_dollars"]):
+        return search.result(None)
+    search.refine(risk_dollars=risked * np.array([4, 2, 1.5, 1.2, 1, 1 / 1.2, 1 / 1.5, 0.5, 0.25]))
+    risked, years = search.best["risk_dollars"], search.best["years_ahead"]
+    amount = f"{risked:,.0f}" if risked >= 10 else f"{risked:.2g}"
+    return search.result(
+        f"last year's ageing, kept up for {years} years, would risk ${amount} in failure cost"
+    )
+
+
+class _Search:
+    """Keeps the settings with the least mean cost so far. Each is tried with the same luck."""
+
+    def __init__(
+        self, kind: type[Threshold], training: Sequence[Futures], remit: Remit, sizes: dict
+    ) -> None:
+        self.kind, self.training, self.remit, self.sizes = kind, training, remit, sizes
+        years = remit.terms.years.tolist()
+        self.last_years = [max(years[-1] - rest, years[0]) for rest in _RESTS]
+        self.best: dict[str, Any] = {
+            "last_year": self.last_years[0],
+            "new_peak_pu": _NEW_PEAKS_PU[0],
+        }
+        self.cost = np.inf
+
+    def among(self, **choices: Iterable[Any]) -> None:
+        base = self.best
+        for values in itertools.product(*(np.array(own).tolist() for own in choices.values())):
+            tuned = base | dict(zip(choices, values, strict=True))
+            rule = self.kind.using(tuned=tuned, forecast_kva=self.sizes)
+            played = ((f.weight, play(f, self.remit, rule)) for f in self.training)
+            cost = sum(weight * outcome.scores[:, 0].mean() for weight, outcome in played)
+            if cost < self.cost - 0.005:
+                self.best, self.cost = tuned, cost
+
+    def refine(self, **thresholds: Iterable[float]) -> None:
+        self.among(last_year=self.last_years)
+        self.among(**thresholds)
+        self.among(last_year=self.last_years)
+        self.among(new_peak_pu=_NEW_PEAKS_PU[1:])
+
+    def result(self, trigger: str | None) -> Tuned:
+        words = f"until {self.best['last_year']}, upgrade once {trigger}"
+        rule = self.kind.using(tuned=self.best, forecast_kva=self.sizes)
+        return Tuned(rule, words if trigger else "never upgrade", self.cost)

@@ -1,0 +1,1 @@
+"""From a utility's files to this year's decision. Start at `advising`."""

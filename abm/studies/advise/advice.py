@@ -1,0 +1,164 @@
+"""The advice, in memory and as a folder."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from abm.agents import Utility
+from abm.errors import InputError
+from abm.report import advice_text
+from abm.report.geometry import in_degrees
+from abm.results.output import SUMMARY, WORK_ORDER, OutputFolder, our_summary
+from abm.results.results import FILES as RUN_FILES
+from abm.results.results import Results
+from abm.scenario import Scenario
+from abm.text import write_csv
+
+TABLES = {
+    "work_order": WORK_ORDER,
+    "watch_list": "watch_list.csv",
+    "forecast": "forecast.csv",
+    "changes": "changes.csv",
+}
+MAP, PAGE, EARLIER = "work_order.geojson", "report.html", "earlier"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Advice:
+    """What `abm.advise` returns. A `kva` in its tables is the rating as simulated.
+
+    Attributes:
+        work_order: What to replace now, most urgent first: `transformer_id`, `kva`, `new_kva`,
+            `cost` and `reason`. Its `status` is `"order"`, or `"waiting"` for a unit that will not
+            last the year but that a limit keeps from being ordered.
+        watch_list: What is next: each unit's `trigger` in words and as `trigger_kw`, and the
+            `chance` that it comes due within five years.
+        forecast: For each `year` and `new_kva`, the `units` to buy and the `spend` on upgrades,
+            with 10 % and 90 % bounds.
+        utility: The learned policy, as a `Utility` subclass for `agents=`.
+        changes: With `previous`, a row for each unit whose place in the advice has changed.
+        previous: With `previous`, the `year`, `weights` and lists of that advice.
+        year: The year that the advice is for.
+        weights: Each scenario's weight by name, after any observed shares.
+        observed: Those shares.
+        expected: The policy's mean discounted `cost`, `failures` and `upgrades` over the study,
+            on futures that it was not made from.
+        failures_without_upgrades: The expected failures if nothing were upgraded.
+        against: For the best simple rule and each utility of yours, by name: its `cost` on those
+            futures, the advice's `saving` over it, and that saving's 95 % `margin`.
+        best_rule: The name of the simple rule that did best in training.
+        best_rule_words: Its tuned settings.
+        learned: False if learning did not clearly beat that rule, so that the advice follows it.
+        notes: Doubts about the inputs to the advice.
+        scenarios: The scenarios as simulated.
+        results: The first scenario's training futures, with no upgrades.
+    """
+
+    work_order: pd.DataFrame
+    watch_list: pd.DataFrame
+    forecast: pd.DataFrame
+    utility: type[Utility]
+    changes: pd.DataFrame | None
+    previous: dict[str, Any] | None
+    year: int
+    weights: dict[str, float]
+    observed: dict[str, float]
+    expected: dict[str, float]
+    failures_without_upgrades: float
+    against: dict[str, dict[str, float]]
+    best_rule: str
+    best_rule_words: str
+    learned: bool
+    notes: list[str]
+    scenarios: list[Scenario]
+    results: Results
+
+    def describe(self) -> str:
+        """Return the decision, its reasons and what it saves, as text for a terminal."""
+        return advice_text.describe(self)
+
+    def save(self, folder: str | Path | OutputFolder) -> Path | None:
+        """Write the tables, `report.html` and `summary.json`, and a map if places are in degrees.
+
+        Args:
+            folder: Where to write. None of your files is replaced.
+
+        Returns:
+            The folder under `earlier/` in which the results that were there are kept, if any.
+        """
+        from abm.report.advice_page import advice_page  # late: it needs matplotlib
+
+        if not isinstance(folder, OutputFolder):
+            with OutputFolder(folder) as out:
+                return self.save(out)
+        require_room(folder)
+        for name, file in TABLES.items():
+            if (table := getattr(self, name)) is not None:
+                write_csv(table, folder.staging / file, digits=10)
+        (folder.staging / PAGE).write_bytes(advice_page(self).encode())
+        places = self.results.transformers.reindex(columns=["x", "y"]).dropna().to_numpy(float)
+        if len(places) and in_degrees(places):
+            (folder.staging / MAP).write_text(_geojson(self.work_order), encoding="utf-8")
+        kept = _keep_earlier(folder)
+        folder.publish(self._summary())
+        return kept
+
+    def __repr__(self) -> str:
+        return f"<Advice: {advice_text.decision(self)}>"
+
+    def _summary(self) -> dict[str, Any]:
+        plain = ["year", "weights", "observed", "expected", "failures_without_upgrades", "against"]
+        plain += ["best_rule", "best_rule_words", "learned", "notes"]
+        advice = {name: getattr(self, name) for name in plain}
+        advice |= {name: _rows(getattr(self, name)) for name in ("work_order", "watch_list")}
+        study = ("seed", "realizations", "feeder", "rules", "input_hashes", "versions")
+        return {
+            "format_version": 2,
+            "advice": advice,
+            **{name: getattr(self.results, name) for name in study},
+            "scenarios": [scenario.model_dump(mode="json") for scenario in self.scenarios],
+            "findings": [asdict(finding) for finding in self.results.findings],
+        }
+
+
+def require_room(out: OutputFolder) -> None:
+    if RUN_FILES["failure"] in out.earlier_files():
+        raise InputError(f"{out.path}: this holds a run's results. Choose another --out.")
+    if (out.path / EARLIER).is_file():
+        raise InputError(f"{out.path / EARLIER}: abm needs a folder of this name. Move the file.")
+    out.require_free([*TABLES.values(), MAP, PAGE])
+
+
+def _keep_earlier(out: OutputFolder) -> Path | None:
+    """Advice is a record of what was decided, so it is never simply replaced."""
+    if (summary := our_summary(out.path)) is None:
+        return None
+    year = summary.get("advice", {}).get("year")
+    name = year if isinstance(year, int) else "results"
+    names = (out.path / EARLIER / f"{name}{f'-{n}' * (n > 1)}" for n in itertools.count(1))
+    kept = next(path for path in names if not path.exists())
+    for file in (*out.earlier_files(), SUMMARY):
+        if (out.path / file).is_file():
+            (kept / file).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(out.path / file, kept / file)
+    return kept
+
+
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return json.loads(table.to_json(orient="records"))
+
+
+def _geojson(work_order: pd.DataFrame) -> str:
+    features = []
+    for row in _rows(work_order):
+        place = [row.pop("x"), row.pop("y")]
+        point = None if None in place else {"type": "Point", "coordinates": place}
+        features.append({"type": "Feature", "geometry": point, "properties": row})
+    return json.dumps({"type": "FeatureCollection", "features": features}, indent=1) + "\n"

@@ -1,0 +1,136 @@
+"""Learn the adaptive policy, test it, and ask it what to order now."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abm.feeder.feeder import Feeder
+from abm.feeder.territory import Territory
+from abm.planning.policies.evaluation import saving
+from abm.planning.policies.fast_route import MEASURES
+from abm.planning.policies.training import ADAPTIVE
+from abm.rules.policies import Urgent
+from abm.scenario import Scenario
+from abm.studies.advise.advice import Advice
+from abm.studies.advise.changes import changes_since, read_previous
+from abm.studies.advise.forecast import forecast
+from abm.studies.advise.observed import reweighted
+from abm.studies.advise.watch_list import watch_list
+from abm.studies.advise.work_order import Today, work_order
+from abm.studies.trial import Trial, as_scenarios
+
+GROWTH = ("low", "medium", "high")
+
+
+def advise(
+    feeder: Feeder | Territory | Iterable[Feeder],
+    scenario: Scenario | str | Path | Sequence[Scenario | str | Path] = GROWTH,
+    *,
+    weights: Sequence[float] | None = None,
+    start_year: int | None = None,
+    observed: Mapping[str, float] | None = None,
+    previous: str | Path | None = None,
+    realizations: int = 100,
+    seed: int = 1,
+    workers: int | None = None,
+    agents: Iterable[type] = (),
+    progress: bool | Callable[[str], Any] | None = None,
+) -> Advice:
+    """Say which transformers to replace now, which to watch, and what to buy in later years.
+
+    It simulates futures of each scenario, and learns from them when waiting pays. That policy is
+    then tested on new futures against the best simple rule, and asked about today's fleet. Sizes
+    are always chosen. Run it again each year, on that year's meter data.
+
+    Args:
+        feeder: A feeder, a list of feeders or a territory, with its latest year of load.
+        scenario: A `Scenario`, its name or its file; or a list of those that may come true.
+            Limits and costs are the first one's.
+        weights: How likely each scenario is; equal by default.
+        start_year: The year to decide for. By default it is the scenarios' `start_year`.
+        observed: The share of meters, 0 to 1, that had each technology at the end of the year
+            before, such as `{"ev": 0.02}`. The scenarios that foresaw it gain weight.
+        previous: The folder of last year's advice, to say what has changed.
+        realizations: How many futures of each scenario to learn from, and as many to test on.
+        seed: The seed of the first set of futures. The second has `seed + 1`.
+        workers: How many local processes to use; all cores by default.
+        agents: Your own rules. Each `Utility` among them is scored beside the advice.
+        progress: Whether to show progress bars, by default only on a terminal; or a function to
+            call with a line of text as each step begins.
+
+    Returns:
+        The work order, the watch list, the forecast and the learned policy.
+
+    Raises:
+        InputError: If an input is wrong. This is raised before anything is simulated.
+
+    Example:
+        ```python
+        feeder = abm.example_feeder(transformers=20)
+        advice = abm.advise(feeder, ["low", "high"], start_year=2027, realizations=4)
+        print(advice.describe())
+        ```
+    """
+    changes: dict[str, Any] = {"plan.sizing": True}
+    changes |= {} if start_year is None else {"start_year": start_year}
+    scenarios = [own.with_changes(changes) for own in as_scenarios(scenario)]
+    say = progress if callable(progress) else None
+    trial = Trial(
+        feeder,
+        scenarios,
+        weights=weights,
+        realizations=realizations,
+        seed=seed,
+        workers=workers,
+        agents=agents,
+        progress=None if callable(progress) else progress,
+        say=say,
+    )
+    names = [own.name for own in scenarios]
+    notes: list[str] = []
+    if observed:
+        trial.weights, notes = reweighted(trial.weights, scenarios, observed)
+    earlier = None if previous is None else read_previous(Path(previous), trial.survey.transformers)
+
+    trained = trial.train()
+    utility = trained.policies[ADAPTIVE].using(first=Urgent.using(forecast_kva=trained.sizes))
+    utility.__name__ = "Advised"
+    today = Today(trained)
+    orders = work_order(today, utility)
+    rivals = {trained.best_rule: trained.policies[trained.best_rule], **trial.own}
+    likely = np.flatnonzero(trial.weights > 0).tolist()
+    advised = [trial.play(number, "the advice", utility) for number in likely]
+    shares = trial.weights[likely]
+    scores = np.tensordot(shares, [own.scores for own in advised], 1)
+    against = {}
+    for name, rival in rivals.items():
+        costs = shares @ [trial.play(number, name, rival).scores[:, 0] for number in likely]
+        saved, margin = saving(scores[:, 0], costs)
+        against[name] = {"cost": float(costs.mean()), "saving": saved, "margin": margin}
+
+    watched = watch_list(today, utility, orders)
+    first = trained.mix[0][0]
+    return Advice(
+        work_order=orders,
+        watch_list=watched,
+        forecast=forecast([own.events for own in advised], shares, scenarios[0]),
+        utility=utility,
+        changes=None if earlier is None else changes_since(earlier, today, orders, watched),
+        previous=earlier,
+        year=scenarios[0].start_year,
+        weights=dict(zip(names, trial.weights.tolist(), strict=True)),
+        observed=dict(observed or {}),
+        expected=dict(zip(MEASURES, scores.mean(axis=0).tolist(), strict=True)),
+        failures_without_upgrades=float(today.failure[:, -1].sum()),
+        against=against,
+        best_rule=trained.best_rule,
+        best_rule_words=trained.words[trained.best_rule],
+        learned=trained.learned,
+        notes=notes,
+        scenarios=trial.scenarios,
+        results=first,
+    )

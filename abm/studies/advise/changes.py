@@ -1,0 +1,88 @@
+"""What has changed since earlier advice."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from abm.errors import InputError
+from abm.results.output import our_summary, read_summary
+from abm.studies.advise.work_order import Today
+
+COLUMNS = ["transformer_id", "change", "detail"]
+KINDS = ("still to do", "newly due", "done", "no longer due", "newly watched", "no longer watched")
+
+
+def read_previous(folder: Path, transformers: pd.DataFrame) -> dict[str, Any]:
+    """The `advice` entry of a folder's summary. Its tables are not read: users edit those."""
+    if "advice" not in (our_summary(folder.expanduser()) or {}):
+        raise InputError(f"{folder}: this holds no advice. Give the --out folder of `abm advise`.")
+    try:
+        advice = read_summary(folder)["advice"]
+        earlier = {name: advice[name] for name in ("year", "weights")}
+        for name, needed in (("work_order", "new_kva"), ("watch_list", "trigger_kw")):
+            columns = ("kva", "peak_kw", needed)
+            earlier[name] = {
+                row["transformer_id"]: {column: float(row[column]) for column in columns}
+                for row in advice[name]
+            }
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{folder}: its summary.json is damaged. Restore it.") from None
+    named = {*earlier["work_order"], *earlier["watch_list"]}
+    if named and named.isdisjoint(transformers["transformer_id"]):
+        raise InputError(
+            f"{folder}: that advice names none of this feeder's transformers. "
+            "Give the earlier advice for the same feeder."
+        )
+    return earlier
+
+
+def changes_since(
+    earlier: dict[str, Any], today: Today, orders: pd.DataFrame, watched: pd.DataFrame
+) -> pd.DataFrame:
+    """A row for each unit that has entered or left either list, or is still on the work order."""
+    ids, year = today.units["transformer_id"], earlier["year"]
+    row_of = dict(zip(ids, range(len(ids)), strict=True))
+    status = dict(zip(orders["transformer_id"], orders["status"], strict=True))
+    was_due, was_watched, now_watched = (
+        earlier["work_order"],
+        earlier["watch_list"],
+        {*watched["transformer_id"]},
+    )
+    found = []
+    for name in dict.fromkeys([*status, *was_due, *watched["transformer_id"], *was_watched]):
+        before, row = was_due.get(name) or was_watched.get(name), row_of.get(name)
+        if row is None:
+            kind = "no longer due" if name in was_due else "no longer watched"
+            found.append((name, kind, "It is no longer in the feeder's files."))
+            continue
+        kva, peak_kw = today.remit.first_kva[row], today.peak_kw[row]
+        said = f"Its peak is {peak_kw:,.0f} kW" + (
+            f", and was {before['peak_kw']:,.0f}." if before else "."
+        )
+        renewed = today.units.get("install_year", pd.Series()).get(row, 0) >= year
+        replaced = before and (abs(kva - before["kva"]) > 1e-3 or renewed)
+        if replaced:
+            said = f"It was {before['kva']:g} kVA, and is now {kva:g}. {said}"
+        if name in status and name in was_due and not replaced:
+            kind = "still to do"
+        elif name in status:
+            kind = "newly due"
+            if name in was_watched and peak_kw >= was_watched[name]["trigger_kw"]:
+                said += (
+                    f" That has passed its trigger of {was_watched[name]['trigger_kw']:,.0f} kW."
+                )
+            said += "" if before else " It was not on the watch list."
+        elif replaced:
+            kind = "done"
+        elif name in was_due:
+            kind = "no longer due"
+        elif (name in now_watched) != (name in was_watched):
+            kind = "newly watched" if name in now_watched else "no longer watched"
+        else:
+            continue
+        found.append((name, kind, said))
+    found.sort(key=lambda change: KINDS.index(change[1]))
+    return pd.DataFrame(found, columns=COLUMNS, dtype="str")

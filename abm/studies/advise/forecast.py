@@ -1,0 +1,45 @@
+"""How many units of each size to buy in each year, and what that will cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm.engine.works import UPGRADE
+from abm.results.events import with_spread
+from abm.scenario import Scenario
+
+
+def forecast(
+    events: Sequence[Sequence[np.ndarray]], weights: np.ndarray, scenario: Scenario
+) -> pd.DataFrame:
+    """A row for each year and size. `events` has an array for each scenario and future."""
+    futures = [own for scenario_events in events for own in scenario_events]
+    weight = np.repeat(weights, [*map(len, events)])
+    every = np.concatenate(futures)
+    future = np.repeat(np.arange(len(futures)), [*map(len, futures)])
+    sizes, size = np.unique(every[:, 4], return_inverse=True)
+    planned, shape = every[:, 2] == UPGRADE, (len(futures), scenario.years, len(sizes))
+
+    def total(amounts: np.ndarray | float) -> np.ndarray:
+        summed = np.zeros(shape)
+        np.add.at(summed, (future, every[:, 0].astype(int), size), amounts)
+        return summed
+
+    units, spend = total(1.0), total(every[:, 5] * planned)
+    year, size_at = np.nonzero(units.any(axis=0))
+    samples = {"units": units[:, year, size_at], "spend": spend[:, year, size_at]}
+    # Bounds do not add up over sizes, so each row repeats those of its whole year.
+    samples |= {"year_units": units.sum(axis=2)[:, year], "year_spend": spend.sum(axis=2)[:, year]}
+    spread = with_spread(samples, weight)
+    return pd.DataFrame(
+        {
+            "year": scenario.start_year + year,
+            "order_year": scenario.start_year + year - scenario.plan.lead_time_years,
+            "new_kva": sizes[size_at],
+            "emergency_units": np.average(total(~planned)[:, year, size_at], 0, weight),
+            **spread,
+        }
+    )[["year", "new_kva", *spread, "emergency_units", "order_year"]]

@@ -1,0 +1,66 @@
+"""The `abm advise` command: from its arguments to a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from abm.errors import InputError
+from abm.planning import alerts
+from abm.results.output import OutputFolder, our_summary
+from abm.scenario.toml import parse_assignments
+from abm.studies.inputs import open_scenarios
+
+if TYPE_CHECKING:
+    from abm.studies.advise.advice import Advice
+
+
+def open_for_advice(
+    names: Sequence[str],
+    feeder: Path | None,
+    rules: Sequence[Path],
+    assignments: Sequence[str],
+    start_year: int | None,
+    observed: Sequence[str],
+) -> dict[str, Any]:
+    """The first arguments of `advise`. `start_year` outranks --set, which outranks next year."""
+    shares = {}
+    for text in observed:
+        name, _, value = text.partition("=")
+        number = value.strip().removesuffix("%")
+        try:
+            shares[name.strip()] = float(number) / (1 if number == value.strip() else 100)
+        except ValueError:
+            raise InputError(f"--observed {text}: write it as ev=0.02, or as ev=2%.") from None
+    if start_year is None:
+        start_year = parse_assignments(assignments).get("start_year", alerts.this_year() + 1)
+    always = ["plan.sizing=true", f"start_year={start_year}"]
+    scenarios, feeders, agents = open_scenarios(names, feeder, rules, [*assignments, *always])
+    return {"feeder": feeders, "scenario": scenarios, "agents": agents, "observed": shares}
+
+
+def advise_to_folder(folder: Path, **arguments: Any) -> tuple[Advice, OutputFolder, Path | None]:
+    """Also returns the folder, and the place where what it held before is kept."""
+    from abm.studies.advise.advice import require_room
+    from abm.studies.advise.advising import advise
+
+    with OutputFolder(folder) as out:
+        require_room(out)
+        if arguments["previous"] is None:
+            arguments["previous"] = _latest_before(out.path, arguments["scenario"][0].start_year)
+        advice = advise(**arguments)
+        return advice, out, advice.save(out)
+
+
+def _latest_before(folder: Path, year: int) -> Path | None:
+    """The folder's own advice or the last that it kept, if that is for an earlier year."""
+    from abm.studies.advise.advice import EARLIER
+
+    found = []
+    for place in (folder, *folder.glob(f"{EARLIER}/*")):
+        with suppress(KeyError, TypeError):
+            if (own := (our_summary(place) or {})["advice"]["year"]) < year:
+                found.append((own, place == folder, len(place.name), place))
+    return max(found)[-1] if found else None

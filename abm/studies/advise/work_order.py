@@ -1,0 +1,150 @@
+"""What to replace now, and why."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from abm.engine.fleet import size_to_carry
+from abm.planning.alerts import LIKELY
+from abm.planning.curves import as_curves
+from abm.planning.policies.adaptive import Adaptive
+from abm.planning.policies.fast_route import FastRoute
+from abm.planning.policies.futures import Futures
+from abm.planning.policies.training import ADAPTIVE, Training
+from abm.report.formats import about, risk
+from abm.rules.policies import Policy
+from abm.text import counted
+
+ORDER, WAITING = "order", "waiting"
+PLACE = ("feeder_id", "bus", "x", "y")
+YEARS_AHEAD = 5
+_DOUBTFUL_PU = 3.0
+_CLOSE_DOLLARS = 500  # a smaller saving is within the regression's own noise
+
+
+class Today:
+    """The whole fleet before the first year. `failure` is cumulative, with no upgrades."""
+
+    def __init__(self, trained: Training) -> None:
+        self.trained, self.settings = trained, trained.settings
+        self.remit = trained.remit(trained.policies[ADAPTIVE])
+        self.units = self.remit.terms.transformers
+        self.failure = as_curves(trained.mix).failure
+        likeliest = max(trained.mix, key=lambda part: part[1])[0]
+        self._opening = Futures(likeliest, [0], np.arange(len(self.units)), self.settings)
+        self.fleet = self.route().fleet()
+        self.peak_kw = self.fleet.peak_kva[0] * likeliest.scenario.transformer.power_factor
+        self.kw_per_kva = likeliest.scenario.transformer.power_factor
+
+    def route(self) -> FastRoute:
+        return FastRoute(self._opening, self.remit)
+
+    def table(self, rows: np.ndarray, **columns: object) -> pd.DataFrame:
+        """The units at `rows`: id and rating, then `columns`, then what is known of them."""
+        units = self.units.iloc[rows].reset_index(drop=True)
+        scaled = (self.units["kva"] != self.units["rating_kva"]).any()
+        return pd.DataFrame(
+            {
+                "transformer_id": units["transformer_id"],
+                "kva": self.remit.first_kva[rows],
+                **columns,
+                "peak_kw": self.peak_kw[rows].round(1),
+                "customers": units["customers"],
+                **({"nameplate_kva": units["kva"]} if scaled else {}),
+                **{name: units[name] for name in PLACE if name in units},
+            }
+        )
+
+
+def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
+    """The policy's orders, after every unit that is not likely to last the first year."""
+    route, fleet, terms = today.route(), today.fleet, today.remit.terms
+    lead_years, last = terms.settings.lead_time_years, len(terms.years) - 1
+    route.deliver()
+    route.order(policy)
+    ordered = (route.book.upgraded[0] == 0) | (route.book.due[0] == lead_years)
+    first_risk = np.maximum(today.failure[:, 0], fleet.risk(1)[0])
+    urgent = first_risk >= LIKELY
+    soon = today.failure[:, : lead_years + YEARS_AHEAD].mean(axis=1) * terms.failure_cost
+    rows = np.flatnonzero(ordered | urgent)
+    overload = urgent * fleet.peak_load_pu[0]
+    rows = rows[np.lexsort((-soon[rows], -overload[rows], -(urgent * first_risk).round(2)[rows]))]
+    needed_kva = size_to_carry(today.settings, fleet.rating_kva[0], fleet.peak_kva[0])
+    new_kva = np.where(ordered, route.book.kva[0], needed_kva)[rows]
+    savings = np.zeros(len(ordered))
+    if issubclass(policy, Adaptive):
+        wishes = policy.wishes(fleet)
+        savings[wishes.rows] = wishes.saving.max(axis=1)
+
+    reasons = []
+    for row, kva in zip(rows.tolist(), new_kva.tolist(), strict=True):
+        said = [_state(today, row)]
+        if urgent[row]:
+            said += _urgency(today, row, first_risk[row], kva)
+            said += [] if ordered[row] else [_obstacle(today, route, row, kva)]
+        else:
+            by = min(lead_years + YEARS_AHEAD - 1, last)
+            risks = {terms.years[t]: risk(today.failure[row, t]) for t in (by, last)}
+            chances = " and ".join(f"{chance} by {year}" for year, chance in risks.items())
+            said += [f"Left alone, its chance of failing is {chances}."]
+            said += [_why_now(today, row, savings[row])]
+        reasons.append(" ".join(said))
+    return today.table(
+        rows,
+        new_kva=new_kva,
+        cost=today.remit.price(rows, new_kva),
+        reason=pd.array(reasons, dtype="str"),
+        status=pd.array(np.where(ordered[rows], ORDER, WAITING), dtype="str"),
+        in_service_year=pd.array(np.where(ordered[rows], fleet.year + lead_years, np.nan), "Int64"),
+        first_year_risk=first_risk[rows].round(4),
+    )
+
+
+def _state(today: Today, row: int) -> str:
+    fleet = today.fleet
+    said = (
+        f"It peaks at {today.peak_kw[row]:,.0f} kW, {fleet.peak_load_pu[0, row]:.0%} of its rating"
+    )
+    if today.settings.failure.calendar_hazard and fleet.service_years[0, row] >= 1:
+        said += f", and is {counted(round(fleet.service_years[0, row]), 'year')} old"
+    return f"{said}."
+
+
+def _urgency(today: Today, row: int, chance: float, new_kva: float) -> list[str]:
+    year, lead_years = today.fleet.year, today.settings.plan.lead_time_years
+    said = [f"It is not likely to last {year}: its chance of failing is {risk(chance)}."]
+    if lead_years:
+        said.append(
+            f"With the lead time a new unit comes in {year + lead_years}, too late: "
+            "use a spare, or move load off it."
+        )
+    if today.fleet.peak_kva[0, row] > 1.5 * new_kva:
+        said.append("No size in plan.sizes_kva is large enough: split its load.")
+    if today.fleet.peak_load_pu[0, row] >= _DOUBTFUL_PU:
+        said.append("So high a load may be an error: check its rating and its meters first.")
+    return said
+
+
+def _obstacle(today: Today, route: FastRoute, row: int, kva: float) -> str:
+    terms, (crew, budget, stock) = today.remit.terms, route.book.room(0)
+    limits = {
+        "plan.exclude keeps it out": terms.excluded[row],
+        "nothing could arrive within the study": route.book.lead_years >= len(terms.years),
+        "the year's crews are used up (plan.max_per_year)": crew[0] < 1,
+        "the year's budget does not cover it (plan.budget)": today.remit.price(row, kva)
+        > budget[0],
+        "its size is out of stock (plan.stock)": kva in stock and stock[kva][0] < 1,
+        "at these costs, the policy would let it fail": True,
+    }
+    return f"It is NOT ordered: {next(words for words, holds in limits.items() if holds)}."
+
+
+def _why_now(today: Today, row: int, saving: float) -> str:
+    if today.remit.due[row] == today.settings.plan.lead_time_years:
+        return "It is a must-do, and cannot wait."
+    if not today.trained.learned:
+        return f"It is past the threshold of the {today.trained.best_rule}."
+    if saving < _CLOSE_DOLLARS:
+        return "It is a close call: waiting a year is expected to cost only a little more."
+    return f"Waiting a year is expected to cost about {about(round(saving, -2))} more."

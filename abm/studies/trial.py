@@ -1,0 +1,141 @@
+"""The simulations behind `evaluate` and `advise`: futures to learn from, and others to score on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from abm.agents import Utility
+from abm.agents.machinery.roster import checked_rules
+from abm.engine.remit import make_remit
+from abm.errors import InputError
+from abm.feeder.territory import as_territory
+from abm.montecarlo.effort import Effort, require_whole
+from abm.montecarlo.simulate import Simulation
+from abm.planning import check_plan_settings
+from abm.planning.curves import shares
+from abm.planning.policies.fast_route import Played, score
+from abm.planning.policies.scoring import check_design, on_stored_loads
+from abm.planning.policies.training import Training
+from abm.results.results import Results
+from abm.rules import POLICIES
+from abm.scenario import Scenario, as_scenario
+
+
+def as_scenarios(given: Any) -> list[Scenario]:
+    scenarios = [
+        as_scenario(own) for own in (given if isinstance(given, list | tuple) else [given])
+    ]
+    if not scenarios:
+        raise InputError("there is no scenario. Give one or more, such as: low medium high")
+    return scenarios
+
+
+class Trial:
+    """Making one checks every input. Limits and costs are the first scenario's.
+
+    Attributes:
+        own: the user's utilities by name, from `agents` and from the scenario's `utility.policy`.
+    """
+
+    def __init__(
+        self,
+        feeder: Any,
+        scenarios: list[Scenario],
+        *,
+        weights: Sequence[float] | None,
+        realizations: int,
+        seed: int,
+        workers: int | None,
+        agents: Iterable[type],
+        progress: bool | None,
+        say: Callable[[str], Any] | None = None,
+    ) -> None:
+        self.effort, self.seed, self.workers = Effort(realizations), seed, workers
+        self.progress, self.say = progress, say or (lambda step: None)
+        if workers is not None:
+            require_whole("workers", workers, 1)
+        weights = [1] * len(scenarios) if weights is None else weights
+        if len(weights) != len(scenarios):
+            raise InputError(
+                f"there are {len(weights)} weights for {len(scenarios)} scenarios. "
+                "Give one for each."
+            )
+        self.weights = shares(weights)
+        check_design([each.name for each in scenarios], [realizations])
+        first = scenarios[0]
+        for other in scenarios[1:]:
+            if other.calendar_years != first.calendar_years:
+                raise InputError(
+                    f"scenarios '{first.name}' and '{other.name}' cover different years. "
+                    "Give them the same `start_year` and `years`."
+                )
+        rules = checked_rules(agents)
+        self.rules = [rule for rule in rules if not issubclass(rule, Utility)]
+        self.own: dict[str, Any] = {}
+        for rule in (rule for rule in rules if rule not in self.rules):
+            self.own[
+                rule.__name__ + "'" * sum(r.__name__ == rule.__name__ for r in self.own.values())
+            ] = rule
+        if first.utility.policy in POLICIES:
+            self.own[f"utility.policy = {first.utility.policy}"] = POLICIES[first.utility.policy]
+        shared = {
+            "plan": first.plan,
+            "utility": first.utility.model_copy(update={"policy": "none"}),
+        }
+        self.scenarios = [each.model_copy(update=shared) for each in scenarios]
+        self.territory = as_territory(feeder)
+        self._training = [self._with_sizes(each, seed) for each in self.scenarios]
+        self.survey = self._training[0].survey
+        check_plan_settings(self.scenarios[0], self.survey.transformers)
+        for schedule in filter(None, (own.schedule for own in self.own.values())):
+            make_remit(self.scenarios[0], self.survey.transformers, schedule)
+        self._held_out: dict[int, Results] = {}
+
+    def train(self) -> Training:
+        mix = []
+        for run, weight in zip(self._training, self.weights.tolist(), strict=True):
+            self.say(f"Simulating futures to learn from: {run.scenario.name}")
+            mix.append((run.run(self.effort, workers=self.workers), weight))
+        self.trained = Training(mix, self.scenarios[0], self.say)
+        return self.trained
+
+    def held_out(self, number: int) -> Results:
+        """A scenario's futures from the next seed, with no utility."""
+        if number not in self._held_out:
+            self.say(f"Simulating new futures: {self.scenarios[number].name}")
+            run = self._with_sizes(self.scenarios[number], self.seed + 1)
+            self._held_out[number] = run.run(self.effort, workers=self.workers)
+        return self._held_out[number]
+
+    def play(self, number: int, name: str, policy: Any) -> Played:
+        """Simulate those same futures with the policy as their utility.
+
+        A territory's feeders are simulated apart, so their agents could not share crews. Our own
+        policies are played on its stored loads instead.
+        """
+        scenario, yours = self.scenarios[number], policy in self.own.values()
+        if self.survey.many and not yours:
+            return on_stored_loads(self.trained, self.held_out(number), policy)
+        self.say(f"Scoring on new futures of {scenario.name}: {name}")
+        if yours and self.trained.must_dos and not policy.schedule:
+            policy = type(policy.__name__, (policy,), {"schedule": self.trained.must_dos})
+        run = self._simulation(scenario, self.seed + 1, [*self.rules, policy])
+        results = run.run(self.effort, workers=self.workers)
+        weights, scores, events = self.trained.remit(policy).terms.weights, [], []
+        for future in map(results.realization, range(results.realizations)):
+            assert future.events is not None and future.expected_losses is not None
+            scores.append(score(future.events, future.expected_losses, weights))
+            events.append(future.events)
+        return Played(np.array(scores), events)
+
+    def _with_sizes(self, scenario: Scenario, seed: int) -> Simulation:
+        plan = scenario.plan.model_copy(update={"sizing": True})
+        return self._simulation(scenario.model_copy(update={"plan": plan}), seed, self.rules)
+
+    def _simulation(self, scenario: Scenario, seed: int, agents: list[type]) -> Simulation:
+        return Simulation(
+            self.territory, scenario, seed=seed, agents=agents, progress=self.progress
+        )
