@@ -1,6 +1,6 @@
 """Print the tables of docs/explanation/policies.md as Markdown.
 
-python analysis/policies.py [example] [iowa] [mix] [--realizations 100]
+python analysis/policies.py [example] [iowa] [mix] [few] [tight] [--realizations 100]
 """
 
 import argparse
@@ -9,7 +9,15 @@ from pathlib import Path
 import abm
 
 IOWA = Path(__file__).resolve().parents[2] / "shared" / "data" / "iowa240"
-STUDIES = {"example": ["medium"], "iowa": ["medium"], "mix": ["low", "medium", "high"]}
+TIGHT = {"plan.budget": 35_000, "plan.lead_time_years": 1}
+# The feeder (Iowa, or how many units of the example), the scenarios, and changes to them.
+STUDIES = {
+    "example": (1386, ["medium"], {}),
+    "iowa": ("iowa", ["medium"], {}),
+    "mix": ("iowa", ["low", "medium", "high"], {}),
+    "few": (150, ["medium"], {}),
+    "tight": ("iowa", ["medium"], TIGHT),
+}
 
 
 def markdown(table) -> str:
@@ -27,10 +35,11 @@ def main() -> None:
     for study in args.studies:
         if study not in STUDIES:
             parser.error(f"choose among {', '.join(STUDIES)}")
-        real = study != "example"
-        feeder = abm.read_feeder(args.iowa) if real else abm.example_feeder()
+        where, names, own = STUDIES[study]
+        real = where == "iowa"
+        feeder = abm.read_feeder(args.iowa) if real else abm.example_feeder(transformers=where)
         changes = {"plan.sizing": True, "transformer.capacity_scale": 0.4 if real else 1}
-        scenarios = [abm.Scenario.load(name, changes=changes) for name in STUDIES[study]]
+        scenarios = [abm.Scenario.load(name, changes=changes | own) for name in names]
         evaluation = abm.evaluate_policies(
             feeder, scenarios, realizations=args.realizations, workers=args.workers
         )
@@ -41,6 +50,8 @@ def main() -> None:
         print(f"## {study}\n\n{markdown(table.drop(columns='scenario', errors='ignore'))}\n")
         for name, words in evaluation.rules.items():
             print(f"- The {name}: {words}.")
+        if rule := evaluation.summary()["falls_back_on"]:
+            print(f"- The adaptive policy falls back on the {rule}.")
         print(f"\n{evaluation.verdict()}\n", flush=True)
 
 

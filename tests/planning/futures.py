@@ -44,6 +44,7 @@ class Futures:
             {
                 "transformer_id": [f"T{i:03}" for i in range(count)],
                 "kva": np.take(LADDER, step).astype(float),
+                "rating_kva": np.take(LADDER, step).astype(float),
                 "customers": rng.integers(1, 9, count),
                 "feeder_id": np.resize(["north", "south"], count),
                 "service_years": np.full(count, self.scenario.failure.assumed_age_years),
@@ -74,7 +75,8 @@ class Futures:
             calendar_hazard=none + old[1:] - old[0],
             peak_load_pu=load,
             **dict.fromkeys(["peak_hot_spot_c", "heat_pumps", "evs", "technologies"], none),
-            **dict.fromkeys(["meters", "adopters", "ev_energy_kwh"], none),
+            **dict.fromkeys(["adopters", "ev_energy_kwh"], none),
+            meters=np.array(len(start)),
             replacement_kva=self._sizes,
             replacement_ageing_years=ageing,
         )

@@ -1,3 +1,4 @@
+import itertools
 import json
 from dataclasses import replace
 
@@ -10,27 +11,24 @@ from small import small_feeder
 import abm
 from abm import InputError, plan_upgrades
 from abm.cli import main
-from abm.planning.policies import Evaluation, compare_policies
-from abm.planning.policies.fleet import Fleet, make_catalogue
-from abm.planning.policies.play import _Crews, play
-from abm.planning.policies.thresholds import AgeingRule, PeakRule
+from abm.engine.remit import make_remit
+from abm.planning.policies import Evaluation, adaptive, compare_policies
+from abm.planning.policies.fast_route import FastRoute, play
+from abm.planning.policies.foresight import foresight
+from abm.planning.policies.futures import in_batches
 from abm.reading.export import write_feeder
+from abm.rules.policies import AgeingRule, PeakRule, Policy
 
 
-def field(futures, lanes=1, run=None):
-    plan = plan_upgrades(futures)
-    catalogue = make_catalogue([(futures, 1)], plan.terms, futures._sizes)
-    run = run or futures.realization(0)
-    return plan, Fleet(catalogue, run, futures.scenario.failure, lanes)
-
-
-def luck(futures, lanes):
-    shape = (futures.scenario.years, lanes, len(futures.transformers))
-    return np.random.default_rng(0).random(shape)
+def field(futures, run=None, copies=1, schedule=()):
+    """One future many times over, each with its own luck."""
+    futures._runs, futures.realizations = [run or futures.realization(0)] * copies, copies
+    [stacked] = in_batches(futures, futures.scenario)
+    return stacked, make_remit(futures.scenario, futures.transformers, schedule)
 
 
 def test_repeated_failures_match_the_renewal_equation():
-    futures = Futures(1, 12, growth=9)
+    futures = Futures(1, 12, growth=9, changes={"utility.new_peak_pu": 10})
     run = futures.realization(0)
     # Every size ages alike, so that the choice of size cannot matter.
     ageing = run.replacement_ageing_years[0, 0] / 20
@@ -43,39 +41,56 @@ def test_repeated_failures_match_the_renewal_equation():
     for start in range(11, -1, -1):
         fails = np.diff(1 - np.exp(-((ageing[start:].cumsum() / 112) ** 3.5)), prepend=0)
         failures[start] = fails @ (1 + failures[start + 1 :])
-    plan, fleet = field(futures, 20000, run)
-    played = play(fleet, plan.chosen[np.arange(0)], None, luck(futures, 20000))
-    assert failures[0] > 3 and played[1].mean() == pytest.approx(failures[0], rel=0.005)
+    played = play(*field(futures, run, 8000), Policy).scores
+    assert failures[0] > 3 and played[:, 1].mean() == pytest.approx(failures[0], rel=0.005)
 
 
-def test_playing_the_plan_gives_its_own_accounting_when_replacements_last():
+def test_a_schedule_is_carried_out_at_the_start_of_each_year_unless_the_unit_has_failed():
     futures = Futures(15, 6, growth=2, changes={"plan.max_per_year": 1})
     run = futures.realization(0)
     run = replace(run, replacement_ageing_years=run.replacement_ageing_years * 0)
-    plan, fleet = field(futures, 4000, run)
-    played = play(fleet, plan.chosen, None, luck(futures, 4000)).mean(axis=1)
-    assert played == pytest.approx(plan.outcome(run), rel=0.01)
+    table = plan_upgrades(futures).schedule.set_index("transformer_id")
+    weights, expected = 2 - 1.02 ** np.arange(6), np.zeros(3)
+    for name, failed in zip(
+        futures.transformers["transformer_id"], run.failure_probability, strict=True
+    ):
+        t = table["year"].get(name, 2031) - 2025
+        failing = np.diff(failed, prepend=0)[:t]
+        expected += 50_000 * failing @ weights[:t], failing.sum(), 0
+        if t < 6:
+            expected += (1 - failing.sum()) * np.array([table["cost"][name] * weights[t], 0, 1])
+    schedule = list(zip(table.index, table["year"], table["new_kva"], strict=True))
+    played = play(*field(futures, run, 4000, schedule), Policy).scores
+    assert len(schedule) > 2 and played.mean(axis=0) == pytest.approx(expected, rel=0.01)
 
 
-def test_the_peak_rule_acts_the_year_after_the_peak_and_later_with_a_lead_time():
-    for lead in (0, 2):
-        futures = Futures(1, 8, changes={"plan.lead_time_years": lead})
-        run = replace(futures.realization(0), peak_load_pu=np.array([[1, 1, 2, 2, 2, 2, 2, 2.0]]))
-        plan, fleet = field(futures, 2, run)
-        play(fleet, plan.chosen[np.arange(0)], PeakRule.grid([2.1, 1.9], [1]), np.ones((8, 1, 1)))
-        assert fleet.installed[:, 0].tolist() == [-1, 3 + lead] and fleet.option[1, 0] > 0
+@pytest.mark.parametrize("lead", [0, 2])
+def test_the_peak_rule_acts_the_year_after_the_peak_and_later_with_a_lead_time(lead):
+    futures = Futures(1, 8, growth=0, changes={"plan.lead_time_years": lead})
+    run = replace(futures.realization(0), peak_load_pu=np.array([[1, 1, 2, 2, 2, 2, 2, 2.0]]))
+    setting = field(futures, run)
+    quiet, acting = (play(*setting, PeakRule.using(tuned={"peak_pu": pu})) for pu in (2.1, 1.9))
+    [[year, _, kind, kva, new_kva, _]] = acting.events[0]
+    assert len(quiet.events[0]) == 0 and (year, kind) == (3 + lead, 0) and new_kva >= 2 * kva
 
 
 def test_the_ageing_rule_sees_the_risk_that_steady_ageing_brings():
     futures = Futures(5, 6, growth=0)
-    _, fleet = field(futures)
+    route = FastRoute(*field(futures))
+    route.run_year(failures=False)
+    route.run_year(failures=False)
     survival = np.exp(-futures.realization(0).thermal_hazard)
-    assert fleet.outlook(1, np.array([3]))[0] == pytest.approx(1 - survival[:, 4] / survival[:, 1])
+    assert route.fleet().risk(3)[0] == pytest.approx(1 - survival[:, 4] / survival[:, 1])
+
+
+def test_a_misspelt_setting_of_a_rule_is_refused():
+    with pytest.raises(InputError, match="Did you mean 'peak_pu'"):
+        PeakRule.using(tuned={"peak_pux": 1})
 
 
 @pytest.mark.parametrize("kind", [PeakRule, AgeingRule])
 @pytest.mark.parametrize("seed", range(4))
-def test_rules_keep_the_plans_limits(kind, seed, monkeypatch):
+def test_rules_keep_the_plans_limits(kind, seed):
     limits = {
         "max_per_year": [3, 3, 1, 4, 4, 4],
         "budget": 21000,
@@ -84,21 +99,56 @@ def test_rules_keep_the_plans_limits(kind, seed, monkeypatch):
         "must_do_by": {"T003": 2028},
         "exclude": ["T001", "T002"],
     }
-    futures = Futures(40, 6, fleet=seed, growth=2, changes={"plan": limits})
-    plan, fleet = field(futures)
-    fixed = plan.chosen[plan.chosen.row == 3]
-    orders, order = [("T003", fixed.year[0], fixed.new_kva[0], fixed.price[0])], _Crews.order
+    futures = Futures(40, 6, fleet=seed, growth=0.3, changes={"plan": limits})
+    eager = kind.using(tuned={"peak_pu": 1.0, "risk_dollars": 0.0})
+    [events] = play(*field(futures), eager).events
+    orders = [
+        (f"T{row:03.0f}" if row in (1, 2, 3) else f"order {i}", int(year), kva, price)
+        for i, (year, row, _, _, kva, price) in enumerate(events[events[:, 2] == 0])
+    ]
+    assert len(orders) >= 8 and keeps_limits(orders, futures.scenario.plan, 6)
 
-    def watched(crews, rule, year, seen):
-        placed = order(crews, rule, year, seen)
-        for at in zip(*placed[1:], strict=True):
-            name = f"T{at[0]:03}" if at[0] in (1, 2) else f"order {len(orders)}"
-            orders.append((name, year, fleet.catalogue.kva[at], fleet.catalogue.price[at]))
-        return placed
 
-    monkeypatch.setattr(_Crews, "order", watched)
-    play(fleet, fixed, kind.grid([0.0], [1], [5]), luck(futures, 1))
-    assert len(orders) >= 8 and keeps_limits(orders, plan.settings, 6)
+@pytest.mark.parametrize("seed", range(12))
+def test_a_years_choice_under_budget_and_stock_is_the_best_of_all_sets(seed):
+    limits = {"max_per_year": 3, "budget": 19_900, "stock": {37.5: 1, 50: 1}}
+    fleet = FastRoute(*field(Futures(5, 3, fleet=seed, changes={"plan": limits}))).fleet()
+    saving = np.zeros((5, 11))
+    saving[:, 2:6] = np.random.default_rng(seed).uniform(-500, 3000, (5, 4)).clip(0)
+
+    class Given(adaptive.Adaptive):
+        wishes = staticmethod(lambda _: adaptive.Wishes(np.zeros(5, int), np.arange(5), saving))
+
+    sizes, prices = fleet.book.sizes_kva[0], fleet.book.prices[0]
+
+    def worth(choice):
+        taken = [(row, size) for row, size in choice if size]
+        orders = [(row, 0, sizes[size], prices[size]) for row, size in taken]
+        return sum(saving[at] for at in taken) * keeps_limits(orders, fleet.settings.plan, 1)
+
+    best = max(worth(enumerate(own)) for own in itertools.product([0, 2, 3, 4, 5], repeat=5))
+    _, rows, kva = Given.orders(fleet)
+    assert worth(zip(rows, np.searchsorted(sizes, kva), strict=True)) == pytest.approx(best)
+
+
+def test_foresight_upgrades_just_in_time_and_pays_for_scarce_crews():
+    def bound(crews):
+        futures = Futures(2, 4, growth=0, changes={"plan.max_per_year": crews})
+        run = futures.realization(0)
+        run = replace(
+            run,
+            thermal_hazard=np.array([[0, 0, 50.0, 100]] * 2),
+            replacement_ageing_years=run.replacement_ageing_years * 0,
+        )
+        stacked, remit = field(futures, run)
+        return foresight(stacked, remit.terms)[0], sorted(
+            remit.price(np.arange(2), remit.first_kva)
+        )
+
+    (cost, failures, upgrades), (cheap, dear) = bound(2)
+    assert (cost, failures, upgrades) == pytest.approx(((cheap + dear) * (2 - 1.02**2), 0, 2))
+    assert bound(1)[0][0] == pytest.approx(cheap * (2 - 1.02) + dear * (2 - 1.02**2))
+    assert bound(0)[0] == pytest.approx([100_000 * (2 - 1.02**2), 2, 0])
 
 
 def study(name, growth):
@@ -106,11 +156,12 @@ def study(name, growth):
     return [Futures(25, 8, seed=seed, runs=8, growth=growth, changes=changes) for seed in (1, 2)]
 
 
+@pytest.mark.slow
 def test_a_mix_scores_every_plan_under_every_scenario():
     (low, low_test), (high, high_test) = study("low", 0.1), study("high", 1.5)
     evaluation = compare_policies([(low, 3), (high, 1)], [low_test, high_test])
     cost = evaluation.table.pivot_table("cost", "policy", "scenario")
-    assert cost.shape == (6, 3)
+    assert cost.shape == (8, 3)
     assert cost["mix"].tolist() == pytest.approx(
         (0.75 * cost["low"] + 0.25 * cost["high"]).tolist()
     )
@@ -118,12 +169,13 @@ def test_a_mix_scores_every_plan_under_every_scenario():
     assert cost.loc["plan for high", "high"] < cost.loc["plan for low", "high"]
     assert cost["mix"].idxmax() == "run to failure"
     assert "75 % low" in evaluation.describe() and "SYNTHETIC" in evaluation.describe()
-    assert len(json.loads(json.dumps(evaluation.summary(), allow_nan=False))["policies"]) == 18
+    assert len(json.loads(json.dumps(evaluation.summary(), allow_nan=False))["policies"]) == 24
 
 
 def test_with_no_crews_every_policy_is_the_same_to_the_cent():
     evaluation = compare_policies(*study("any", 1), changes={"plan.max_per_year": 0})
-    assert (evaluation.table.filter(like="over_plan") == 0).all(axis=None)
+    policies = evaluation.table[evaluation.table["policy"] != "foresight"]
+    assert len(policies) == 5 and (policies.filter(like="over_plan") == 0).all(axis=None)
     assert "cannot be told apart" in evaluation.verdict()
 
 
@@ -166,7 +218,7 @@ def test_the_command_scores_a_mix_and_writes_its_table(tmp_path, capsys):
     assert main([*command, "--weights", "1", "3", "--realizations", "2", *out]) == 0
     assert "25 % low, 75 % high" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "out" / "policies.csv", index_col=["scenario", "policy"])
-    assert len(table) == 18 and table.loc[("mix", "run to failure"), "cost_over_plan"] > 0
+    assert len(table) == 24 and table.loc[("mix", "run to failure"), "cost_over_plan"] > 0
     for slip, message in [
         (["--weights", "1"], "1 weights for 2 scenarios"),
         (["--realizations", "1"], "at least 2 realizations"),
