@@ -2,6 +2,9 @@
 
 The table has a row for each unit, failed or not, with `installed` and `failed` as years or dates.
 `failed` is blank for a unit that has not. `removed` and `observed_from` are optional.
+
+Or give ages in years, and no `installed`: `exit_age` (at failure, or when last seen working),
+`failed` (yes or no) and optionally `entry_age` (when the unit's records begin).
 """
 
 import argparse

@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.fitting.ages import AGE_SYNONYMS, watched_ages
 from abm.reading.tables.cells import BadCell
 from abm.reading.tables.numbers import MISSING
 from abm.reading.tables.stamps import OrderNeeded, order_shown, parse_stamp
 from abm.reading.tables.standalone import lone_table
-from abm.reading.tables.words import find_columns
-from abm.text import quoted
+from abm.reading.tables.words import TRUTH, find_columns, phrase
+from abm.text import quoted, some
 
 _YEAR_DAYS = 365.2425
 _BLANK = MISSING | {"nat", "in service"}
@@ -33,11 +34,11 @@ def _headers(*events: str) -> list[str]:
 _SYNONYMS = {
     "installed": _headers("installed", "install", "installation", "commissioned", "commissioning")
     + _headers("inservice")[:-1],
-    "failed": _headers("failed", "failure", "fail"),
+    "failed": [*_headers("failed", "failure", "fail"), "hasfailed", "isfailed", "event"],
     "removed": _headers("removed", "removal", "retired", "retirement"),
     "observed_from": _headers("observedfrom", "entry", "recordsfrom"),
 }
-_REQUIRED = ("installed", "failed")
+_COLUMNS = _SYNONYMS | AGE_SYNONYMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +60,33 @@ def read_lives(
     if date_order not in (None, "mdy", "dmy"):
         raise InputError(f"date_order is {date_order!r}. Give 'mdy' or 'dmy'.")
     cells, source, row_word = _cells(records)
-    order = date_order or next(
-        filter(None, map(order_shown, pd.unique(cells.values.ravel()))), None
-    )
-    span = cache(lambda text: _span(text, order))
 
     def refuse(bad: np.ndarray, problem: str) -> None:
         for line, row in cells[bad].head(1).iterrows():
             filled = problem.format(**{name: quoted(cell) for name, cell in row.items()})
             raise InputError(f"{source}, {row_word} {line}: {filled}")
 
+    if "exit_age" in cells:
+        if (records_from, as_of, date_order) != (None, None, None):
+            raise InputError(
+                f"{source}: the table holds ages, and --records-from, --as-of and --date-order "
+                "are for dates. Leave them out: entry_age and exit_age say when a unit was watched."
+            )
+        entered, survived, failed_by, remarks = watched_ages(cells, refuse)
+        return Lives(entered, survived, failed_by, source, remarks)
+    order = date_order or next(
+        filter(None, map(order_shown, pd.unique(cells.values.ravel()))), None
+    )
+    span = cache(lambda text: _span(text, order))
+
     def column(name: str) -> np.ndarray:
         for text in cells[name].unique():
             try:
                 span(text)
             except BadCell as error:
-                refuse(cells[name].to_numpy() == text, f"{name} {{{name}}} {error}")
+                flag = name == "failed" and text.lower() in TRUTH
+                hint = " For yes or no, give exit_age in place of installed." * flag
+                refuse(cells[name].to_numpy() == text, f"{name} {{{name}}} {error}{hint}")
         return np.array([span(text) for text in cells[name]]).T
 
     def option(name: str, value: Any) -> tuple[float, float]:
@@ -123,18 +135,44 @@ def read_lives(
 def _cells(records: pd.DataFrame | str | Path) -> tuple[pd.DataFrame, str, str]:
     """Our columns as text, indexed by line; the table's name; and its word for a row."""
     if isinstance(records, pd.DataFrame):
-        found = find_columns([str(name) for name in records], _SYNONYMS, {})
-        for name in (name for name in _REQUIRED if name not in found):
-            raise InputError(f"the records have no column '{name}'. Add it, or rename yours.")
+        source, row_word, header = "the records", "row", [str(name) for name in records]
+        found = {name: at[0] for name, at in find_columns(header, _COLUMNS, {}).items()}
+        if "failed" not in found:
+            raise InputError("the records have no column 'failed'. Add it, or rename yours.")
         if records.empty:
             raise InputError("the records have no rows. Give one for each unit.")
-        table = pd.DataFrame({n: records.iloc[:, at[0]].astype(str) for n, at in found.items()})
-        source, row_word = "the records", "row"
+        used = _dates_or_ages(found, header, source)
+        table = pd.DataFrame({n: records.iloc[:, found[used[n]]].astype(str) for n in used})
     else:
-        with lone_table(Path(records), _SYNONYMS, _REQUIRED) as frame:
-            table = pd.DataFrame({name: frame.text(name) for name in _SYNONYMS if name in frame})
-        table.index, source, row_word = frame.lines, str(records), "line"
-    return table.reindex(columns=list(_SYNONYMS)).astype(object).fillna(""), source, row_word
+        source, row_word = str(records), "line"
+        with lone_table(Path(records), _COLUMNS, ("failed",)) as frame:
+            used = _dates_or_ages(frame.columns, frame.sheet.header, source)
+            table = pd.DataFrame({name: frame.text(used[name]) for name in used})
+            for name in (name for name in AGE_SYNONYMS if name in used):
+                years = frame.numbers(used[name], dict.fromkeys(("years", "year", "yrs", "yr"), 1))
+                table[name] = pd.Series(years).astype(str)
+        table.index = frame.lines
+    names = [*AGE_SYNONYMS, "failed"] if "exit_age" in used else list(_SYNONYMS)
+    return table.reindex(columns=names).astype(object).fillna(""), source, row_word
+
+
+def _dates_or_ages(found: dict[str, int], header: list[str], source: str) -> dict[str, str]:
+    """The columns to use, each with the name that it was found under. Dates come first."""
+    if "installed" in found:
+        return {name: name for name in _SYNONYMS if name in found}
+    if "exit_age" not in found:
+        raise InputError(
+            f"{source}: there is no column 'installed' (for dates) or 'exit_age' (for ages) among "
+            f"{some(header, 8)}. Add one, or rename yours."
+        )
+    # Beside ages, a column headed "entry" is an age too.
+    entry = "entry_age" if "entry_age" in found else "observed_from"
+    used = {"exit_age": "exit_age", "failed": "failed"}
+    used |= {"entry_age": entry} if entry in found else {}
+    for label in (header[found[name]] for name in used.values()):
+        if re.search(r"\b(months?|mo|weeks?|days?|d|hours?|hrs?|h)\b", phrase(label)):
+            raise InputError(f"{source}: {quoted(label)} is not in years. Convert it.")
+    return used
 
 
 def _span(text: str, order: str | None) -> tuple[float, float]:

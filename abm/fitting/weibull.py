@@ -98,6 +98,9 @@ def fit_weibull(
         records: A table or its path, with a row for each unit, failed or not. It has `installed`
             and `failed` (blank if it has not), and optionally `removed` (taken out in working
             order) and `observed_from` (when its records begin). Each holds years or dates.
+            A table without `installed` gives ages in years: `exit_age` (at failure, or when last
+            seen working), `failed` (yes or no) and optionally `entry_age` (when its records
+            begin). The next three arguments are for dates only.
         records_from: The year or date at which failures began to be recorded. Older units count
             only from then on. By default no failure is missing.
         as_of: The year or date at which the records end; by default the latest in them.
@@ -108,7 +111,7 @@ def fit_weibull(
         The scale and the shape, with intervals.
 
     Raises:
-        InputError: If a date is wrong, there are fewer than 3 failures, or no Weibull fits.
+        InputError: If a date or age is wrong, under 3 units failed, or no Weibull fits.
 
     Example:
         ```python
@@ -146,7 +149,7 @@ def fit_weibull(
     if np.abs(bounds - best[:, None]).min() < 1e-3:
         raise InputError(
             f"{lives.source}: no Weibull with a shape from {_SHAPE[0]} to {_SHAPE[1]} and a scale "
-            f"up to {_SCALE_YEARS[1]:,.0f} years fits. Check the dates, or add more failures."
+            f"up to {_SCALE_YEARS[1]:,.0f} years fits. Check the records, or add more failures."
         )
     cutoff = top.fun + stats.chi2.ppf(confidence, 1) / 2
 
