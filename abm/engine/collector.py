@@ -54,8 +54,12 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
         "opening_age_years": "opening_age_years",
         "heat_pumps": partial(devices, "heat_pump"),
         "evs": partial(devices, "ev"),
+        "breaches": lambda m: m.year_limits.breaches[:, 0],
+        "min_voltage_pu": lambda m: m.year_limits.min_voltage_pu,
+        "peak_hour": lambda m: m.year_limits.peak_hour,
     }
     if model.settings.plan.sizing:
+        reporters["replacement_breaches"] = lambda m: m.year_limits.breaches[:, 1:]
         reporters["replacement_ageing_years"] = lambda m: m.thermal_state.units.outcome[
             :, 1:, year.AGEING
         ]
@@ -122,6 +126,7 @@ def measured_year(model: FeederModel) -> dict[str, np.ndarray]:
     """`fleet.MEASURED` by name, taken once the units are warm and before the first year."""
     found = {name: unit_values(name, model) for name in ("age_years", "peak_load_pu")}
     found["ageing_years"] = model.thermal_state.units.outcome[:, 0, year.AGEING].copy()
+    found["breaches"] = model.year_limits.breaches[:, 0]
     for name in TECHNOLOGIES:
         rows = model.prepared.transformer_of_meter[usually_able(model, name)]
         found[f"{name}s"] = devices(name, model)

@@ -22,6 +22,7 @@ MEASURED = (
     "heat_pumps",
     "ev_room",
     "heat_pump_room",
+    "breaches",
 )
 ROUNDING = 1e-6  # of a peak, which the kernels work out in float32
 TECHNOLOGIES = ("ev", "heat_pump")

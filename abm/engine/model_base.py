@@ -25,6 +25,7 @@ from abm.agents.machinery.roster import cast_roles, checked_rules
 from abm.agents.machinery.rule_errors import blaming_rules, is_core
 from abm.agents.machinery.state import DeviceTable, Table
 from abm.engine import adoption, collector
+from abm.engine.limits import year_limits
 from abm.engine.prepared import PreparedFeeder, prepare
 from abm.engine.routes import Routes
 from abm.engine.works import Works
@@ -92,7 +93,7 @@ class ModelBase(mesa.Model):
         self.prepared: PreparedFeeder = feeder if ready else prepare(feeder, scenario)
         self.hours, self.days = len(self.air_c), len(self.air_c) // 24
         self.occupied_kw = self.settings.adoption.occupied_kw
-        self.thermal_state = self.prepared.thermal_state.copy()
+        self.thermal_state = self.prepared.thermal_state.copy(keep_loads=self.settings.limits.lines)
         self.agent_ids = itertools.count(1)
         self.adoption_draws = np.zeros(0)
         # Dicts stand for sets here, because their order is repeatable.
@@ -225,6 +226,7 @@ class ModelBase(mesa.Model):
         self.routes = Routes(self._model)
         self.routes.warm_up()
         self.opening_age_years = self.unit_table.column("age_years")
+        self.year_limits = year_limits(self._model)
         self.measured = collector.measured_year(self._model)
         self.datacollector = collector.make_collector(self._model, by_agent=record_agents)
         self.yearly_rows = collector.YearlyRows(self.datacollector)
@@ -253,9 +255,11 @@ class ModelBase(mesa.Model):
                 self.warn(_CALENDAR_AGE_STAYS)
         if self.utility is None:
             self.routes.run()
+            self.year_limits = year_limits(self._model)
             return
         self.works.hours_running = True
         self.routes.run()
+        self.year_limits = year_limits(self._model)
         self.works.draw_failures()
 
 

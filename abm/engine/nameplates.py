@@ -7,6 +7,7 @@ from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.physics.thermal import MODELS, Thermal
 from abm.scenario import Scenario
+from abm.scenario.limits import SiteSettings
 from abm.scenario.section import validate
 
 _CARRIED = ("bus", "x", "y", "feeder_id", "install_year", "upgrade_cost", "failure_cost")
@@ -27,6 +28,21 @@ def thermal_models(feeder: Feeder, scenario: Scenario) -> tuple[Thermal, list[Th
             own = validate(type(section), defaults | own, place).model_dump()
         models.append(MODELS[name](**own) if own else usual)
     return usual, models
+
+
+def site_values(feeder: Feeder, scenario: Scenario) -> dict[str, np.ndarray]:
+    """Each of `SiteSettings` for every unit: its own, or else the scenario's, or else NaN."""
+    table, values = feeder.transformers, {}
+    columns = [name for name in SiteSettings.model_fields if name in table]
+    rows = table[["transformer_id", *columns]].drop_duplicates(columns) if columns else table[:0]
+    for row in rows.to_dict("records"):
+        own = {name: row[name] for name in columns if not pd.isna(row[name])}
+        validate(SiteSettings, own, f"transformers.csv, transformer '{row['transformer_id']}'")
+    for name in SiteSettings.model_fields:
+        usual = getattr(scenario.limits, name)
+        column = table.reindex(columns=[name])[name].astype(float)
+        values[name] = column.fillna(np.nan if usual is None else usual).to_numpy()
+    return values
 
 
 def service_years(feeder: Feeder, scenario: Scenario) -> np.ndarray:
@@ -57,7 +73,8 @@ def replacement_kva(rating_kva: np.ndarray, scenario: Scenario) -> np.ndarray:
 
 def unit_table(feeder: Feeder, scenario: Scenario) -> pd.DataFrame:
     table = feeder.transformers
-    thermal_models(feeder, scenario)  # refuses bad overrides
+    thermal_models(feeder, scenario)  # these two refuse bad columns
+    site_values(feeder, scenario)
     served = table["transformer_id"].map(feeder.meters["transformer_id"].value_counts()).fillna(0)
     customers = table["customers"].astype(float).fillna(served) if "customers" in table else served
     return table[["transformer_id", "kva"]].assign(

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.engine.nameplates import replacement_kva, service_years, thermal_models
+from abm.engine.limits import load_limit_pu
+from abm.engine.nameplates import replacement_kva, service_years, site_values, thermal_models
 from abm.engine.remit import Remit
 from abm.engine.thermal_state import ThermalState
 from abm.errors import InputError
@@ -77,6 +78,7 @@ class PreparedFeeder:
         }
         self.new_thermal, models = thermal_models(feeder, scenario)
         self.transformers = self._transformer_facts()
+        self.sites = site_values(feeder, scenario)
         self.service_years = service_years(feeder, scenario)
 
         self.base_kw = year.new_grids(len(self.transformers))
@@ -92,7 +94,12 @@ class PreparedFeeder:
         ]
         sizes_kva = np.column_stack([rating_kva, self.replacement_kva])
         self.thermal_state = ThermalState(
-            self.site, self.base_kw, self.power_factor * sizes_kva, models, self.new_thermal
+            self.site,
+            self.base_kw,
+            self.power_factor * sizes_kva,
+            models,
+            self.new_thermal,
+            load_limit_pu(scenario, self.timestamps[::24]),
         )
 
     def _meter_facts(self) -> list[MeterFacts]:

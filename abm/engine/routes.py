@@ -107,6 +107,7 @@ class Routes:
 
     def _heat_by_hooks(self, agent: Transformer, load_kw: np.ndarray, first_unit: int) -> None:
         units, own_model = self.thermal_state.units, agent.thermal
+        self.thermal_state.note_load(agent.row, load_kw)
         for unit in range(first_unit, units.capacity_kw.shape[1]):
             if not units.capacity_kw[agent.row, unit] > 0:
                 continue

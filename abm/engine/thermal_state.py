@@ -7,6 +7,7 @@ import copy
 import numpy as np
 
 from abm.physics import charging, loading, thermal, year
+from abm.physics.peaks import Peaks, note_peaks
 
 
 def no_cars(transformers: int) -> loading.Cars:
@@ -30,6 +31,7 @@ class ThermalState:
         capacity_kw: np.ndarray,
         models: list[thermal.Thermal],
         replacement_model: thermal.Thermal,
+        limit_pu: np.ndarray,
     ) -> None:
         count, shape = len(base_kw), capacity_kw.shape
         self.site, self.base_kw, self.models = site, base_kw, models
@@ -37,6 +39,8 @@ class ThermalState:
         parameters[:, 0] = models
         state, outcome = np.zeros((*shape, thermal.STATE_SIZE)), np.full((*shape, 3), np.nan)
         self.units = year.Units(capacity_kw, parameters, state, outcome)
+        per_limit = np.pad(1 / limit_pu, (0, year.DAYS - site.days)).astype(np.float32)
+        self.peaks = Peaks(per_limit, np.zeros((count, 3)), year.new_grids(0))
         self.heat_pump_kw = np.zeros(count)
         self.own_kw: np.ndarray = np.zeros((0, 24, year.DAYS), np.float32)
         self.has_own = np.zeros(count, np.int64)
@@ -44,11 +48,14 @@ class ThermalState:
         self.stale = np.ones(count, bool)
         self.warm_up()
 
-    def copy(self) -> ThermalState:
+    def copy(self, *, keep_loads: bool) -> ThermalState:
+        """With `keep_loads`, the copy's `peaks.kept_kw` holds each transformer's last year."""
         twin = copy.copy(self)
         twin.units = year.Units(*map(np.array, self.units))
         twin.heat_pump_kw, twin.has_own = np.array(self.heat_pump_kw), np.array(self.has_own)
-        twin.stale = np.array(self.stale)
+        twin.stale = self.stale | keep_loads
+        kept_kw = year.new_grids(len(self.stale) * keep_loads)
+        twin.peaks = Peaks(np.array(self.peaks.per_limit), np.array(self.peaks.found), kept_kw)
         return twin
 
     def set_nameplates(self, capacity_kw: np.ndarray, models: list[thermal.Thermal]) -> None:
@@ -95,9 +102,14 @@ class ThermalState:
             self.has_own,
             cars,
             self.units,
+            self.peaks,
         )
         self.stale = has_cars | (self.units.state != opening).any(axis=(1, 2))
         self.stale[skip] = True
+
+    def note_load(self, row: int, hourly_kw: np.ndarray) -> None:
+        """Find the peaks of a transformer that the kernel skips."""
+        note_peaks(year.to_grid(hourly_kw), self.site.days, self.peaks, row, year.new_grid(2))
 
     def load_kw(self, row: int, cars: loading.Cars) -> np.ndarray:
         """One transformer's hourly load, with charging uncontrolled."""

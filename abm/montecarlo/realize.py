@@ -59,6 +59,10 @@ def _harvest(model: FeederModel) -> Realization:
         replacement_ageing_years=(
             _compact(collector.history(model, "replacement_ageing_years")) if sizing else None
         ),
+        breaches=collector.history(model, "breaches"),
+        min_voltage_pu=_compact(collector.history(model, "min_voltage_pu")),
+        peak_hour=collector.history(model, "peak_hour"),
+        replacement_breaches=collector.history(model, "replacement_breaches") if sizing else None,
         hazard_table=_hazard_table(model) if sizing else None,
         measured=np.column_stack([model.measured[name] for name in MEASURED]) if sizing else None,
         **(_works(model) if model.utility is not None else {}),
@@ -66,13 +70,11 @@ def _harvest(model: FeederModel) -> Realization:
 
 
 def _works(model: FeederModel) -> dict[str, np.ndarray]:
-    risk, dollars = (
-        collector.history(model, "failure_risk"),
-        model.works.book.remit.terms.failure_cost,
-    )
+    risk, terms = collector.history(model, "failure_risk"), model.works.book.remit.terms
+    breaches = np.count_nonzero(collector.history(model, "breaches"), axis=0)
     return {
         "events": np.array(model.works.events, float).reshape(-1, 6),
-        "expected_losses": np.array([risk.sum(axis=0), dollars @ risk]),
+        "expected_losses": np.array([risk.sum(axis=0), terms.failure_cost @ risk, breaches]),
     }
 
 

@@ -28,9 +28,9 @@ from abm.montecarlo.local import LocalRunner
 from abm.montecarlo.realize import Realizer
 from abm.montecarlo.resume import store_to_resume
 from abm.montecarlo.survey import Survey
-from abm.montecarlo.tally import Tally, failures_standard_error, tables
+from abm.montecarlo.tally import Tally, failures_standard_error, tables, usual_worst
 from abm.results.output import OutputFolder
-from abm.results.results import EVENT_FILES, FILES, Results
+from abm.results.results import EVENT_FILES, FILES, LIMITS, Results
 from abm.results.store import Store
 from abm.scenario import Scenario, as_scenario
 
@@ -144,7 +144,7 @@ class Simulation:
     @property
     def files(self) -> list[str]:
         """The tables that its results are saved in."""
-        return [*FILES.values(), *(EVENT_FILES.values() if self.utility else ())]
+        return [*FILES.values(), LIMITS, *(EVENT_FILES.values() if self.utility else ())]
 
     def run(
         self,
@@ -171,7 +171,7 @@ class Simulation:
                 self._realizer = None
         return Results(
             **tables(tallies, self.transformers["transformer_id"], self.scenario.calendar_years),
-            transformers=self.transformers,
+            transformers=self.transformers.assign(**usual_worst(tallies)),
             lines=self.survey.lines,
             scenario=self.scenario,
             seed=self.seed,
@@ -192,7 +192,8 @@ class Simulation:
 
     def _tally(self, effort: Effort, runner: Runner, store: Store) -> list[Tally]:
         names = list(self.survey.fingerprints)
-        tallies = [Tally(self.scenario.failure.calendar_hazard and not self.utility) for _ in names]
+        by_cause = self.scenario.failure.calendar_hazard and not self.utility
+        tallies = [Tally(by_cause, self.survey.months[name]) for name in names]
         with tqdm(desc="Simulating", unit=" realizations", disable=self.quiet) as bar:
             while (count := effort.next_count(tallies)) > tallies[0].count:
                 bar.total = count * len(names)

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from abm.engine.nameplates import unit_table
@@ -25,6 +26,7 @@ class Survey:
         """`names` are the territory's feeders, perhaps wrapped in a progress bar."""
         self.territory, self.many = territory, len(territory.feeders) > 1
         self.fingerprints: dict[str, str] = {}
+        self.months: dict[str, np.ndarray] = {}
         self.input_hashes: dict[str, str] = {}
         self.findings: list[Finding] = []
         self.meters, self.synthetic = 0, False
@@ -69,6 +71,7 @@ class Survey:
         if not self.many:
             self._only = feeder
         self.fingerprints[name] = feeder.fingerprint()
+        self.months[name] = feeder.timestamps[::24].month.to_numpy()
         prefix = f"{name}/" if self.many else ""
         self.input_hashes |= {prefix + file: digest for file, digest in feeder.input_hashes.items()}
         for finding in feeder.findings:

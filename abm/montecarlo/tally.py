@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.engine.collector import EV_ENERGY_COLUMNS
+from abm.physics.breaches import BREACHES, has_breach
 from abm.physics.failure import share_of_cause
 from abm.results.events import event_table, join_events
 from abm.results.realization import Realization
@@ -18,8 +19,9 @@ _MEANS = ("age_years", "peak_load_pu", "peak_hot_spot_c")
 class Tally:
     """One feeder's running statistics. Failure is computed in each realization, then averaged."""
 
-    def __init__(self, by_cause: bool) -> None:
-        self.by_cause = by_cause
+    def __init__(self, by_cause: bool, months: np.ndarray) -> None:
+        """`months` has the month of each day of the feeder's year, 1 to 12."""
+        self.by_cause, self.months = by_cause, months
         self.failures: list[float] = []  # each realization's, by the last year
         self.sums: dict[str, np.ndarray] = {}
         self.mean = self.squares = np.zeros(())
@@ -41,8 +43,13 @@ class Tally:
         change = failure - self.mean
         self.mean = self.mean + change / self.count
         self.squares = self.squares + change * (failure - self.mean)
-        names = (*_MEANS, "meters", "adopters", "ev_energy_kwh")
+        names = (*_MEANS, "meters", "adopters", "ev_energy_kwh", "min_voltage_pu")
         values = {name: getattr(realization, name) for name in names}
+        breaches, peak_hour = realization.breaches, realization.peak_hour
+        assert breaches is not None and peak_hour is not None
+        values |= {name: has_breach(breaches, name) for name in BREACHES}
+        values["worst_month"] = _counts(self.months[peak_hour // 24], 13)
+        values["worst_hour"] = _counts(peak_hour % 24, 24)
         if self.by_cause:
             thermal, calendar = realization.thermal_hazard, realization.calendar_hazard
             values["thermal"] = share_of_cause(thermal.astype(float), calendar.astype(float))
@@ -67,6 +74,18 @@ class Tally:
         return columns
 
 
+def _counts(values: np.ndarray, kinds: int) -> np.ndarray:
+    """How often each row holds each whole number under `kinds`."""
+    cells = kinds * np.arange(len(values))[:, None] + values
+    return np.bincount(cells.ravel(), minlength=kinds * len(values)).reshape(-1, kinds)
+
+
+def usual_worst(tallies: Sequence[Tally]) -> dict[str, np.ndarray]:
+    """The month and the hour of the day in which each unit's yearly peak comes most often."""
+    names = ("worst_month", "worst_hour")
+    return {n: np.concatenate([tally.sums[n].argmax(axis=1) for tally in tallies]) for n in names}
+
+
 def failures_standard_error(tallies: Sequence[Tally]) -> float:
     """Of the expected failures of all feeders together; NaN from one realization."""
     totals = np.sum([tally.failures for tally in tallies], axis=0)
@@ -74,9 +93,13 @@ def failures_standard_error(tallies: Sequence[Tally]) -> float:
 
 
 def tables(tallies: Sequence[Tally], ids: pd.Series, years: range) -> dict[str, pd.DataFrame]:
-    """The `failure`, `adoption`, `ev_energy` and `events` tables of all feeders together."""
+    """The tables of `Results` that come from the realizations, of all feeders together."""
     parts = [tally.columns() for tally in tallies]
     failure = {"transformer_id": ids.repeat(len(years)).array, "year": np.tile(years, len(ids))}
+    limits = dict(failure)
+    for name in (*BREACHES, "min_voltage_pu"):
+        mean = np.concatenate([tally.sums[name] / tally.count for tally in tallies]).ravel()
+        limits[f"{name}_probability" if name in BREACHES else name] = mean
     failure |= {name: np.concatenate([p.pop(name) for p in parts]).ravel() for name in [*parts[0]]}
     meters, adopters, energy_kwh = (
         np.sum([tally.sums[name] for tally in tallies], axis=0)
@@ -88,6 +111,7 @@ def tables(tallies: Sequence[Tally], ids: pd.Series, years: range) -> dict[str, 
     events = [join_events(own, sizes) for own in zip(*(t.events for t in tallies), strict=True)]
     return {
         "events": event_table(events, ids, years[0]),
+        "limits": pd.DataFrame(limits, copy=False),
         "failure": pd.DataFrame(failure, copy=False),
         "adoption": pd.DataFrame({"year": years, **{f"{n}_share": s for n, s in shares}}),
         "ev_energy": pd.DataFrame({"year": years, **dict(energy)}),

@@ -7,6 +7,7 @@ import numpy as np
 from abm.physics import charging as ev
 from abm.physics import thermal
 from abm.physics.elementary import f32, fused_kernel, inlined, kernel, larger, smaller
+from abm.physics.peaks import Peaks, note_peaks
 from abm.physics.year import DAYS, PEAK_HOT_SPOT, SCRATCH_ROWS, Site, Units, heat, new_grid
 
 _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test them for being negative
@@ -114,6 +115,7 @@ def run_year(
     has_own: np.ndarray,
     cars: Cars,
     units: Units,
+    peaks: Peaks,
 ) -> None:
     """Build the load of each transformer in `rows`, and heat its units with it."""
     load_kw, spare, scratch = new_grid(24), new_grid(24), new_grid(SCRATCH_ROWS)
@@ -125,6 +127,7 @@ def run_year(
         own, state = own_kw[row : row + has_own[row]], units.state[row, 0]
         fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own)
         add_cars(load_kw, site, cars, row)
+        note_peaks(load_kw, site.days, peaks, row, scratch)
         _copy(state, opening)
         heat(site, _kept(load_kw, spare, sizes > 1), units, row, in_service, scratch, ahead)
         # A controller that the uncontrolled year never sets off changes nothing.
@@ -133,6 +136,7 @@ def run_year(
             _copy(opening, state)
             fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own)
             _add_controlled_cars(load_kw, site, units, cars, row)
+            note_peaks(load_kw, site.days, peaks, row, scratch)
             heat(site, _kept(load_kw, spare, sizes > 1), units, row, in_service, scratch, ahead)
         for unit in range(1, sizes):
             if units.capacity_kw[row, unit] > 0:

@@ -43,13 +43,18 @@ class Realization:
             the same load, shape (transformers, options, years).
         hazard_table: A rule's own `thermal_hazard` at fixed ages, shape (transformers, 121), so
             that stored results need no code.
+        breaches: The limits passed in the year, as a sum: 1 for load, 2 for hot spot, 4 for the
+            fuse and 8 for voltage. Results from release 1 lack this and the next four.
+        min_voltage_pu: The year's lowest voltage at a customer.
+        peak_hour: The hour of the year, from 0, in which the load is highest.
+        replacement_breaches: The `breaches` of each size, shaped like `replacement_ageing_years`.
         measured: With `plan.sizing`, what a utility knows before the first year, shape
-            (transformers, 7): thermal age, a year's ageing, peak load, EVs, heat pumps, and the
-            occupied homes without each. Results from release 1 lack it.
+            (transformers, 8): thermal age, a year's ageing, peak load, EVs, heat pumps, the
+            occupied homes without each, and breaches.
         events: With a utility, shape (events, 6): the year's index, the transformer's row, 0 for
             an upgrade or 1 for a failure, the old and the new kVA, and the cost in dollars.
         expected_losses: With a utility, each year's expected failures and their cost in dollars,
-            given the units then in service, shape (2, years).
+            given the units then in service, and the units that passed a limit, shape (3, years).
     """
 
     age_years: np.ndarray
@@ -66,6 +71,10 @@ class Realization:
     replacement_kva: np.ndarray | None = None
     replacement_ageing_years: np.ndarray | None = None
     hazard_table: np.ndarray | None = None
+    breaches: np.ndarray | None = None
+    min_voltage_pu: np.ndarray | None = None
+    peak_hour: np.ndarray | None = None
+    replacement_breaches: np.ndarray | None = None
     measured: np.ndarray | None = None
     events: np.ndarray | None = None
     expected_losses: np.ndarray | None = None
@@ -109,7 +118,7 @@ class Realization:
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for name, array in vars(self).items():
                 if array is not None:
-                    steady = name not in ("age_years", "thermal_hazard")
+                    steady = name not in ("age_years", "thermal_hazard", "min_voltage_pu")
                     archive.compression = zipfile.ZIP_DEFLATED if steady else zipfile.ZIP_STORED
                     with archive.open(f"{name}.npy", "w") as member:
                         np.save(member, array, allow_pickle=False)

@@ -36,13 +36,14 @@ FILES = {
     "lines": "map_lines.csv",
 }
 SCHEDULE = "schedule.csv"
+LIMITS = "limits.csv"
 EVENT_FILES = {"events": "events.csv", "events_by_year": "events_by_year.csv"}
 SYNTHETIC_NOTE = "The load is SYNTHETIC: these figures describe no real feeder."
 _CURE = "Restore it, or repeat the `abm run` command with --resume."
 # The attributes that `summary.json` holds just as they are.
 _PLAIN = ("seed", "realizations", "precision", "feeder", "rules", "input_hashes", "versions")
 _TEXT = ("transformer_id", "bus", "feeder_id", "from_bus", "to_bus", "event")
-_WHOLE = ("year", "customers", "realization")
+_WHOLE = ("year", "customers", "realization", "worst_month", "worst_hour")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -65,6 +66,7 @@ class Results:
         ev_energy: A row for each `year`, with the EVs' `home_kwh`, `away_kwh` and `unserved_kwh`.
         transformers: A row for each `transformer_id`, with its nameplate `kva`, its `rating_kva`
             as simulated, `customers`, `service_years`, and any place and costs of its own.
+            Its yearly peak most often comes in `worst_month` (1 to 12) and `worst_hour` (0 to 23).
             Arrays over transformers follow these rows.
         lines: A row for each line, with its two buses and their coordinates, for maps.
         scenario: The settings that were simulated.
@@ -79,6 +81,10 @@ class Results:
         input_hashes: The SHA-256 of each input file, by name.
         versions: The versions of this package, Python and the main libraries, by name.
         store: Where the realizations are kept. Read them with `realization`.
+        limits: A row for each `transformer_id` and `year`: the chance of passing each limit in that
+            year (`overload_probability`, `overheat_probability`, `fuse_probability` and
+            `low_voltage_probability`), and the mean of its `min_voltage_pu`. With no utility, it
+            is as if the unit were still in service. It is None in results from release 1.
         utility: The name of the run's utility class, or None if it had none.
         events: A row for each of that utility's upgrades and failures: `realization`, `year`,
             `transformer_id`, `event`, the old `kva`, `new_kva` and the undiscounted `cost`. An
@@ -109,6 +115,7 @@ class Results:
     input_hashes: dict[str, str]
     versions: dict[str, str]
     store: Store
+    limits: pd.DataFrame | None = None
     utility: str | None = None
     events: pd.DataFrame = dataclasses.field(default_factory=no_events)
 
@@ -134,7 +141,7 @@ class Results:
         return float(self.matrix("failure_probability")[:, -1].sum())
 
     def matrix(self, column: str) -> np.ndarray:
-        """Return a column of `failure` as an array.
+        """Return a column of `failure` or `limits` as an array.
 
         Args:
             column: Its name, such as `"failure_probability"` or `"peak_hot_spot_c"`.
@@ -143,7 +150,12 @@ class Results:
             Shape (transformers, years), with rows in the order of `transformers`.
         """
         ids, years = self.transformers["transformer_id"], self.scenario.calendar_years
-        table, rows = self.failure, (ids.repeat(len(years)).array, np.tile(years, len(ids)))
+        source = (
+            self.limits
+            if self.limits is not None and column in self.limits.columns[2:]
+            else self.failure
+        )
+        table, rows = source, (ids.repeat(len(years)).array, np.tile(years, len(ids)))
         in_order = (
             table["transformer_id"].array.equals(rows[0]) and (table["year"] == rows[1]).all()
         )
@@ -257,7 +269,7 @@ class Results:
         """
         self.store.require(len(self.feeder["fingerprints"]), self.realizations)
         for name, file in self._files.items():
-            digits = 9 if name == "failure" else 15
+            digits = {"failure": 9, "limits": 6}.get(name, 15)
             write_csv(getattr(self, name), out.staging / file, digits=digits)
         store = self.store
         if store.path.parent.resolve() != (out.path / FOLDER).resolve():
@@ -294,6 +306,7 @@ class Results:
                 findings=tuple(Finding(**f | {"ids": (*f["ids"],)}) for f in summary["findings"]),
                 store=Store(folder / store),
                 utility=summary.get("utility"),
+                limits=read_table(folder / LIMITS) if LIMITS in summary["files"] else None,
             )
         except (KeyError, TypeError) as missing:
             raise InputError(
@@ -317,7 +330,8 @@ class Results:
 
     @property
     def _files(self) -> dict[str, str]:
-        return FILES | EVENT_FILES if self.utility else FILES
+        files = FILES if self.limits is None else FILES | {"limits": LIMITS}
+        return files | EVENT_FILES if self.utility else files
 
     def _repr_html_(self) -> str:
         return import_module("abm.report.notebook").results_html(self)

@@ -85,9 +85,9 @@ class Store:
             ) from None
 
     def holds(self, feeder: int, index: int) -> bool:
-        """True if the file is there and its checksums are right."""
+        """True if the file is there and whole. One without limits must be made again."""
         with suppress(*_DAMAGE), zipfile.ZipFile(self.path / _name(feeder, index)) as archive:
-            return archive.testzip() is None
+            return archive.testzip() is None and "breaches.npy" in archive.namelist()
         return False
 
     def require(self, feeders: int, realizations: int) -> None:

@@ -39,6 +39,12 @@ class PlanSettings(Section):
     failure_cost_per_customer: Dollars = Field(
         0, description="Further dollars for each customer that a failure cuts off."
     )
+    breach_cost: Dollars = Field(
+        0, description="Dollars for each year in which a unit passes any of the `limits`."
+    )
+    max_breach_probability: float | None = Field(
+        None, ge=0, le=1, description="Upgrade a unit before its yearly chance of that passes this."
+    )
     return_rate: float = Field(0.02, ge=0, le=1, description="Yearly return on deferred money.")
     discounting: Literal["paper", "ordinary"] = Field(
         "paper", description="Weight of a cost n years on: 2 − (1 + r)^n, or (1 + r)^−n."

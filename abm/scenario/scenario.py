@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from abm.errors import InputError
 from abm.scenario.devices import AdoptionSettings, Curve, EVSettings, HeatPumpSettings
+from abm.scenario.limits import LimitSettings
 from abm.scenario.plan import PlanSettings
 from abm.scenario.rules import RuleSettings, merge_scenario
 from abm.scenario.section import Section, validate
@@ -64,6 +65,7 @@ class Scenario(Section):
     transformer: TransformerSettings = TransformerSettings()
     ageing: AgeingSettings = AgeingSettings()
     failure: FailureSettings = FailureSettings()
+    limits: LimitSettings = LimitSettings()
     plan: PlanSettings = PlanSettings()
     utility: UtilitySettings = UtilitySettings()
     rules: RuleSettings = RuleSettings()

@@ -13,7 +13,7 @@ from abm.planning import Plan, check_plan_settings, plan_upgrades, read_failure_
 from abm.planning.curves import utility_refusal
 from abm.reading.files import file_hash
 from abm.results.output import OutputFolder, our_summary, read_summary
-from abm.results.results import FILES, SCHEDULE, Results, check_units, read_table
+from abm.results.results import FILES, LIMITS, SCHEDULE, Results, check_units, read_table
 from abm.scenario.section import merge
 from abm.text import write_csv
 
@@ -87,7 +87,7 @@ def plan_again(
         if not in_place:
             summary.pop("realizations_folder", None)
             summary["planned_from"] = {"file": str(table.resolve()), "sha256": digest}
-        out.publish(summary | plan.summary(), keep=FILES.values() if in_place else ())
+        out.publish(summary | plan.summary(), keep=[*FILES.values(), LIMITS] if in_place else ())
     return plan, out
 
 

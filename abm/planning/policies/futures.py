@@ -114,7 +114,7 @@ def _measured(future: Realization, customers: np.ndarray) -> np.ndarray:
     ageing, devices = yearly_ageing(future)[:, 0, 0], [future.evs[:, 0], future.heat_pumps[:, 0]]
     before = np.maximum(future.age_years[:, 0] - ageing, 0)
     room = np.maximum(customers - devices, 0)
-    return np.column_stack([before, ageing, future.peak_load_pu[:, 0], *devices, *room])
+    return np.column_stack([before, ageing, future.peak_load_pu[:, 0], *devices, *room, 0 * before])
 
 
 def rows_at_stake(mix: Sequence[tuple[Results, float]], remit: Remit) -> tuple[np.ndarray, float]:

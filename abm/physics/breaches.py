@@ -1,0 +1,10 @@
+"""The limits that a unit can pass. A year's breaches are kept as the bits of one small number."""
+
+import numpy as np
+
+BREACHES = ("overload", "overheat", "fuse", "low_voltage")
+
+
+def has_breach(breaches: np.ndarray, name: str) -> np.ndarray:
+    """Where the limit of this name was passed."""
+    return breaches & (1 << BREACHES.index(name)) > 0

@@ -1,0 +1,44 @@
+"""Settings for the limits that a utility works to."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from abm.scenario.section import Section
+
+
+class SiteSettings(Section):
+    """What a column of `transformers.csv` with the same name may set for one unit."""
+
+    fuse_pu: float | None = Field(
+        None, ge=0.5, le=100, description="Hourly load at which the fuse melts; none by default."
+    )
+    primary_voltage_pu: float = Field(
+        1, ge=0.8, le=1.2, description="Voltage on the transformer's primary side. Assumed."
+    )
+    service_drop_percent: float = Field(
+        0.5, ge=0, le=30, description="Drop in the service wires at rated load. Assumed."
+    )
+    r_percent: float | None = Field(
+        None, ge=0, le=30, description="A unit's resistance; by default, typical for its size."
+    )
+    x_percent: float | None = Field(
+        None, ge=0, le=30, description="Its reactance; by default, typical for its size."
+    )
+
+
+class LimitSettings(SiteSettings):
+    """The load and hot spot are from IEC 60076-7's guide, and the voltage from ANSI range A."""
+
+    load_pu: float = Field(1.5, gt=0, le=100, description="Highest hourly load, over the rating.")
+    winter_load_pu: float | None = Field(
+        None, gt=0, le=100, description="Another such limit for `winter_months`."
+    )
+    winter_months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(
+        (12, 1, 2), min_length=1, description="Months in which `winter_load_pu` holds."
+    )
+    hot_spot_c: float = Field(140, ge=40, le=1e4, description="Highest hot spot.")
+    min_voltage_pu: float = Field(0.95, ge=0, le=1.2, description="Lowest voltage at a customer.")
+    lines: bool = Field(
+        False, description="Also find each year's peak at the feeder head and on every line."
+    )
