@@ -12,7 +12,7 @@ from abm.report.html import render
 if TYPE_CHECKING:
     from abm.studies.advise.advice import Advice
 
-_MOST_ORDERS, _MOST_WATCHED, _MOST_CHANGES = 25, 6, 8
+_MOST_ORDERS, _MOST_WATCHED, _MOST_CHANGES = 10, 5, 4
 
 
 def advice_page(advice: Advice) -> str:

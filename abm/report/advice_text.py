@@ -20,6 +20,9 @@ _ORDERS_SHOWN, _WATCHED_SHOWN = 10, 5
 def decision(advice: Advice) -> str:
     orders = advice.work_order[advice.work_order["status"] == "order"]
     if orders.empty:
+        if waiting := len(advice.work_order):
+            need = f"{counted(waiting, 'transformer')} need{'s' * (waiting == 1)} replacing"
+            return f"{need}, but nothing is ordered for {advice.year}"
         return f"Order nothing for {advice.year}"
     arrival = orders["in_service_year"].iloc[0]
     when = f"for {advice.year}" if arrival == advice.year else f"now, to go in during {arrival}"
@@ -36,7 +39,7 @@ def cautions(advice: Advice) -> list[str]:
         said.append(
             f"{counted(len(urgent), 'unit')} will probably not last {advice.year}, and "
             f"{'is' if len(urgent) == 1 else 'are'} listed first."
-            + f" Your limits leave {waiting:,} of them waiting."
+            + f" Not ordered: {waiting:,}."
             * bool(waiting)
         )
     if advice.year < alerts.this_year():
@@ -44,31 +47,57 @@ def cautions(advice: Advice) -> list[str]:
     return [*said, *advice.notes]
 
 
+def why_nothing(advice: Advice) -> list[str]:
+    """The facts behind an empty work order."""
+    if len(advice.work_order):
+        return []
+    peak_pu, risk = advice.today["highest_peak_pu"], advice.today["highest_risk"]
+    return [
+        f"The most loaded unit peaks at {peak_pu:.0%} of its rating. The highest chance that any "
+        f"one unit fails in {advice.year} is {formats.risk(risk)}."
+        + " Insulation wears with lasting heat, not with the peak alone."
+        * (peak_pu > 1 > 100 * risk)
+    ]
+
+
 def worth(advice: Advice) -> list[str]:
     """What following the advice each year saves, and what it is measured against."""
     years, said = formats.span(advice.scenarios[0].calendar_years), []
     cost, without = advice.expected["cost"], advice.failures_without_upgrades
+    if not advice.learned:
+        said.append(
+            "No learned policy clearly beat the best simple rule, so this advice follows that rule "
+            f"(the {advice.best_rule}: {advice.best_rule_words})."
+        )
+        if (advice.work_order["first_year_risk"] >= alerts.LIKELY).any():
+            said.append("Units that will not last go ahead of it, sized to carry their peak.")
     for name, other in advice.against.items():
-        rival = f"the best simple rule, the {name}" if name == advice.best_rule else f"your {name}"
+        best = name == advice.best_rule
+        rival = f"the best simple rule, the {name}" if best else f"your {name}"
+        rival = "that rule alone" if best and not advice.learned else rival
         saved, margin = other["saving"], other["margin"]
-        if name == advice.best_rule and not advice.learned and abs(saved) <= max(margin, 0.5):
-            said.append(
-                "With too few failures to learn from, nothing clearly beats the best simple rule. "
-                f"So this advice follows it, and saves nothing over it. It is the {name}: "
-                f"{advice.best_rule_words}."
-            )
+        if max(abs(saved), margin) < 0.5:
+            if advice.learned or not best:
+                said.append(f"Deciding this way each year costs the same as {rival}.")
             continue
         share = f", or {abs(saved) / other['cost']:.0%}," if other["cost"] >= 1 else ""
         said.append(
             f"Deciding this way each year costs {formats.about(abs(saved))} ± "
             f"{formats.about(margin)}{share} {'less' if saved >= 0 else 'more'} than {rival}."
+            + " That is within the sampling error."
+            * (abs(saved) <= margin)
         )
     return [
         *said,
-        f"Over {years}, expect {formats.mean(advice.expected['upgrades'])} upgrades, "
+        f"In {years}, expect {formats.mean(advice.expected['upgrades'])} upgrades, "
         f"{formats.failures(advice.expected['failures'])} failures and {formats.about(cost)} in "
-        f"discounted cost. With no upgrades, expect {formats.failures(without)} failures.",
+        f"discounted cost. Running to failure gives {formats.failures(without)} failures.",
     ]
+
+
+def nothing_to_watch(advice: Advice) -> str:
+    other = "other " * bool(len(advice.work_order))
+    return f"No {other}transformer has a 5% chance of coming due by {advice.watch_until}."
 
 
 def growth(advice: Advice) -> str:
@@ -94,17 +123,21 @@ def describe(advice: Advice) -> str:
     feeder, orders, watched = advice.results.feeder, advice.work_order, advice.watch_list
     heading = f"Advice for {feeder['name']}, {counted(feeder['transformers'], 'transformer')}."
     head = [f"{heading} {growth(advice)}", *[SYNTHETIC_NOTE] * feeder["synthetic"]]
-    now = [f"{decision(advice)}.", *cautions(advice)]
+    now = [f"{decision(advice)}.", *why_nothing(advice), *cautions(advice)]
     for row in orders[:_ORDERS_SHOWN].to_dict("records"):
-        sizes = f"{row['kva']:g} to {row['new_kva']:g} kVA, {formats.dollars(row['cost'])}"
+        sizes = f"{row['kva']:g} to {row['new_kva']:g} kVA, "
+        sizes += formats.dollars(row["cost"]) if row["status"] == "order" else "waiting"
         now.append(f"  {row['transformer_id']}: {sizes}. {row['reason']}")
     now += [f"  And {len(orders) - _ORDERS_SHOWN:,} more."] * (len(orders) > _ORDERS_SHOWN)
-    later = [f"Watch {counted(len(watched), 'transformer')}. The likeliest within five years:"]
+    later = [
+        f"Watch {counted(len(watched), 'transformer')}. "
+        f"The likeliest to come due by {advice.watch_until}, and when to order:"
+    ]
     for row in watched[:_WATCHED_SHOWN].to_dict("records"):
         state = f"{row['chance']:.0%} likely; peak now {row['peak_kw']:,.0f} kW"
         later.append(f"  {row['transformer_id']} ({state}). {row['trigger']}")
     if watched.empty:
-        later = ["No other transformer is likely to come due within five years."]
+        later = [nothing_to_watch(advice)]
     parts = [
         head,
         now,

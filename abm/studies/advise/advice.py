@@ -37,25 +37,27 @@ class Advice:
     Attributes:
         work_order: What to replace now, most urgent first: `transformer_id`, `kva`, `new_kva`,
             `cost` and `reason`. Its `status` is `"order"`, or `"waiting"` for a unit that will not
-            last the year but that a limit keeps from being ordered.
+            last the year but is not ordered. The reason says what stops it.
         watch_list: What is next: each unit's `trigger` in words and as `trigger_kw`, and the
-            `chance` that it comes due within five years.
+            `chance` that it comes due by `watch_until`.
         forecast: For each `year` and `new_kva`, the `units` to buy and the `spend` on upgrades,
             with 10 % and 90 % bounds.
         utility: The learned policy, as a `Utility` subclass for `agents=`.
         changes: With `previous`, a row for each unit whose place in the advice has changed.
         previous: With `previous`, the `year`, `weights` and lists of that advice.
         year: The year that the advice is for.
+        watch_until: The last year that the watch list looks at: five years on, or the study's end.
+        today: The fleet's `highest_peak_pu`, and its `highest_risk` of failing in that `year`.
         weights: Each scenario's weight by name, after any observed shares.
         observed: Those shares.
         expected: The policy's mean discounted `cost`, `failures` and `upgrades` over the study,
             on futures that it was not made from.
-        failures_without_upgrades: The expected failures if nothing were upgraded.
+        failures_without_upgrades: The failures on those futures with no upgrades but must-dos.
         against: For the best simple rule and each utility of yours, by name: its `cost` on those
             futures, the advice's `saving` over it, and that saving's 95 % `margin`.
         best_rule: The name of the simple rule that did best in training.
         best_rule_words: Its tuned settings.
-        learned: False if learning did not clearly beat that rule, so that the advice follows it.
+        learned: False if no learned policy clearly beat that rule, so that the advice follows it.
         notes: Doubts about the inputs to the advice.
         scenarios: The scenarios as simulated.
         results: The first scenario's training futures, with no upgrades.
@@ -68,6 +70,8 @@ class Advice:
     changes: pd.DataFrame | None
     previous: dict[str, Any] | None
     year: int
+    watch_until: int
+    today: dict[str, float]
     weights: dict[str, float]
     observed: dict[str, float]
     expected: dict[str, float]
@@ -115,7 +119,7 @@ class Advice:
 
     def _summary(self) -> dict[str, Any]:
         plain = ["year", "weights", "observed", "expected", "failures_without_upgrades", "against"]
-        plain += ["best_rule", "best_rule_words", "learned", "notes"]
+        plain += ["best_rule", "best_rule_words", "learned", "notes", "watch_until", "today"]
         advice = {name: getattr(self, name) for name in plain}
         advice |= {name: _rows(getattr(self, name)) for name in ("work_order", "watch_list")}
         study = ("seed", "realizations", "feeder", "rules", "input_hashes", "versions")

@@ -12,7 +12,7 @@ from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
 from abm.planning.policies.evaluation import saving
 from abm.planning.policies.fast_route import MEASURES
-from abm.planning.policies.training import ADAPTIVE
+from abm.planning.policies.training import ADAPTIVE, RUN_TO_FAILURE
 from abm.rules.policies import Urgent
 from abm.scenario import Scenario
 from abm.studies.advise.advice import Advice
@@ -20,7 +20,7 @@ from abm.studies.advise.changes import changes_since, read_previous
 from abm.studies.advise.forecast import forecast
 from abm.studies.advise.observed import reweighted
 from abm.studies.advise.watch_list import watch_list
-from abm.studies.advise.work_order import Today, work_order
+from abm.studies.advise.work_order import YEARS_AHEAD, Today, limit_notes, work_order
 from abm.studies.trial import Trial, as_scenarios
 
 GROWTH = ("low", "medium", "high")
@@ -92,9 +92,10 @@ def advise(
     )
     names = [own.name for own in scenarios]
     notes: list[str] = []
-    if observed:
+    if observed is not None:
         trial.weights, notes = reweighted(trial.weights, scenarios, observed)
-    earlier = None if previous is None else read_previous(Path(previous), trial.survey.transformers)
+    year, units = scenarios[0].start_year, trial.survey.transformers
+    earlier = None if previous is None else read_previous(Path(previous), units, year)
 
     trained = trial.train()
     utility = trained.policies[ADAPTIVE].using(first=Urgent.using(forecast_kva=trained.sizes))
@@ -112,6 +113,9 @@ def advise(
         saved, margin = saving(scores[:, 0], costs)
         against[name] = {"cost": float(costs.mean()), "saving": saved, "margin": margin}
 
+    idle = trained.policies[RUN_TO_FAILURE]
+    left = [trial.play(number, RUN_TO_FAILURE, idle).scores[:, 1].mean() for number in likely]
+
     watched = watch_list(today, utility, orders)
     first = trained.mix[0][0]
     return Advice(
@@ -121,16 +125,21 @@ def advise(
         utility=utility,
         changes=None if earlier is None else changes_since(earlier, today, orders, watched),
         previous=earlier,
-        year=scenarios[0].start_year,
+        year=year,
+        watch_until=year + min(YEARS_AHEAD, scenarios[0].years - 1),
+        today={
+            "highest_peak_pu": float(today.fleet.peak_load_pu.max()),
+            "highest_risk": float(today.first_risk.max()),
+        },
         weights=dict(zip(names, trial.weights.tolist(), strict=True)),
         observed=dict(observed or {}),
         expected=dict(zip(MEASURES, scores.mean(axis=0).tolist(), strict=True)),
-        failures_without_upgrades=float(today.failure[:, -1].sum()),
+        failures_without_upgrades=float(shares @ left),
         against=against,
         best_rule=trained.best_rule,
         best_rule_words=trained.words[trained.best_rule],
         learned=trained.learned,
-        notes=notes,
+        notes=[*limit_notes(today, orders), *notes],
         scenarios=trial.scenarios,
         results=first,
     )

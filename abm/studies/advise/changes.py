@@ -15,26 +15,34 @@ COLUMNS = ["transformer_id", "change", "detail"]
 KINDS = ("still to do", "newly due", "done", "no longer due", "newly watched", "no longer watched")
 
 
-def read_previous(folder: Path, transformers: pd.DataFrame) -> dict[str, Any]:
+def read_previous(folder: Path, transformers: pd.DataFrame, year: int) -> dict[str, Any]:
     """The `advice` entry of a folder's summary. Its tables are not read: users edit those."""
     if "advice" not in (our_summary(folder.expanduser()) or {}):
         raise InputError(f"{folder}: this holds no advice. Give the --out folder of `abm advise`.")
     try:
         advice = read_summary(folder)["advice"]
-        earlier = {name: advice[name] for name in ("year", "weights")}
+        earlier: dict[str, Any] = {"year": int(advice["year"])}
+        earlier["weights"] = {name: float(own) for name, own in dict(advice["weights"]).items()}
         for name, needed in (("work_order", "new_kva"), ("watch_list", "trigger_kw")):
             columns = ("kva", "peak_kw", needed)
             earlier[name] = {
-                row["transformer_id"]: {column: float(row[column]) for column in columns}
+                row["transformer_id"]: {
+                    key: float("nan" if row[key] is None else row[key]) for key in columns
+                }
                 for row in advice[name]
             }
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{folder}: its summary.json is damaged. Restore it.") from None
+    if earlier["year"] > year:
+        raise InputError(
+            f"{folder}: that advice is for {earlier['year']}, which is after {year}. "
+            "Give earlier advice, or a later start year."
+        )
     named = {*earlier["work_order"], *earlier["watch_list"]}
     if named and named.isdisjoint(transformers["transformer_id"]):
         raise InputError(
             f"{folder}: that advice names none of this feeder's transformers. "
-            "Give the earlier advice for the same feeder."
+            "Keep a folder for each feeder's advice."
         )
     return earlier
 
@@ -62,7 +70,7 @@ def changes_since(
         said = f"Its peak is {peak_kw:,.0f} kW" + (
             f", and was {before['peak_kw']:,.0f}." if before else "."
         )
-        renewed = today.units.get("install_year", pd.Series()).get(row, 0) >= year
+        renewed = today.units.get("install_year", pd.Series()).fillna(0).get(row, 0) >= year
         replaced = before and (abs(kva - before["kva"]) > 1e-3 or renewed)
         if replaced:
             said = f"It was {before['kva']:g} kVA, and is now {kva:g}. {said}"

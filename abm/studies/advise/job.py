@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,12 +47,29 @@ def advise_to_folder(folder: Path, **arguments: Any) -> tuple[Advice, OutputFold
     from abm.studies.advise.advice import require_room
     from abm.studies.advise.advising import advise
 
-    with OutputFolder(folder) as out:
+    folder = folder.expanduser()
+    with _leaving_nothing_new(folder), OutputFolder(folder) as out:
         require_room(out)
         if arguments["previous"] is None:
             arguments["previous"] = _latest_before(out.path, arguments["scenario"][0].start_year)
         advice = advise(**arguments)
         return advice, out, advice.save(out)
+
+
+@contextmanager
+def _leaving_nothing_new(folder: Path) -> Iterator[None]:
+    """After bad input, remove the folders that were made for the advice, if they are empty."""
+    new = [path for path in (folder / ".abm", folder, *folder.parents) if not os.path.lexists(path)]
+    try:
+        yield
+    except InputError:
+        with suppress(OSError):
+            # A staging folder would be that of another run, which holds the lock.
+            if new and not (folder / ".abm" / "staging").exists():
+                (folder / ".abm" / "lock").unlink(missing_ok=True)
+                for path in new:
+                    path.rmdir()
+        raise
 
 
 def _latest_before(folder: Path, year: int) -> Path | None:

@@ -35,6 +35,7 @@ class Today:
         self._opening = Futures(likeliest, [0], np.arange(len(self.units)), self.settings)
         self.fleet = self.route().fleet()
         self.peak_kw = self.fleet.peak_kva[0] * likeliest.scenario.transformer.power_factor
+        self.first_risk = np.maximum(self.failure[:, 0], self.fleet.risk(1)[0])
         self.kw_per_kva = likeliest.scenario.transformer.power_factor
 
     def route(self) -> FastRoute:
@@ -64,7 +65,7 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
     route.deliver()
     route.order(policy)
     ordered = (route.book.upgraded[0] == 0) | (route.book.due[0] == lead_years)
-    first_risk = np.maximum(today.failure[:, 0], fleet.risk(1)[0])
+    first_risk = today.first_risk
     urgent = first_risk >= LIKELY
     soon = today.failure[:, : lead_years + YEARS_AHEAD].mean(axis=1) * terms.failure_cost
     rows = np.flatnonzero(ordered | urgent)
@@ -85,8 +86,9 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
             said += [] if ordered[row] else [_obstacle(today, route, row, kva)]
         else:
             by = min(lead_years + YEARS_AHEAD - 1, last)
-            risks = {terms.years[t]: risk(today.failure[row, t]) for t in (by, last)}
-            chances = " and ".join(f"{chance} by {year}" for year, chance in risks.items())
+            near, far = (risk(today.failure[row, t]) for t in (by, last))
+            chances = f"{near} by {terms.years[by]}"
+            chances += f" and {far} by {terms.years[last]}" * (far != near)
             said += [f"Left alone, its chance of failing is {chances}."]
             said += [_why_now(today, row, savings[row])]
         reasons.append(" ".join(said))
@@ -101,6 +103,21 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
     )
 
 
+def limit_notes(today: Today, orders: pd.DataFrame) -> list[str]:
+    """Say so if crews or money run out, since the work order may then be short of what pays."""
+    terms, placed = today.remit.terms, orders[orders["status"] == ORDER]
+    arrival = terms.settings.lead_time_years
+    if arrival >= len(terms.years):
+        return ["The lead time is as long as the study, so nothing can be ordered. Raise `years`."]
+    if len(placed) >= terms.crew[arrival]:
+        limit = "crews allow no {}upgrades in {} (plan.max_per_year)"
+    elif terms.budget[arrival] - placed["cost"].sum() < today.fleet.book.prices.min():
+        limit = "budget allows no {}upgrades in {} (plan.budget)"
+    else:
+        return []
+    return [f"Your {limit.format('more ' * bool(len(placed)), terms.years[arrival])}."]
+
+
 def _state(today: Today, row: int) -> str:
     fleet = today.fleet
     said = (
@@ -113,16 +130,15 @@ def _state(today: Today, row: int) -> str:
 
 def _urgency(today: Today, row: int, chance: float, new_kva: float) -> list[str]:
     year, lead_years = today.fleet.year, today.settings.plan.lead_time_years
-    said = [f"It is not likely to last {year}: its chance of failing is {risk(chance)}."]
+    said = [f"Its chance of failing in {year} is {risk(chance)}."]
     if lead_years:
         said.append(
-            f"With the lead time a new unit comes in {year + lead_years}, too late: "
-            "use a spare, or move load off it."
+            f"A new unit cannot come before {year + lead_years}: use a spare, or move load off it."
         )
     if today.fleet.peak_kva[0, row] > 1.5 * new_kva:
         said.append("No size in plan.sizes_kva is large enough: split its load.")
     if today.fleet.peak_load_pu[0, row] >= _DOUBTFUL_PU:
-        said.append("So high a load may be an error: check its rating and its meters first.")
+        said.append("Check its rating and meters first: the load may be an error.")
     return said
 
 
@@ -131,11 +147,14 @@ def _obstacle(today: Today, route: FastRoute, row: int, kva: float) -> str:
     limits = {
         "plan.exclude keeps it out": terms.excluded[row],
         "nothing could arrive within the study": route.book.lead_years >= len(terms.years),
-        "the year's crews are used up (plan.max_per_year)": crew[0] < 1,
+        "no crew is free (plan.max_per_year)": crew[0] < 1,
         "the year's budget does not cover it (plan.budget)": today.remit.price(row, kva)
         > budget[0],
         "its size is out of stock (plan.stock)": kva in stock and stock[kva][0] < 1,
-        "at these costs, the policy would let it fail": True,
+        "its measured load alone does not call for it, so watch it closely": (
+            today.fleet.risk(1)[0, row] < LIKELY
+        ),
+        "no larger size is on offer (plan.sizes_kva)": True,
     }
     return f"It is NOT ordered: {next(words for words, holds in limits.items() if holds)}."
 
