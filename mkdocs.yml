@@ -57,6 +57,7 @@ nav:
       - tutorials/first-study.md
       - tutorials/your-own-rule.md
       - tutorials/your-own-feeder.md
+      - tutorials/yearly-advice.md
   - How-to:
       - how-to/planning.md
       - how-to/utility.md
@@ -72,6 +73,7 @@ nav:
       - reference/checks.md
       - reference/scenarios.md
       - reference/results.md
+      - reference/advice.md
       - reference/rules.md
       - reference/extending.md
       - Python API:

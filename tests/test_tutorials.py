@@ -15,7 +15,7 @@ import abm
 from abm.cli import main
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ["first-study.md", "your-own-feeder.md", "your-own-rule.md"]
+PAGES = ["first-study.md", "yearly-advice.md", "your-own-feeder.md", "your-own-rule.md"]
 
 
 def blocks(page):
@@ -81,6 +81,18 @@ def test_your_own_feeder(follow, capsys):
     assert names["feeder"].load_kw.sum() == pytest.approx(names["usage"]["Usage"].sum(), rel=1e-3)
     assert names["results"].riskiest()["transformer_id"][0] == "T-101"
     assert Path("ours/report.html").is_file()
+
+
+@pytest.mark.slow
+def test_the_yearly_advice(follow, capsys, monkeypatch):
+    monkeypatch.setattr("abm.planning.alerts.this_year", lambda: 2026)
+    names = follow("tutorials/yearly-advice.md")
+    printed = " ".join(capsys.readouterr().out.split())
+    for language, text in blocks("tutorials/yearly-advice.md"):
+        for line in text.splitlines() if language == "console" else ():
+            assert line.strip() in printed
+    assert {"done", "newly due"} <= {*names["changes"]["change"]}
+    assert Path("advice/earlier/2027/work_order.csv").is_file()
 
 
 @pytest.mark.slow
