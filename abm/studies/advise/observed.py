@@ -27,7 +27,7 @@ def reweighted(
     if not isinstance(observed, Mapping):
         raise InputError('observed: give shares by technology, such as {"ev": 0.02}.')
     year = scenarios[0].start_year - 1
-    notes = []
+    notes: list[str] = []
     for name, share in observed.items():
         if not isinstance(share, Real) or not 0 < float(share) < 1:
             raise InputError(
