@@ -13,6 +13,7 @@ from abm.agents import Transformer
 from abm.agents.machinery.rule_errors import checked, rule_error
 from abm.engine.adoption import usually_able
 from abm.engine.fleet import TECHNOLOGIES
+from abm.engine.lines import peaks_kw
 from abm.physics import failure, year
 
 if TYPE_CHECKING:
@@ -58,6 +59,10 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
         "min_voltage_pu": lambda m: m.year_limits.min_voltage_pu,
         "peak_hour": lambda m: m.year_limits.peak_hour,
     }
+    if model.settings.limits.lines:
+        reporters["coincident_peak_kw"] = peaks_kw
+    if model.settings.weather_years.file:
+        reporters["weather_year"] = "weather_year"
     if model.settings.plan.sizing:
         reporters["replacement_breaches"] = lambda m: m.year_limits.breaches[:, 1:]
         reporters["replacement_ageing_years"] = lambda m: m.thermal_state.units.outcome[

@@ -15,6 +15,9 @@ from abm.feeder.graph import build_graph
 from abm.physics.weather import hourly_from_daily_c
 from abm.scenario.transformer import COLDEST_HOUR, WARMEST_HOUR
 
+# The first says that the others came from a circuit model, and not from a table of the user's.
+FROM_MODEL = ("impedance_from", "r_percent", "x_percent", "service_drop_percent")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Feeder:
@@ -34,8 +37,8 @@ class Feeder:
         start: Midnight of the first day. Hours are on the local clock, 24 to every day.
         weather: Air temperature in °C on the same days: `temp_c` with a row an hour, or `tmin_c`
             and `tmax_c` with a row a day.
-        lines: A row a line: `from_bus` and `to_bus`. If None, every transformer hangs directly
-            from the substation.
+        lines: A row a line: `from_bus`, `to_bus` and any further columns, such as `rating_kva`.
+            If None, every transformer hangs directly from the substation.
         buses: A row a bus: `bus`, `x` and `y`, for drawing the lines. It may be None.
         name: The label in figures and reports.
         synthetic: True if the base load is made up. Every result then says so.
@@ -129,13 +132,15 @@ class Feeder:
 
         Returns:
             The SHA-256, in hexadecimal, of the transformers, meters, graph, load, weather and
-                first day. The name and the findings do not count.
+                first day. The name and the findings do not count. Nor do the lines' ratings, or
+                impedances read from an OpenDSS model, which change no load and no ageing.
         """
         digest = hashlib.sha256(self.load_kw.data)
         digest.update(self.air_c().tobytes())
         digest.update(f"{self.start:%Y-%m-%d} {sorted(self.graph.edges)}".encode())
         for table in (self.transformers, self.meters):
-            digest.update(table[sorted(table.columns)].to_csv(lineterminator="\n").encode())
+            names = set(table.columns) - set(FROM_MODEL if FROM_MODEL[0] in table else ())
+            digest.update(table[sorted(names)].to_csv(lineterminator="\n").encode())
         return digest.hexdigest()
 
     def __repr__(self) -> str:

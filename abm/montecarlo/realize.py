@@ -65,8 +65,14 @@ def _harvest(model: FeederModel) -> Realization:
         replacement_breaches=collector.history(model, "replacement_breaches") if sizing else None,
         hazard_table=_hazard_table(model) if sizing else None,
         measured=np.column_stack([model.measured[name] for name in MEASURED]) if sizing else None,
+        **(_coincident_peaks(model) if model.settings.limits.lines else {}),
         **(_works(model) if model.utility is not None else {}),
     )
+
+
+def _coincident_peaks(model: FeederModel) -> dict[str, np.ndarray]:
+    peak_kw = collector.history(model, "coincident_peak_kw")
+    return {"head_peak_kw": peak_kw[:1], "line_peak_kw": peak_kw[1:]}
 
 
 def _works(model: FeederModel) -> dict[str, np.ndarray]:

@@ -36,6 +36,9 @@ def what_changed(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None
         return f"the seed was {saved['seed']} and is now {now['seed']}"
     if list(saved["feeders"].values()) != list(now["feeders"].values()):
         return "the feeder's input data have changed"
+    # Release 1 read no impedances, and its realizations are made again.
+    if saved.get("impedances", now.get("impedances")) != now.get("impedances"):
+        return "the feeder's impedances have changed"
     # Settings added since then take their defaults.
     scenario = validate(Scenario, saved["scenario"], "run.json").model_dump(mode="json")
     before, after = dict(flatten(scenario)), dict(flatten(now["scenario"]))

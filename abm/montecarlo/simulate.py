@@ -29,8 +29,9 @@ from abm.montecarlo.realize import Realizer
 from abm.montecarlo.resume import store_to_resume
 from abm.montecarlo.survey import Survey
 from abm.montecarlo.tally import Tally, failures_standard_error, tables, usual_worst
+from abm.reading.weather.record import read_record, record_hashes
 from abm.results.output import OutputFolder
-from abm.results.results import EVENT_FILES, FILES, LIMITS, Results
+from abm.results.results import EVENT_FILES, FILES, LIMITS, PEAK_FILES, Results
 from abm.results.store import Store
 from abm.scenario import Scenario, as_scenario
 
@@ -122,16 +123,20 @@ class Simulation:
         self.selected = rules.selected(self.scenario)
         self.utility = cast_roles(rules.around(self.rules, self.selected)).utility
         self.quiet = None if progress is None else not progress
+        weather = self.scenario.weather_years
+        self.record = read_record(weather) if weather.file else None
         territory = as_territory(feeder)
         quiet = self.quiet if len(territory.feeders) > 1 else True
         with tqdm(territory.feeders, "Reading", unit=" feeders", disable=quiet) as names:
-            self.survey = Survey(territory, self.scenario, names)
+            self.survey = Survey(territory, self.scenario, names, self.record)
+        self.survey.input_hashes |= record_hashes(weather)
         if self.utility:
             self._remit = make_remit(self.scenario, self.transformers, self.utility.schedule)
         self.identity = {
             "version": __version__,
             "seed": self.seed,
             "feeders": self.survey.fingerprints,
+            "impedances": self.survey.impedances,
             "scenario": self.scenario.model_dump(mode="json"),
             "rules": rules_fingerprint(self.rules, self.scenario),
         }
@@ -144,7 +149,8 @@ class Simulation:
     @property
     def files(self) -> list[str]:
         """The tables that its results are saved in."""
-        return [*FILES.values(), LIMITS, *(EVENT_FILES.values() if self.utility else ())]
+        peaks = PEAK_FILES.values() if self.scenario.limits.lines else ()
+        return [*FILES.values(), LIMITS, *peaks, *(EVENT_FILES.values() if self.utility else ())]
 
     def run(
         self,
@@ -193,7 +199,7 @@ class Simulation:
     def _tally(self, effort: Effort, runner: Runner, store: Store) -> list[Tally]:
         names = list(self.survey.fingerprints)
         by_cause = self.scenario.failure.calendar_hazard and not self.utility
-        tallies = [Tally(by_cause, self.survey.months[name]) for name in names]
+        tallies = [Tally(by_cause, self.survey.months[n], self.survey.line_tally(n)) for n in names]
         with tqdm(desc="Simulating", unit=" realizations", disable=self.quiet) as bar:
             while (count := effort.next_count(tallies)) > tallies[0].count:
                 bar.total = count * len(names)
@@ -227,7 +233,11 @@ class Simulation:
             self._realizer = None  # let the last feeder go before reading the next
             # Other sizes are simulated only for a plan, and a utility's results get none.
             prepared = PreparedFeeder(
-                self.survey.feeder(name), self.scenario, self.selected, other_sizes=not self.utility
+                self.survey.feeder(name),
+                self.scenario,
+                self.selected,
+                other_sizes=not self.utility,
+                record=self.record,
             )
             if self.utility and self.survey.many:
                 rows = np.flatnonzero(self.transformers["feeder_id"] == name)
@@ -239,8 +249,9 @@ class Simulation:
 
 
 def rules_fingerprint(agents: tuple[type, ...], scenario: Scenario) -> str:
-    """Covers the user's classes, changes to ours, and files that the scenario's rules read."""
-    return user_code.fingerprint([agents, class_patches(), rules.input_hashes(scenario)])
+    """Covers the user's classes, changes to ours, and files that the scenario names."""
+    files = rules.input_hashes(scenario) | record_hashes(scenario.weather_years)
+    return user_code.fingerprint([agents, class_patches(), files])
 
 
 def versions() -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.engine.collector import EV_ENERGY_COLUMNS
+from abm.montecarlo.line_tally import LineTally, peak_tables
 from abm.physics.breaches import BREACHES, has_breach
 from abm.physics.failure import share_of_cause
 from abm.results.events import event_table, join_events
@@ -19,9 +20,9 @@ _MEANS = ("age_years", "peak_load_pu", "peak_hot_spot_c")
 class Tally:
     """One feeder's running statistics. Failure is computed in each realization, then averaged."""
 
-    def __init__(self, by_cause: bool, months: np.ndarray) -> None:
+    def __init__(self, by_cause: bool, months: np.ndarray, lines: LineTally | None = None) -> None:
         """`months` has the month of each day of the feeder's year, 1 to 12."""
-        self.by_cause, self.months = by_cause, months
+        self.by_cause, self.months, self.lines = by_cause, months, lines
         self.failures: list[float] = []  # each realization's, by the last year
         self.sums: dict[str, np.ndarray] = {}
         self.mean = self.squares = np.zeros(())
@@ -56,6 +57,8 @@ class Tally:
         for name, value in values.items():
             self.sums.setdefault(name, np.zeros(value.shape))
             self.sums[name] += value
+        if self.lines:
+            self.lines.add(realization)
         self.technologies = realization.technologies.tolist()
 
     def standard_error(self) -> np.ndarray:
@@ -110,6 +113,7 @@ def tables(tallies: Sequence[Tally], ids: pd.Series, years: range) -> dict[str, 
     sizes = [len(tally.mean) for tally in tallies]
     events = [join_events(own, sizes) for own in zip(*(t.events for t in tallies), strict=True)]
     return {
+        **peak_tables([tally.lines for tally in tallies if tally.lines], years),
         "events": event_table(events, ids, years[0]),
         "limits": pd.DataFrame(limits, copy=False),
         "failure": pd.DataFrame(failure, copy=False),

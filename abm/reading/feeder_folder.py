@@ -99,6 +99,14 @@ def split_by_feeder_id(
     return {name: partial(folder.build, part, name) for name, part in parts.items()}
 
 
+def model_behind(feeder: Feeder) -> Path | None:
+    """The master file of the OpenDSS model that a feeder was read from, if it was."""
+    if "path" not in feeder.source:
+        return None
+    folder = _Folder(feeder.source["path"], feeder.source.get("settings"))
+    return folder.topology.resolve() if is_model(folder.topology, folder.settings) else None
+
+
 class _Folder:
     """What has been read of a folder so far."""
 

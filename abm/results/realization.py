@@ -16,6 +16,7 @@ from abm.scenario.transformer import FailureSettings
 # A user's own hazard is tabulated at these ages, so that stored results need no code.
 HAZARD_TABLE_AGES_YEARS = np.geomspace(1e-2, 1e4, 121)
 _FEEDER_TOTALS = ("technologies", "meters", "adopters", "ev_energy_kwh", "expected_losses")
+_NOT_BY_UNIT = (*_FEEDER_TOTALS, "head_peak_kw", "line_peak_kw")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +52,9 @@ class Realization:
         measured: With `plan.sizing`, what a utility knows before the first year, shape
             (transformers, 8): thermal age, a year's ageing, peak load, EVs, heat pumps, the
             occupied homes without each, and breaches.
+        head_peak_kw: With `limits.lines`, the year's highest hourly flow at the head of each
+            feeder, in either direction, shape (feeders, years).
+        line_peak_kw: The same on each of `results.lines`, shape (lines, years).
         events: With a utility, shape (events, 6): the year's index, the transformer's row, 0 for
             an upgrade or 1 for a failure, the old and the new kVA, and the cost in dollars.
         expected_losses: With a utility, each year's expected failures and their cost in dollars,
@@ -76,6 +80,8 @@ class Realization:
     peak_hour: np.ndarray | None = None
     replacement_breaches: np.ndarray | None = None
     measured: np.ndarray | None = None
+    head_peak_kw: np.ndarray | None = None
+    line_peak_kw: np.ndarray | None = None
     events: np.ndarray | None = None
     expected_losses: np.ndarray | None = None
 
@@ -108,7 +114,7 @@ class Realization:
 
     def of_transformers(self, rows: Sequence[int]) -> Realization:
         """Return the same future for the transformers at `rows` only. Feeder totals are kept."""
-        arrays = {n: a for n, a in vars(self).items() if a is not None and n not in _FEEDER_TOTALS}
+        arrays = {n: a for n, a in vars(self).items() if a is not None and n not in _NOT_BY_UNIT}
         assert self.events is None, "a utility's events are not cut down"
         return replace(self, **{name: array[list(rows)] for name, array in arrays.items()})
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.feeder.findings import Finding
+from abm.physics.breaches import BREACHES
 from abm.reading.files import file_hash
 from abm.results.events import event_table, no_events, with_spread, yearly_totals
 from abm.results.output import SUMMARY, OutputFolder, our_summary, read_summary
@@ -37,7 +38,9 @@ FILES = {
 }
 SCHEDULE = "schedule.csv"
 LIMITS = "limits.csv"
+PEAK_FILES = {"head_peaks": "head_peaks.csv", "line_peaks": "line_peaks.csv"}
 EVENT_FILES = {"events": "events.csv", "events_by_year": "events_by_year.csv"}
+_OPTIONAL = {"limits": LIMITS, **PEAK_FILES}
 SYNTHETIC_NOTE = "The load is SYNTHETIC: these figures describe no real feeder."
 _CURE = "Restore it, or repeat the `abm run` command with --resume."
 # The attributes that `summary.json` holds just as they are.
@@ -85,6 +88,11 @@ class Results:
             year (`overload_probability`, `overheat_probability`, `fuse_probability` and
             `low_voltage_probability`), and the mean of its `min_voltage_pu`. With no utility, it
             is as if the unit were still in service. It is None in results from release 1.
+        head_peaks: With `limits.lines`, a row for each `year` (and `feeder_id`, in a territory).
+            The year's highest hourly flow at the feeder head has the mean `peak_kw`, the standard
+            deviation `peak_sd_kw` and the largest value `highest_peak_kw` over the realizations.
+            `overload_probability` is its chance of passing `rating_kva`, where that is known.
+        line_peaks: The same for each line, named by `from_bus` and `to_bus`.
         utility: The name of the run's utility class, or None if it had none.
         events: A row for each of that utility's upgrades and failures: `realization`, `year`,
             `transformer_id`, `event`, the old `kva`, `new_kva` and the undiscounted `cost`. An
@@ -116,6 +124,8 @@ class Results:
     versions: dict[str, str]
     store: Store
     limits: pd.DataFrame | None = None
+    head_peaks: pd.DataFrame | None = None
+    line_peaks: pd.DataFrame | None = None
     utility: str | None = None
     events: pd.DataFrame = dataclasses.field(default_factory=no_events)
 
@@ -269,7 +279,7 @@ class Results:
         """
         self.store.require(len(self.feeder["fingerprints"]), self.realizations)
         for name, file in self._files.items():
-            digits = {"failure": 9, "limits": 6}.get(name, 15)
+            digits = {"failure": 9, "limits": 6, **dict.fromkeys(PEAK_FILES, 7)}.get(name, 15)
             write_csv(getattr(self, name), out.staging / file, digits=digits)
         store = self.store
         if store.path.parent.resolve() != (out.path / FOLDER).resolve():
@@ -306,7 +316,9 @@ class Results:
                 findings=tuple(Finding(**f | {"ids": (*f["ids"],)}) for f in summary["findings"]),
                 store=Store(folder / store),
                 utility=summary.get("utility"),
-                limits=read_table(folder / LIMITS) if LIMITS in summary["files"] else None,
+                **{
+                    n: read_table(folder / f) for n, f in _OPTIONAL.items() if f in summary["files"]
+                },
             )
         except (KeyError, TypeError) as missing:
             raise InputError(
@@ -314,15 +326,10 @@ class Results:
                 "Give the --out folder of `abm run`."
             ) from None
         check_units(results.transformers, folder, summary)
-        try:
-            whole = np.isfinite(results.matrix("failure_probability")).all()
-        except (KeyError, ValueError):
-            whole = False
-        if not whole:
-            raise InputError(
-                f"{folder / FILES['failure']}: it lacks a value for some transformer or year. "
-                + _CURE
-            )
+        _check_whole(results, folder / FILES["failure"], ["failure_probability"])
+        if results.limits is not None:
+            chances = [f"{name}_probability" for name in BREACHES]
+            _check_whole(results, folder / LIMITS, [*chances, "min_voltage_pu"])
         if results.utility:
             events = _read_events(results, folder / EVENT_FILES["events"], summary)
             results = dataclasses.replace(results, events=events)
@@ -330,7 +337,7 @@ class Results:
 
     @property
     def _files(self) -> dict[str, str]:
-        files = FILES if self.limits is None else FILES | {"limits": LIMITS}
+        files = FILES | {n: file for n, file in _OPTIONAL.items() if getattr(self, n) is not None}
         return files | EVENT_FILES if self.utility else files
 
     def _repr_html_(self) -> str:
@@ -350,6 +357,15 @@ def check_units(units: pd.DataFrame, folder: Path, summary: dict[str, Any]) -> N
         raise InputError(
             f"{folder / FILES['transformers']}: rows or columns have been removed. {_CURE}"
         )
+
+
+def _check_whole(results: Results, path: Path, columns: list[str]) -> None:
+    try:
+        whole = all(np.isfinite(results.matrix(column)).all() for column in columns)
+    except (KeyError, ValueError):
+        whole = False
+    if not whole:
+        raise InputError(f"{path}: it lacks a value for some transformer or year. {_CURE}")
 
 
 def _read_events(results: Results, path: Path, summary: dict[str, Any]) -> pd.DataFrame:

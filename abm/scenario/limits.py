@@ -2,9 +2,13 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from abm.scenario.section import Section
+
+# Per cents under these are taken for fractions, given by mistake.
+LEAST_IMPEDANCE_PERCENT, LEAST_DROP_PERCENT = 0.1, 0.05
+MOST_PERCENT = 30
 
 
 class SiteSettings(Section):
@@ -17,14 +21,27 @@ class SiteSettings(Section):
         1, ge=0.8, le=1.2, description="Voltage on the transformer's primary side. Assumed."
     )
     service_drop_percent: float = Field(
-        0.5, ge=0, le=30, description="Drop in the service wires at rated load. Assumed."
+        0.5, ge=0, le=MOST_PERCENT, description="Drop in the service wires at rated load. Assumed."
     )
     r_percent: float | None = Field(
-        None, ge=0, le=30, description="A unit's resistance; by default, typical for its size."
+        None,
+        ge=0,
+        le=MOST_PERCENT,
+        description="A unit's resistance; by default, typical for its size.",
     )
     x_percent: float | None = Field(
-        None, ge=0, le=30, description="Its reactance; by default, typical for its size."
+        None, ge=0, le=MOST_PERCENT, description="Its reactance; by default, typical for its size."
     )
+
+    @field_validator("r_percent", "x_percent")
+    @classmethod
+    def _in_per_cent(cls, value: float | None) -> float | None:
+        if value and value < LEAST_IMPEDANCE_PERCENT:
+            raise ValueError(
+                f"{value:g} looks like a fraction. Give it in per cent, "
+                f"as {100 * value:g} for {100 * value:g} %"
+            )
+        return value
 
 
 class LimitSettings(SiteSettings):

@@ -10,10 +10,19 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.planning import Plan, check_plan_settings, plan_upgrades, read_failure_csv
+from abm.planning.compliance import SUMMARY_KEYS
 from abm.planning.curves import utility_refusal
 from abm.reading.files import file_hash
 from abm.results.output import OutputFolder, our_summary, read_summary
-from abm.results.results import FILES, LIMITS, SCHEDULE, Results, check_units, read_table
+from abm.results.results import (
+    FILES,
+    LIMITS,
+    PEAK_FILES,
+    SCHEDULE,
+    Results,
+    check_units,
+    read_table,
+)
 from abm.scenario.section import merge
 from abm.text import write_csv
 
@@ -83,11 +92,14 @@ def plan_again(
         if in_place and file_hash(table) != digest:
             raise InputError(f"{table}: another run replaced it meanwhile. Plan again.")
         stage_plan(results if in_place else None, plan, out)
-        summary = {key: saved[key] for key in saved if key not in ("files", "mix")}
+        summary = {key: saved[key] for key in saved if key not in ("files", "mix", *SUMMARY_KEYS)}
         if not in_place:
             summary.pop("realizations_folder", None)
             summary["planned_from"] = {"file": str(table.resolve()), "sha256": digest}
-        out.publish(summary | plan.summary(), keep=[*FILES.values(), LIMITS] if in_place else ())
+        out.publish(
+            summary | plan.summary(),
+            keep=[*FILES.values(), LIMITS, *PEAK_FILES.values()] if in_place else (),
+        )
     return plan, out
 
 

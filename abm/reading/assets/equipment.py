@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.reading import size_limits
+from abm.reading.assets.electrical import line_columns, site_columns
 from abm.reading.loads.vocabulary import METER_NAMES, TRANSFORMER_NAMES
 from abm.reading.notes import Notes, set_it
 from abm.reading.settings import FeederSettings
@@ -86,6 +87,8 @@ _SYNONYMS = {
         ],
         "status": ["normalstatus", "normalstate", "normalposition", "state"],
         "normally_open": ["open", "isopen"],
+        "rating_kva": ["ratedkva", "kvarating", "capacitykva"],
+        "rating_a": ["ratingamps", "ratedamps", "normamps", "ampacity", "ampacitya"],
     },
     "buses": {"bus": [*id_names("bus", "node"), "id", "name"], **_PLACE},
 }
@@ -134,7 +137,7 @@ def read_transformers(frame: Frame) -> pd.DataFrame:
         )
     if "install_year" in frame:
         ours["install_year"] = _install_years(frame)
-    return frame.with_the_rest(ours)
+    return frame.with_the_rest({**ours, **site_columns(frame)})
 
 
 def read_meters(
@@ -161,7 +164,8 @@ def read_meters(
 
 def read_lines(frame: Frame) -> pd.DataFrame:
     frame.load()
-    lines = frame.with_the_rest({name: frame.ids(name) for name in ("from_bus", "to_bus")})
+    ends = {name: frame.ids(name) for name in ("from_bus", "to_bus")}
+    lines = frame.with_the_rest({**ends, **line_columns(frame)})
     is_open = np.zeros(len(lines), bool)
     if "normally_open" in frame:
         is_open |= frame.flags("normally_open")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from abm.errors import InputError
+from abm.reading.opendss.controls import CONTROL_CLASSES, safe_properties
 from abm.reading.opendss.script import (
     Word,
     first_word,
@@ -32,6 +33,7 @@ _NAME_ONLY = {"loadshape", "growthshape", "spectrum"}
 _RESHAPING = {"allocateloads", "estimate", "makeposseq", "reduce", "remove", "rephase"}
 _FRAGILE = {"transformer", "xfmrcode", "linegeometry"}
 _DEEPEST = 50
+_USUAL_FREQUENCY = "set defaultbasefrequency=60"
 
 # An engine's memory is never freed, so engines are used again.
 _idle_engines: list[Any] = []
@@ -45,15 +47,20 @@ class Circuit:
         places: x and y by lower-case bus name.
         skipped: how often each command was passed over.
         doubts: lines that were passed over and may have mattered.
+        script: the commands that built the circuit.
+        controls: commands, not sent, that add its controls and voltage bases for a power flow.
     """
 
     def __init__(self, master: Path) -> None:
-        self.dss = _idle_engines.pop() if _idle_engines else _new_engine()
+        self.dss = take_engine()
         self.names: dict[str, dict[str, str]] = {}
         self.places: dict[str, tuple[float, float]] = {}
         self.files: dict[Path, None] = {}
         self.skipped: Counter[str] = Counter()
         self.doubts: list[str] = []
+        self.script: list[str] = []
+        self.controls: list[str] = []
+        self._frequency = _USUAL_FREQUENCY
         executive = self.dss.Executive
         self._verbs = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
@@ -66,8 +73,7 @@ class Circuit:
         self._reading: list[Path] = []
 
     def close(self) -> None:
-        self.dss.Basic.ClearAll()
-        _idle_engines.append(self.dss)
+        put_back(self.dss)
 
     def read(self, path: Path) -> None:
         if path in self._reading or len(self._reading) >= _DEEPEST:
@@ -122,6 +128,7 @@ class Circuit:
             case "clear" | "clearall":
                 self._send("clear")
                 self.names, self.places, self._kind, self._switches = {}, {}, "", {}
+                self.script, self.controls = [self._frequency], []
             case _ if verb in _RESHAPING or (first.value and not verb):
                 self.doubts.append(f"{self._place}: the command '{first.value[:40]}'")
             case _ if verb:
@@ -143,6 +150,8 @@ class Circuit:
         self.names.setdefault(self._kind, {})[self._name.lower()] = self._name
         if self._kind in SWITCH_CLASSES:
             self._edit(argument.rest)
+        elif self._kind in CONTROL_CLASSES:
+            self._control("new", argument.rest)
 
     def _select(self, target: str, *, known: bool = False) -> bool:
         """Make `class.name` the element that later lines continue. Say whether there is one."""
@@ -167,6 +176,13 @@ class Circuit:
             self._define("edit", properties)
         elif self._kind in SWITCH_CLASSES:
             self._edit_switch(self._kind, self._name, properties)
+        elif self._name.lower() in self.names.get(self._kind, {}) and self._kind in CONTROL_CLASSES:
+            self._control("edit", properties)
+
+    def _control(self, verb: str, properties: str) -> None:
+        if '"' not in self._name:
+            kept = safe_properties(self._kind, properties)
+            self.controls.append(f"{verb} {self._element()} {kept}")
 
     def _operate(self, verb: str, target: Word) -> None:
         many = verb == "batchedit" or target.value.endswith(".*")
@@ -175,6 +191,8 @@ class Circuit:
         kind, name = self._kind, self._name
         if kind in _BUILT:
             self._define(verb, target.rest)
+        elif kind in CONTROL_CLASSES and verb not in ("open", "close"):
+            self._control(verb, target.rest)
         elif kind in SWITCH_CLASSES and verb not in ("open", "close"):
             change = {"enable": "enabled=yes", "disable": "enabled=no"}.get(verb, target.rest)
             pattern = name if verb == "batchedit" else f"^{re.escape(name)}$".replace(r"\*", ".*")
@@ -221,6 +239,7 @@ class Circuit:
             raise InputError(
                 f"{self._place}: OpenDSS says: {reason[0][:300].strip(' .')}. Correct this line."
             ) from None
+        self.script.append(command)
 
     def _set(self, options: str) -> None:
         for word in words(options):
@@ -233,6 +252,13 @@ class Circuit:
                 self._kind, self._name = word.value.lower(), ""
             elif option in ("allocationfactors", "cfactors") and '"' not in word.value:
                 self._send(f'set {option}="{word.value}"')
+            elif option == "defaultbasefrequency" and re.fullmatch(r"[56]0(\.0*)?", word.value):
+                self._frequency = f"set {option}={word.value}"
+                self._send(self._frequency)
+            elif option == "voltagebases" and re.fullmatch(r"[\d.,\s]+", word.value):
+                self.controls += [f"set {option}=[{word.value}]", "calcvoltagebases"]
+            elif option == "controlmode" and word.value.lower() == "off":
+                self.controls.append("set controlmode=off")
 
     def _change_folder(self, name: str) -> None:
         folder = locate(name, self._folder)
@@ -277,6 +303,17 @@ class Circuit:
         except ValueError:
             return False
         return True
+
+
+def take_engine() -> Any:
+    """An empty engine, to be given to `put_back` afterwards."""
+    return _idle_engines.pop() if _idle_engines else _new_engine()
+
+
+def put_back(dss: Any) -> None:
+    dss.Basic.ClearAll()
+    dss.Text.Command(_USUAL_FREQUENCY)  # clearing keeps it
+    _idle_engines.append(dss)
 
 
 def _new_engine() -> Any:

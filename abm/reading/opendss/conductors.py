@@ -3,6 +3,8 @@
 Connections are followed phase by phase, since phases that part and meet again form no loop.
 """
 
+import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +18,7 @@ Node = tuple[str, int]  # a bus, and a conductor's number there
 SOURCE = ""  # the bus behind every voltage source
 LOW_VOLTAGE_KV = 1.0
 _PHASES = (1, 2, 3)
+_UNSTATED_AMPS = 400  # what OpenDSS gives a line with no rating
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,24 @@ class Unit:
     phases: int
     primary: list[Node]
     secondary: list[Node]
+    kvas: list[float]  # of each winding
+    primary_kv: float
+    secondary_kv: float
+    z_percent: complex  # on its own kVA, with the halves of a centre tap loaded alike
+
+    @property
+    def windings(self) -> int:
+        return len(self.kvas)
+
+
+@dataclass(frozen=True)
+class Line:
+    """`phases` counts its closed phase conductors. `amps` is NaN if the model gives no rating."""
+
+    name: str
+    buses: tuple[str, str]
+    phases: int
+    amps: float
 
 
 @dataclass(frozen=True)
@@ -44,6 +65,7 @@ class Wiring:
     wires: nx.Graph = field(default_factory=nx.Graph)
     units: list[Unit] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
+    lines: list[Line] = field(default_factory=list)
     other_transformers: list[str] = field(default_factory=list)
     opened: list[str] = field(default_factory=list)
     switches: set[str] = field(default_factory=set)
@@ -63,6 +85,7 @@ class Wiring:
 
 def read_wiring(circuit: Circuit) -> Wiring:
     wiring, dss = Wiring(), circuit.dss
+    stated = re.search(rf"(?i)\bnorm\w*\s*=\W*{_UNSTATED_AMPS}\b", "\n".join(circuit.script))
     for kind in ("vsource", "line", "reactor", "capacitor", "transformer", "autotrans", "load"):
         for name, terminals in _elements(circuit, kind, wiring.opened):
             element = f"{kind.title()}.{name}"
@@ -77,6 +100,12 @@ def read_wiring(circuit: Circuit) -> Wiring:
                 wiring.join(element, *terminals)
                 if kind == "line" and dss.Properties.Value("switch").lower() in ("yes", "true"):
                     wiring.switches.add(element)
+                live = [(a, b) for a, b in zip(*terminals, strict=True) if a and b and a[1] <= 3]
+                if kind == "line" and live and live[0][0][0] != live[0][1][0]:
+                    amps = dss.CktElement.NormalAmps()
+                    amps = amps if amps > 0 and (stated or amps != _UNSTATED_AMPS) else math.nan
+                    buses = (live[0][0][0], live[0][1][0])
+                    wiring.lines.append(Line(name, buses, len(live), amps))
     return wiring
 
 
@@ -112,7 +141,10 @@ def _add_transformer(
     if kv[high] > LOW_VOLTAGE_KV >= max(kv[winding] for winding in others):
         secondary = [node for winding in others for node in _closed(ends[winding])]
         bank = dss.Properties.Value("bank")
-        wiring.units.append(Unit(name, kva[high], bank, phases, _closed(ends[high]), secondary))
+        z_percent = _impedance_percent(dss, high) * kva[high] / (kva[0] or math.nan)
+        rated = (kva, kv[high], kv[others[0]], z_percent)
+        unit = Unit(name, kva[high], bank, phases, _closed(ends[high]), secondary, *rated)
+        wiring.units.append(unit)
         return
     wiring.other_transformers.append(name)
     fed = _closed(ends[high])
@@ -122,6 +154,21 @@ def _add_transformer(
         for node, partner in zip(ends[winding], ends[high], strict=True):
             if phases == 1 and fed and node and not partner and node != fed[0]:
                 wiring.wires.add_edge(fed[0], node, element=element, induced=True)
+
+
+def _impedance_percent(dss: Any, high: int) -> complex:
+    """From winding `high` to the others together, on the first winding's kVA.
+
+    Each half of a centre-tapped secondary carries half of the load. In the star equivalent that
+    gives Zh + (Zl + Zt) / 4, which is (Zhl + Zht) / 2 − Zlt / 4.
+    """
+    r = _numbers(dss, "%rs")
+    if len(r) == 2:
+        return complex(sum(r), _numbers(dss, "xhl")[0])
+    if len(r) > 3:
+        return complex(math.nan, math.nan)
+    x = _numbers(dss, "xscarray")[::-1]  # each is between the two windings other than its own
+    return complex(r[high] + (sum(r) - r[high]) / 4, (sum(x) - x[high]) / 2 - x[high] / 4)
 
 
 def _elements(

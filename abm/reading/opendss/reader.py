@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import networkx as nx
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.feeder.findings import Finding, Level
 from abm.reading.assets.network import Network
+from abm.reading.opendss import electrical
 from abm.reading.opendss.circuit import Circuit
 from abm.reading.opendss.conductors import SOURCE, Load, Unit, Wiring, read_wiring, refuse_loops
 from abm.reading.opendss.script import script_lines
@@ -21,16 +23,18 @@ _NEW_CIRCUIT = re.compile(r"""new\s+(object\s*=\s*)?["']?circuit\.""", re.IGNORE
 
 
 @dataclass(frozen=True)
-class _Service:
+class Service:
     """A transformer, or a bank of them, and the loads that it feeds."""
 
     name: str
     bus: str
     units: list[Unit]
     loads: list[Load]
+    drop_percent: float
 
     def row(self, places: dict[str, tuple[float, float]]) -> dict[str, object]:
         x, y = places.get(self.bus, (math.nan, math.nan))
+        r_percent, x_percent = electrical.impedance_percent(self.units)
         return {
             "transformer_id": self.name,
             "kva": sum(unit.kva for unit in self.units),
@@ -39,7 +43,23 @@ class _Service:
             "y": y,
             "customers": len(self.loads),
             "phases": min(3, sum(unit.phases for unit in self.units)),
+            "r_percent": r_percent,
+            "x_percent": x_percent,
+            "service_drop_percent": self.drop_percent,
+            "impedance_from": "opendss",
         }
+
+
+class Model(NamedTuple):
+    """All that was read of a model. Its circuit is closed."""
+
+    circuit: Circuit
+    wiring: Wiring
+    primary: nx.Graph
+    services: list[Service]
+
+    def phase_kv(self) -> dict[str, float]:
+        return electrical.phase_kv(self.wiring, (u for s in self.services for u in s.units))
 
 
 def find_master(folder: str | Path) -> Path | None:
@@ -68,13 +88,7 @@ def find_master(folder: str | Path) -> Path | None:
     return None
 
 
-def read_opendss(master: str | Path) -> Network:
-    """Read a model. No program is started, no file is written and no power flow is solved.
-
-    Ids are the model's names, as it spells them. Each load is a meter, with its `nominal_kw`.
-    The lines are the live primary network, pointing away from the source.
-    """
-    master = Path(master).resolve()
+def read_model(master: Path) -> Model:
     circuit = Circuit(master)
     try:
         circuit.read(master)
@@ -84,36 +98,53 @@ def read_opendss(master: str | Path) -> Network:
                 "redirects to. Name the master file with the setting opendss.master."
             )
         wiring = read_wiring(circuit)
+        primary = wiring.primary()
+        refuse_loops(primary, wiring.switches, master.name)
+        wires = electrical.ServiceWires(circuit, wiring, primary)
     finally:
         circuit.close()
-    primary = wiring.primary()
-    refuse_loops(primary, wiring.switches, master.name)
-    services = _services(wiring, primary, master.name)
+    services = _services(wiring, primary, wires, master.name)
     if not services:
         raise InputError(
             f"{master.name}: the source reaches no service transformer (from above 1 kV to 1 kV "
             "or less). Add them to the model, or list them in transformers.csv instead."
         )
+    return Model(circuit, wiring, primary, services)
 
+
+def read_opendss(master: str | Path) -> Network:
+    """Read a model. No program is started, no file is written and no power flow is solved.
+
+    Ids are the model's names, as it spells them. Each load is a meter, with its `nominal_kw`.
+    The lines are the live primary network, pointing away from the source.
+    """
+    master = Path(master).resolve()
+    circuit, wiring, primary, services = model = read_model(master)
     buses = nx.Graph(sorted((a[0], b[0]) for a, b in primary.edges))
     tree = list(nx.bfs_edges(buses, SOURCE))
     places = _places(circuit.places, tree, services)
     meters = [(load.name, s.name, load.kw) for s in services for load in s.loads]
     # Several sources hang from one bus, so that each of them is on a line.
     lines = [(a or "(source)", b) for a, b in tree if a or buses.degree(SOURCE) > 1]
+    rated = electrical.line_ratings_kva(wiring.lines, model.phase_kv())
+    ratings = {"rating_kva": [rated.get(frozenset(ends), math.nan) for ends in lines]}
     placed = [(bus, *places[bus]) for _, bus in tree if bus in places]
     borrowed = [s.name for s in services if s.bus not in circuit.places and circuit.places]
     return Network(
         transformers=pd.DataFrame([s.row(places) for s in services]),
         meters=pd.DataFrame(meters, columns=["meter_id", "transformer_id", "nominal_kw"]),
-        lines=pd.DataFrame(lines, columns=["from_bus", "to_bus"]),
+        lines=pd.DataFrame(lines, columns=["from_bus", "to_bus"]).assign(
+            **ratings if rated else {}
+        ),
         buses=pd.DataFrame(placed, columns=["bus", "x", "y"]),
         findings=tuple(_findings(master.name, circuit, wiring, primary, services, borrowed)),
         files=list(circuit.files),
     )
 
 
-def _services(wiring: Wiring, primary: nx.Graph, file: str) -> list[_Service]:
+def _services(
+    wiring: Wiring, primary: nx.Graph, wires: electrical.ServiceWires, file: str
+) -> list[Service]:
     """Group the live units with the loads on their secondaries. Units that share one are a bank."""
     units = [u for u in wiring.units if u.secondary and any(n in primary for n in u.primary)]
     loads = [load for load in wiring.loads if load.nodes and load.nodes[0] not in primary]
@@ -143,12 +174,14 @@ def _services(wiring: Wiring, primary: nx.Graph, file: str) -> list[_Service]:
             name = label
             taken.add(label.lower())
         bus = next(node[0] for node in bank[0].primary if node in primary)
-        services.append(_Service(name, bus, bank, fed[secondary]))
+        services.append(
+            Service(name, bus, bank, fed[secondary], wires.drop_percent(bank, fed[secondary]))
+        )
     return services
 
 
 def _places(
-    given: dict[str, tuple[float, float]], tree: list[tuple[str, str]], services: list[_Service]
+    given: dict[str, tuple[float, float]], tree: list[tuple[str, str]], services: list[Service]
 ) -> dict[str, tuple[float, float]]:
     """Put a bus with no coordinates at its transformer's secondary, or else at the bus upstream."""
     places = {bus: xy for bus, xy in given.items() if math.isfinite(sum(xy))}
@@ -166,7 +199,7 @@ def _findings(
     circuit: Circuit,
     wiring: Wiring,
     primary: nx.Graph,
-    services: list[_Service],
+    services: list[Service],
     borrowed: list[str],
 ) -> Iterator[Finding]:
     live_units = {unit.name: unit.kva for s in services for unit in s.units}
@@ -215,6 +248,12 @@ def _findings(
             "dead_loads",
             "loads that are disabled or cut off from the source, left out",
             (load.name for load in unserved if load.name not in on_primary),
+        ),
+        (
+            "warning",
+            "impedance",
+            "transformers whose impedance is not usable, so that a typical one is taken",
+            (s.name for s in services if math.isnan(sum(electrical.impedance_percent(s.units)))),
         ),
         ("warning", "primary_loads", "loads on no service transformer, left out", on_primary),
     ]
