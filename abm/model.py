@@ -82,6 +82,7 @@ class FeederModel(ModelBase):
             self._begin_year()  # upgrades that were ordered for this year go in
             if self.utility is not None:
                 self.utility.step()  # it orders upgrades, knowing only the past
+            self._draw_weather()  # the year's air and base load, if the scenario varies them
             for technology in self.device_types:
                 adoption.adopt(self, technology)  # meters decide, and install devices
             self._step_agents()  # any agent with a `step` of its own acts

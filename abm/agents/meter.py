@@ -77,8 +77,12 @@ class Meter(MeterBase):
         return self.model.device_types[technology](self)
 
     def hourly_kw(self) -> np.ndarray:
-        """Return this year's base load in kW, shape (hours,): the measured year, repeated."""
-        return self.model.prepared.load_kw[self.row].astype(float)
+        """Return this year's base load in kW, shape (hours,).
+
+        It is the measured year's, unless the scenario varies the weather, has the load grow, or
+        has a new heat pump displace some of it.
+        """
+        return self.model.conditions.meter_kw(self.row)
 
     def substep(self, hour: int) -> None:
         """Set `load_kw` for one hour of the year, from 0, after its devices have set theirs."""

@@ -38,11 +38,13 @@ class OwnLoads:
         self.model = model
         # By transformer: its agents and their attributes, or None if their load may change.
         self.seen: dict[int, list[tuple] | None] = {}
+        self.air_version = self.load_version = 0
 
     def update(self, profiled: list[Meter | Device], stepped: set[int]) -> None:
         by_row = defaultdict(list)
         for agent in profiled:
             by_row[agent.transformer.row].append(agent)
+        self._forget_other_conditions(by_row)
         for row in list(self.seen):
             if row not in by_row or row in stepped:
                 self.model.thermal_state.set_own_load(row, None)
@@ -50,6 +52,16 @@ class OwnLoads:
         for row, agents in by_row.items():
             if row not in stepped and not self._unchanged(row, agents):
                 self._ask(row, agents)
+
+    def _forget_other_conditions(self, by_row: dict[int, list[Meter | Device]]) -> None:
+        """New air can change any agent's load, and growth a meter's."""
+        now = self.model.conditions
+        if now.load_version != self.load_version:
+            new_air = now.air_version != self.air_version
+            for row in self.seen.keys() & by_row.keys():
+                if new_air or any(isinstance(agent, Meter) for agent in by_row[row]):
+                    self.seen[row] = None
+        self.air_version, self.load_version = now.air_version, now.load_version
 
     def _unchanged(self, row: int, agents: list[Meter | Device]) -> bool:
         try:
@@ -64,7 +76,7 @@ class OwnLoads:
         for agent in agents:
             kw = hourly_kw(agent)
             if isinstance(agent, Meter):
-                kw = kw - self.model.prepared.load_kw[agent.row]
+                kw = kw - self.model.conditions.meter_kw(agent.row)
             elif isinstance(agent, EVDriver):
                 agent.home_kwh = float(kw.sum())
             # A rule may refill one buffer for every agent, so a sum needs its own.

@@ -25,7 +25,9 @@ from abm.agents.machinery.roster import cast_roles, checked_rules
 from abm.agents.machinery.rule_errors import blaming_rules, is_core
 from abm.agents.machinery.state import DeviceTable, Table
 from abm.engine import adoption, collector
+from abm.engine.conditions import Conditions
 from abm.engine.limits import year_limits
+from abm.engine.memory import Memory
 from abm.engine.prepared import PreparedFeeder, prepare
 from abm.engine.routes import Routes
 from abm.engine.works import Works
@@ -46,7 +48,7 @@ _CALENDAR_AGE_STAYS = (
 )
 
 
-def _fixed(name: str) -> Any:
+def _fixed(name: str, get: Callable[[ModelBase], Any] | None = None) -> Any:
     """The kernels' arrays were built from this, so assigning it could only half work."""
 
     def refuse(model: ModelBase, value: object) -> None:
@@ -54,7 +56,7 @@ def _fixed(name: str) -> Any:
             f"A model's {name} is fixed. Change the feeder or the scenario, and make a new model."
         )
 
-    return property(attrgetter(f"prepared.{name}"), refuse)
+    return property(get or attrgetter(f"prepared.{name}"), refuse)
 
 
 class Cautions(set[str]):
@@ -74,9 +76,14 @@ class ModelBase(mesa.Model):
     graph: nx.DiGraph = _fixed("feeder.graph")
     """A frozen networkx tree from the substation out, with nodes such as `("meter", "007")`."""
     timestamps: pd.DatetimeIndex = _fixed("timestamps")
-    """The start of each hour of the measured year, which repeats."""
-    air_c: np.ndarray = _fixed("air_c")
-    """The air temperature in each of those hours, shape (hours,)."""
+    """The start of each hour of the measured year, whose calendar repeats."""
+    air_c: np.ndarray = _fixed("air_c", lambda model: model.conditions.read_air_c())
+    """This year's air temperature in each of those hours, shape (hours,).
+
+    Until a year's weather is drawn, which is after the utility's step, it is the year before's.
+    """
+    weather_year: int | None = _fixed("weather_year", attrgetter("conditions.weather_year"))
+    """The year of `weather_years.file` that `air_c` comes from; None for the measured year."""
     year: int
     transformers: list[Transformer]
     meters: list[Meter]
@@ -91,6 +98,7 @@ class ModelBase(mesa.Model):
         super().__init__(rng=self.run_key)
         ready = isinstance(feeder, PreparedFeeder)
         self.prepared: PreparedFeeder = feeder if ready else prepare(feeder, scenario)
+        self.conditions = Conditions(self._model)
         self.hours, self.days = len(self.air_c), len(self.air_c) // 24
         self.occupied_kw = self.settings.adoption.occupied_kw
         self.thermal_state = self.prepared.thermal_state.copy(keep_loads=self.settings.limits.lines)
@@ -102,8 +110,7 @@ class ModelBase(mesa.Model):
         self.census = Census()
         self.warn: Callable[[str], None] = Cautions()
         self._class_attributes: dict[type, frozenset[str]] = {}
-        self._lasting: dict[Any, Any] = {}
-        self._yearly: dict[Any, Any] = {}
+        self._lasting, self._yearly = Memory(self._model), Memory(self._model)
         self.rules = rules.around(checked_rules(agents), self.prepared.rules)
         self.roster = cast_roles(self.rules)
         self.device_types = self.roster.devices
@@ -146,21 +153,19 @@ class ModelBase(mesa.Model):
     def once(self, compute: Callable[[FeederModel], T]) -> T:
         """Work out something that all of a rule's agents share, the first time only.
 
+        If `compute` reads `air_c` or a meter's `hourly_kw()`, it is called again when they change.
+
         Args:
             compute: A function of the model. Give a named one, as a new lambda is called anew.
 
         Returns:
             What `compute(model)` returned.
         """
-        if compute not in self._lasting:
-            self._lasting[compute] = compute(self._model)
-        return self._lasting[compute]
+        return self._lasting.recall(compute)
 
     def once_a_year(self, compute: Callable[[FeederModel], T]) -> T:
         """Do as `once` does, but call `compute(model)` again in each new year."""
-        if compute not in self._yearly:
-            self._yearly[compute] = compute(self._model)
-        return self._yearly[compute]
+        return self._yearly.recall(compute)
 
     def overriding(self, *methods: str) -> list[Any]:
         """Return the agents for which a rule has replaced any of the methods of these names."""
@@ -239,11 +244,18 @@ class ModelBase(mesa.Model):
         if self.utility is not None:
             self.works.begin_year()
 
+    def _draw_weather(self) -> None:
+        if self.prepared.climate is not None:
+            self.conditions.advance(self.prepared.climate)
+            self._lasting.forget_conditions()
+            self._yearly.forget_conditions()
+
     def _step_agents(self) -> None:
         for agent in sorted(self.overriding("step"), key=attrgetter("unique_id")):
             agent.step()
 
     def _run_hours(self) -> None:
+        self.conditions.load_transformers()
         # A rule may have renewed a unit, which starts its hazard again from the lower age.
         closed = self.yearly_rows.by_year("age_years") or [self.opening_age_years]
         self.opening_age_years = np.minimum(closed[-1], self.unit_table.column("age_years"))

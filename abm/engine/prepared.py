@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from abm.engine.climate import Climate, varies
 from abm.engine.limits import load_limit_pu
 from abm.engine.nameplates import replacement_kva, service_years, site_values, thermal_models
 from abm.engine.remit import Remit
@@ -18,6 +20,8 @@ from abm.feeder.graph import Node
 from abm.physics import heat_pump, year
 from abm.physics.charging import Habits
 from abm.physics.streams import site_key, text_key
+from abm.reading.weather.climate import check_climate
+from abm.reading.weather.record import WeatherRecord, read_record
 from abm.rules import selected
 from abm.scenario import Scenario, as_scenario
 
@@ -47,7 +51,9 @@ class PreparedFeeder:
         rules: list[type] | None = None,
         *,
         other_sizes: bool = True,
+        record: WeatherRecord | None = None,
     ) -> None:
+        """`record` is the scenario's weather record, where the caller has read and checked it."""
         self.feeder, self.scenario = feeder, scenario
         # Chosen here, so that what they read from files travels to workers with them.
         self.rules = selected(scenario) if rules is None else rules
@@ -61,10 +67,12 @@ class PreparedFeeder:
         pump, ageing = scenario.heat_pump, scenario.ageing
         self.heat_pump_kw_per_btu_h = pump.kw_per_btu_h * pump.electric_per_heat
         self.ageing_constants = (ageing.activation_k, ageing.reference_k, ageing.zero_celsius_k)
-        duty = heat_pump.duty(self.air_c, pump.setpoint_c, pump.full_load_delta_k)
+        if record is None and scenario.weather_years.file:
+            record = _checked_record(feeder, scenario)
+        self.climate = Climate(feeder, scenario, self.air_c, record) if varies(scenario) else None
         self.site = year.Site(
             air_c=year.to_grid(self.air_c),
-            heat_pump_duty=year.to_grid(duty),
+            heat_pump_duty=self._duty(self.air_c),
             days=days,
             ageing=np.array(self.ageing_constants, np.float32),
             habits=Habits(*(float(getattr(scenario.ev, name)) for name in Habits._fields)),
@@ -102,6 +110,14 @@ class PreparedFeeder:
             load_limit_pu(scenario, self.timestamps[::24]),
         )
 
+    def site_in(self, air_c: np.ndarray) -> year.Site:
+        """`site`, in other weather."""
+        return self.site._replace(air_c=year.to_grid(air_c), heat_pump_duty=self._duty(air_c))
+
+    def _duty(self, air_c: np.ndarray) -> np.ndarray:
+        pump = self.scenario.heat_pump
+        return year.to_grid(heat_pump.duty(air_c, pump.setpoint_c, pump.full_load_delta_k))
+
     def _meter_facts(self) -> list[MeterFacts]:
         return [
             MeterFacts(
@@ -130,6 +146,15 @@ class PreparedFeeder:
             key = site_key(node[1])
             facts.append(TransformerFacts(node, key, row, rating_kva, below))
         return facts
+
+
+def _checked_record(feeder: Feeder, scenario: Scenario) -> WeatherRecord:
+    """A model stepped by hand has no results to hold findings, so they are given as warnings."""
+    record = read_record(scenario.weather_years)
+    for finding in (*record.findings, *check_climate(record, feeder)):
+        if finding.level == "warning":
+            warnings.warn(finding.message, stacklevel=2)
+    return record
 
 
 def _yes(value: Any) -> bool:

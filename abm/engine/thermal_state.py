@@ -66,6 +66,9 @@ class ThermalState:
             self.stale |= (parameters != self.units.parameters[:, 0]).any(axis=1)
             self.units.parameters[:, 0], self.models = parameters, list(models)
 
+    def set_site(self, site: year.Site) -> None:
+        self.site, self.stale[:] = site, True
+
     def set_heat_pumps(self, peak_kw: np.ndarray) -> None:
         self.stale |= peak_kw != self.heat_pump_kw
         self.heat_pump_kw = peak_kw
@@ -86,8 +89,8 @@ class ThermalState:
     def run(self, cars: loading.Cars, skip: list[int]) -> None:
         """Run a year for all rows but `skip`.
 
-        A year with the same load, nameplate and opening state as the last has the same outcome,
-        bit for bit, so it is not computed again.
+        A year with the same weather, load, nameplate and opening state as the last has the same
+        outcome, bit for bit, so it is not computed again.
         """
         has_cars = np.diff(cars.first) > 0
         due = self.stale | has_cars

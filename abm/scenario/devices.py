@@ -58,6 +58,12 @@ class HeatPumpSettings(Curve):
     electric_per_heat: float = Field(
         0.3, gt=0, le=2, description="kW drawn for each kW of heat: one over the COP."
     )
+    displaces_heating: float = Field(
+        0, ge=0, le=1, description="Share of its meter's measured heating that a new pump replaces."
+    )
+    displaces_cooling: float = Field(
+        0, ge=0, le=1, description="Share of its meter's measured cooling that a new pump replaces."
+    )
 
 
 class EVSettings(Curve):

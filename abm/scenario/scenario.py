@@ -20,6 +20,7 @@ from abm.scenario.transformer import (
     TransformerSettings,
 )
 from abm.scenario.utility import UtilitySettings
+from abm.scenario.weather import BaseLoadSettings, WeatherYearsSettings, with_record_from
 
 
 class Scenario(Section):
@@ -38,6 +39,8 @@ class Scenario(Section):
         heat_pump: The adoption curve of heat pumps, their sizes and their efficiency.
         ev: The adoption curve of electric vehicles, their driving, batteries and charging.
         daily_weather: The times of day at which a daily minimum and maximum temperature fall.
+        weather_years: A long record from which each year draws its weather, and a warming trend.
+        base_load: How fast the measured load grows.
         transformer: How load heats a transformer: thermal model, power factor and scale on ratings.
         ageing: How the hot-spot temperature ages the insulation.
         failure: How age becomes a probability of failure.
@@ -62,6 +65,8 @@ class Scenario(Section):
     heat_pump: HeatPumpSettings = HeatPumpSettings()
     ev: EVSettings = EVSettings()
     daily_weather: DailyWeatherSettings = DailyWeatherSettings()
+    weather_years: WeatherYearsSettings = WeatherYearsSettings()
+    base_load: BaseLoadSettings = BaseLoadSettings()
     transformer: TransformerSettings = TransformerSettings()
     ageing: AgeingSettings = AgeingSettings()
     failure: FailureSettings = FailureSettings()
@@ -91,6 +96,7 @@ class Scenario(Section):
             values = merge_scenario(
                 values, {"name": path.stem, "description": "", **own}, path.parent
             )
+            values = with_record_from(path.parent, values)
             scenario = validate(cls, values, str(path))
         return scenario.with_changes(changes) if changes else scenario
 
@@ -108,7 +114,7 @@ class Scenario(Section):
             InputError: If a key is unknown or a value is out of range.
         """
         values = merge_scenario(self.model_dump(mode="json"), changes, Path())
-        return validate(type(self), values, f"scenario '{self.name}'")
+        return validate(type(self), with_record_from(Path(), values), f"scenario '{self.name}'")
 
     @property
     def calendar_years(self) -> range:

@@ -84,8 +84,9 @@ def class_overrides(cls: type, name: str) -> bool:
 def same_every_year(method: F) -> F:
     """Promise that `hourly_kw` depends only on the weather and on the agent's own attributes.
 
-    The model then saves time by asking again only when one of those attributes has been set to
-    something new. The promise covers this one method: an override of it must make its own.
+    The model then saves time by asking again only when the weather has changed, or one of those
+    attributes has been set to something new. The promise covers this one method: an override of
+    it must make its own.
 
     Args:
         method: The `hourly_kw` method to decorate.

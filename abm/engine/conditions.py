@@ -1,0 +1,106 @@
+"""One model's weather and base load, in the year that it has reached."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abm.engine.climate import Climate, drawn_index
+from abm.physics import base_load, year
+
+if TYPE_CHECKING:
+    from abm.model import FeederModel
+
+
+class Conditions:
+    """They are the measured year's until the first `advance`, and for good if nothing varies.
+
+    Attributes:
+        air_version: Goes up whenever the air changes, so that what was made from it is made again.
+        load_version: The same for the base load, which also changes whenever the air does.
+        reads: How often rules have been given the air or the base load. See `Memory`.
+    """
+
+    def __init__(self, model: FeederModel) -> None:
+        self.model, self.prepared = model, model.prepared
+        self.air_c = self.prepared.air_c
+        self.weather_year: int | None = None
+        self.air_version = self.load_version = self.reads = 0
+        self._weather: tuple[int, float] | None = None  # the row of the climate, and the warming
+        self._growth, pump = 1.0, model.settings.heat_pump
+        self._displaces = bool(pump.displaces_heating or pump.displaces_cooling)
+        self._had_pump = self.prepared.ownership.get(
+            "heat_pump", np.zeros(len(self.prepared.meters))
+        )
+        self._owns_grids = False
+        # What the transformers' grids were last filled for.
+        self._filled_version, self._filled_pumps = 0, np.zeros(len(self._had_pump), bool)
+
+    def read_air_c(self) -> np.ndarray:
+        self.reads += 1
+        return self.air_c
+
+    def advance(self, climate: Climate) -> None:
+        """Take on the weather and the growth of the model's year."""
+        model, settings = self.model, self.model.settings
+        elapsed = model.year - settings.start_year + 1
+        index = drawn_index(model.run_key, model.year, len(climate.air_c))
+        warming_k = settings.weather_years.warming_k_per_decade * elapsed / 10
+        growth = (1 + settings.base_load.growth_per_year) ** elapsed
+        new_air = (index, warming_k) != self._weather and bool(climate.years or warming_k)
+        if new_air:
+            self.weather_year = climate.years[index] if climate.years else None
+            self.air_c = climate.air_c[index] + warming_k
+            self.air_c.flags.writeable = False
+            model.thermal_state.set_site(self.prepared.site_in(self.air_c))
+        if new_air or self._weather is None:
+            self._like_day = np.array(climate.like_day[index])
+            self._change_k = climate.change_k(self.air_c, self._like_day)
+        self.air_version += new_air
+        self.load_version += new_air or growth != self._growth
+        self._weather, self._growth = (index, warming_k), float(growth)
+
+    def meter_kw(self, row: int) -> np.ndarray:
+        """One meter's hourly base load, less what a heat pump that it has adopted displaces."""
+        self.reads += 1
+        measured_kw, climate = self.prepared.load_kw[row], self.prepared.climate
+        if climate is None or self._weather is None:
+            return measured_kw.astype(float)
+        kw, kw_per_k = (
+            np.zeros(len(measured_kw), np.float32),
+            np.array(climate.slopes.kw_per_k[row]),
+        )
+        curve = climate.slopes.curve[row] + base_load.CURVES * self._new_pumps(row)
+        base_load.add_meter(
+            kw, measured_kw, self._like_day, kw_per_k, curve, self._change_k, self._growth
+        )
+        return kw.astype(float)
+
+    def load_transformers(self) -> None:
+        """Bring the kernels' base load up to date, once the year's devices are in."""
+        prepared, heat = self.prepared, self.model.thermal_state
+        if prepared.climate is None:
+            return
+        pumps, unit_of = self._new_pumps(slice(None)), prepared.transformer_of_meter
+        rows = np.arange(len(prepared.transformers))
+        if self._filled_version == self.load_version:
+            rows = np.unique(unit_of[pumps != self._filled_pumps])
+        self._filled_version, self._filled_pumps = self.load_version, pumps
+        if not len(rows):
+            return
+        if not self._owns_grids:  # until now it had the measured load, which models share
+            self._owns_grids = True
+            heat.base_kw = year.new_grids(len(prepared.base_kw))
+            if len(rows) < len(prepared.base_kw):
+                heat.base_kw[:] = prepared.base_kw
+        meters = np.argsort(unit_of, kind="stable")
+        first = np.searchsorted(unit_of[meters], np.arange(len(prepared.transformers) + 1))
+        kw_per_k, curve = prepared.climate.slopes
+        slopes = base_load.Slopes(np.array(kw_per_k), curve + base_load.CURVES * pumps[:, None])
+        weather = self._like_day, slopes, self._change_k, self._growth
+        base_load.fill_transformers(heat.base_kw, rows, first, meters, prepared.load_kw, *weather)
+        heat.stale[rows] = True
+
+    def _new_pumps(self, rows: int | slice) -> np.ndarray:
+        return (self.model.ownership["heat_pump"][rows] > self._had_pump[rows]) & self._displaces

@@ -1,0 +1,140 @@
+"""Measured load, moved to other weather.
+
+Each day of the new weather takes the load of a like measured day, and every measured day is taken
+once, so that no customer's peak is lost or counted twice. What difference in temperature is left
+is made up along the meter's own heating and cooling slopes.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.physics.elementary import f32, kernel, larger, smaller
+from abm.physics.year import fill_grid
+
+# The temperatures at which a meter's heating, or its cooling, may begin.
+HEATING_BELOW_C, COOLING_ABOVE_C = (6.0, 10.0, 14.0, 18.0), (15.0, 18.0, 21.0, 24.0)
+CURVES = len(HEATING_BELOW_C) + len(COOLING_ABOVE_C)
+# Two days are as unlike for 2 K between them as for 30 days, or as for half of a weekend's effect.
+_KELVIN, _DAYS, _WEEKEND = 2.0, 30.0, 2.0
+_FEWEST_DAYS = 10  # of heating or cooling, for a slope to be fitted
+
+
+class Slopes(NamedTuple):
+    """Both are [meter, 2], for heating and for cooling. `curve` is a row of `degrees_k`."""
+
+    kw_per_k: np.ndarray
+    curve: np.ndarray
+
+
+def felt_c(air_c: np.ndarray) -> np.ndarray:
+    """The temperature that a building answers to: half this hour's, half the last 24 hours'."""
+    before = np.concatenate([air_c[1:24], air_c])
+    return (air_c + np.convolve(before, np.full(24, 1 / 24), "valid")) / 2
+
+
+def degrees_k(air_c: np.ndarray) -> np.ndarray:
+    """How far each hour is below each heating point, then above each cooling point."""
+    felt = felt_c(air_c)
+    beyond = [c - felt for c in HEATING_BELOW_C] + [felt - c for c in COOLING_ABOVE_C]
+    return np.maximum(np.array(beyond, f32), 0)
+
+
+def fit_slopes(load_kw: np.ndarray, degrees: np.ndarray, weekend: np.ndarray) -> Slopes:
+    """Fit each meter by least squares, with no slope under 0, beside its usual daily shapes.
+
+    Args:
+        load_kw: Shape (meters, hours).
+        degrees: `degrees_k` in those hours.
+        weekend: Whether each of their days is a Saturday or a Sunday.
+    """
+    by_day = degrees.reshape(CURVES, -1, 24).astype(float)
+    by_day[by_day.any(axis=2).sum(axis=1) < _FEWEST_DAYS] = 0
+    for days in (weekend, ~weekend):
+        by_day[:, days] -= by_day[:, days].sum(axis=1, keepdims=True) / max(days.sum(), 1)
+    x = by_day.reshape(CURVES, -1)
+    # Not by BLAS, whose last bits depend on its threads. The ridge keeps flat weather solvable.
+    xx = np.einsum("ih,jh->ij", x, x) + 1e-3 * np.eye(CURVES)
+    xy = np.array([np.einsum("ih,h->i", x, kw.astype(float)) for kw in load_kw]).reshape(-1, CURVES)
+    best = Slopes(np.zeros((len(xy), 2), f32), np.zeros((len(xy), 2), np.int64))
+    most, heating = np.zeros(len(xy)), len(HEATING_BELOW_C)
+    for pair in product(range(heating), range(heating, CURVES)):
+        moments, y = xx[np.ix_(pair, pair)], xy[:, pair]
+        alone = y / moments.diagonal()
+        for slopes in (np.linalg.solve(moments, y.T).T, alone * (1, 0), alone * (0, 1)):
+            explained = (slopes * y).sum(axis=1)
+            better = (slopes >= 0).all(axis=1) & (explained > most)
+            most[better], best.kw_per_k[better] = explained[better], slopes[better]
+            best.curve[better] = pair
+    return best
+
+
+def unlikeness(air_c: np.ndarray, measured_c: np.ndarray, weekend: np.ndarray) -> np.ndarray:
+    """A score for each day of `air_c` and each measured day, on one calendar. 0 is the same day."""
+    new, old = (felt_c(c).reshape(-1, 24).mean(axis=1) for c in (air_c, measured_c))
+    apart = abs(np.arange(len(old))[:, None] - np.arange(len(old)))
+    season = np.minimum(apart, len(old) - apart) / _DAYS
+    day_type = _WEEKEND * (weekend[:, None] != weekend)
+    return ((new[:, None] - old) / _KELVIN) ** 2 + season**2 + day_type**2
+
+
+def pair_days(unlike: np.ndarray) -> np.ndarray:
+    """Give each row of `unlikeness` a column of its own, with the least total score."""
+    from scipy.optimize import linear_sum_assignment  # late: it is slow to import
+
+    return linear_sum_assignment(unlike)[1]
+
+
+def hours_of(days: np.ndarray) -> np.ndarray:
+    return (24 * days[:, None] + np.arange(24)).ravel()
+
+
+@kernel
+def add_meter(
+    total_kw: np.ndarray,
+    measured_kw: np.ndarray,
+    like_day: np.ndarray,
+    kw_per_k: np.ndarray,
+    curve: np.ndarray,
+    change_k: np.ndarray,
+    growth: float,
+) -> None:
+    """Add one meter's hourly load. `change_k` is the new `degrees_k` less those of the like days.
+
+    The slopes never make a meter export, or export more, and growth leaves exports as they are.
+    """
+    heating, cooling, factor = kw_per_k[0], kw_per_k[1], f32(growth)
+    colder_k, hotter_k = change_k[curve[0]], change_k[curve[1]]
+    like_kw = np.empty(len(total_kw), f32)
+    for day in range(len(like_day)):
+        to, start = np.uint64(24 * day), np.uint64(24 * like_day[day])
+        for hour in range(np.uint64(24)):
+            like_kw[to + hour] = measured_kw[start + hour]
+    for i in range(len(total_kw)):
+        kw = like_kw[i] + heating * colder_k[i] + cooling * hotter_k[i]
+        kw = larger(kw, smaller(like_kw[i], f32(0)))
+        total_kw[i] += kw * factor if kw > 0 else kw
+
+
+@kernel
+def fill_transformers(
+    base_kw: np.ndarray,
+    rows: np.ndarray,
+    first: np.ndarray,
+    meters: np.ndarray,
+    measured_kw: np.ndarray,
+    like_day: np.ndarray,
+    slopes: Slopes,
+    change_k: np.ndarray,
+    growth: float,
+) -> None:
+    """Fill the grids of `rows`. Transformer `t` serves `meters[first[t] : first[t + 1]]`."""
+    total_kw = np.empty(24 * len(like_day), f32)
+    for row in rows:
+        for i in range(len(total_kw)):
+            total_kw[i] = 0
+        for m in meters[first[row] : first[row + 1]]:
+            kw_per_k, curve = slopes.kw_per_k[m], slopes.curve[m]
+            add_meter(total_kw, measured_kw[m], like_day, kw_per_k, curve, change_k, growth)
+        fill_grid(base_kw[row], total_kw)
