@@ -43,6 +43,7 @@ class Fleet:
         age_years: Its thermal age.
         service_years: Its calendar age.
         ageing_years: How much it aged last year; 0 if it has gone in since.
+        breaches: The limits that it passed last year, as in `Realization.breaches`; likewise 0.
         is_new: Whether it was put in during the study.
         peak_kva: Last year's peak load at its place; at first, the measured year's.
         measured_peak_kva: The measured year's peak there.
@@ -59,6 +60,7 @@ class Fleet:
     age_years: np.ndarray
     service_years: np.ndarray
     ageing_years: np.ndarray
+    breaches: np.ndarray
     is_new: np.ndarray
     peak_kva: np.ndarray
     measured_peak_kva: np.ndarray

@@ -35,6 +35,7 @@ class Works:
         self.service_years = np.array(prepared.service_years, float)
         self.first_kva = model.unit_table.column("rating_kva")  # a rule may have set its own
         self.ageing_years = model.measured["ageing_years"].copy()
+        self.breaches = model.measured["breaches"].copy()
         self.is_new, self.has_failed = np.zeros((2, len(model.transformers)), bool)
         self.events: list[tuple[float, ...]] = []
         self.risk = np.zeros(len(model.transformers))
@@ -91,6 +92,7 @@ class Works:
         model = self.model
         opening, closing = model.opening_age_years, model.unit_table.column("age_years")
         self.ageing_years = closing - opening
+        self.breaches = model.year_limits.breaches[:, 0].copy()
         before = self._hazard(opening, self.service_years)
         after = self._hazard(closing, self.service_years + 1)
         self.risk = failure_probability(np.maximum(after - before, 0))
@@ -123,6 +125,7 @@ class Works:
             age_years=model.unit_table.column("age_years")[None],
             service_years=self.service_years[None].copy(),
             ageing_years=self.ageing_years[None].copy(),
+            breaches=self.breaches[None].copy(),
             is_new=self.is_new[None].copy(),
             peak_kva=(model.unit_table.column("peak_load_pu") * rating_kva)[None],
             measured_peak_kva=(measured["peak_load_pu"] * self.first_kva.round(6))[None],
@@ -140,6 +143,7 @@ class Works:
         self.events.append((year, row, kind, round(unit.rating_kva, 6), kva, dollars))
         self.model.routes.renew(unit, kva)
         self.service_years[row], self.ageing_years[row], self.is_new[row] = 0, 0, True
+        self.breaches[row] = 0
 
     def _size_for(self, unit: Transformer) -> float:
         kva = self._utility.size_for(unit)

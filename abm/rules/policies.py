@@ -39,7 +39,7 @@ class Policy(Utility):
     @classmethod
     def stages(cls) -> list[type[Policy]]:
         """Return the policies that order in turn: any that goes `first`, and then this one."""
-        return [cls.first, cls] if cls.first else [cls]
+        return [*cls.first.stages(), cls] if cls.first else [cls]
 
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:

@@ -124,10 +124,10 @@ class Trial:
             policy = type(policy.__name__, (policy,), {"schedule": self.trained.must_dos})
         run = self._simulation(scenario, self.seed + 1, [*self.rules, policy])
         results = run.run(self.effort, workers=self.workers)
-        weights, scores, events = self.trained.remit(policy).terms.weights, [], []
+        terms, scores, events = self.trained.remit(policy).terms, [], []
         for future in map(results.realization, range(results.realizations)):
             assert future.events is not None and future.expected_losses is not None
-            scores.append(score(future.events, future.expected_losses, weights))
+            scores.append(score(future.events, future.expected_losses, terms))
             events.append(future.events)
         return Played(np.array(scores), events)
 

@@ -61,7 +61,7 @@ def test_a_schedule_is_carried_out_at_the_start_of_each_year_unless_the_unit_has
             expected += (1 - failing.sum()) * np.array([table["cost"][name] * weights[t], 0, 1])
     schedule = list(zip(table.index, table["year"], table["new_kva"], strict=True))
     played = play(*field(futures, run, 4000, schedule), Policy).scores
-    assert len(schedule) > 2 and played.mean(axis=0) == pytest.approx(expected, rel=0.01)
+    assert len(schedule) > 2 and played.mean(axis=0)[:3] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("lead", [0, 2])
@@ -141,7 +141,7 @@ def test_foresight_upgrades_just_in_time_and_pays_for_scarce_crews():
             replacement_ageing_years=run.replacement_ageing_years * 0,
         )
         stacked, remit = field(futures, run)
-        return foresight(stacked, remit.terms)[0], sorted(
+        return foresight(stacked, remit.terms)[0, :3], sorted(
             remit.price(np.arange(2), remit.first_kva)
         )
 

@@ -74,6 +74,7 @@ def test_the_fast_route_gives_the_agents_events(feeder, scenario, evaluation, ch
         for index, events in enumerate(played.events):
             real = results.realization(index)
             assert sorted(events.tolist()) == sorted(real.events.tolist()), name
+            assert played.scores[index, 3] == real.expected_losses[2].sum()
             assert played.scores[index, 1] == pytest.approx(real.expected_losses[0].sum(), rel=1e-3)
 
 
@@ -132,3 +133,23 @@ def test_results_that_lack_the_measured_year_can_still_be_scored(feeder, scenari
         np.savez(path, **kept)
     older = compare_policies(*sets).table.set_index("policy")["cost"]
     assert older["run to failure"] == whole["run to failure"] > older["peak rule"]
+
+
+def test_a_cost_for_each_breach_buys_fewer_of_them(feeder, scenario, evaluation):
+    costly = scenario.with_changes({"plan.breach_cost": 3000, "plan.max_per_year": 6})
+    sets = [abm.simulate(feeder, costly, realizations=24, seed=s, workers=1) for s in (1, 2)]
+    table = compare_policies(*sets).table.set_index("policy")
+    usual = evaluation.table.set_index("policy")
+    assert table.loc["adaptive", "breaches"] < 0.5 * usual.loc["adaptive", "breaches"]
+    assert table["cost"].idxmin() == "foresight"
+    assert table.loc["adaptive", "cost"] <= table.loc[["peak rule", "ageing rule"], "cost"].min()
+
+
+def test_a_highest_chance_of_breaches_is_kept_where_crews_allow(feeder, scenario):
+    capped = scenario.with_changes({"plan.max_breach_probability": 0.2, "plan.max_per_year": 30})
+    sets = [abm.simulate(feeder, capped, realizations=24, seed=s, workers=1) for s in (1, 2)]
+    policy = compare_policies(*sets).utilities["adaptive"]
+    kept = abm.simulate(feeder, capped, agents=[policy], realizations=40, seed=3, workers=1)
+    assert sets[0].limits["overload_probability"].max() == 1
+    # 40 futures put a standard error of 0.06 on a chance of 0.2, and 300 cells are looked at.
+    assert kept.limits["overload_probability"].max() <= 0.2 + 3 * 0.06

@@ -13,14 +13,16 @@ import numpy as np
 from abm.engine.fleet import Fleet
 from abm.planning.choices import Choices
 from abm.planning.constraints import affordable
+from abm.planning.policies.futures import heeds_limits
 from abm.planning.solve import Program, solve
-from abm.rules.policies import Policy
+from abm.rules.policies import Policy, Threshold
 from abm.rules.queue import Orders, serve_in_order
 from abm.scenario.terms import list_price
 
 # Typical devices. These only shape the inputs, so they need not match the scenario.
 _EV_KVA, _HEAT_PUMP_KVA = 8.0, 2.8
 _TINY = 1e-12
+_LEAST_CHANCE = 0.02  # a regression cannot tell a smaller one from none
 # An input, and whether the prediction must rise with it (1) or is free (0).
 Inputs = list[tuple[np.ndarray, int]]
 
@@ -38,7 +40,7 @@ class Adaptive(Policy):
 
     Attributes:
         waiting: By year of arrival, a regression for what putting the upgrade off would cost.
-        new_risk: A regression for the chance that a new unit of some size fails in the study.
+        new_risk: A regression for what a new unit of some size will lose, as a share of `stake`.
         exact: Whether to solve for the best set of orders where ranking them might miss it.
     """
 
@@ -82,7 +84,7 @@ class Adaptive(Policy):
         inputs = new_unit_inputs(
             fleet, (at[0][wish], at[1][wish]), sizes[wish, size], max(cls.waiting) + 1 - year
         )
-        losses[wish, size] = predict(cls.new_risk, inputs) * fleet.failure_cost[at[1][wish]]
+        losses[wish, size] = predict(cls.new_risk, inputs) * stake(fleet)[at[1][wish]]
         if not fleet.settings.plan.sizing:  # at one price for all, the largest would always win
             listed = losses + list_price(fleet.settings.plan, sizes)
             losses[listed > listed.min(axis=1, keepdims=True)] = np.inf
@@ -90,6 +92,33 @@ class Adaptive(Policy):
         saving = np.maximum(saving, 0) * lasts[at][:, None]
         pays = saving.max(axis=1) > 0
         return Wishes(at[0][pays], at[1][pays], saving[pays])
+
+
+class WithinLimits(Threshold):
+    """Upgrade a unit whose predicted chance of passing a limit is over the highest allowed.
+
+    Attributes:
+        chance: A regression for that chance, in the year when an order would arrive.
+    """
+
+    chance: ClassVar[Any] = None
+    # One more car must not take the new unit straight back over the limit.
+    tuned: ClassVar[Mapping[str, Any]] = {"new_peak_pu": 0.6, "last_year": None}
+
+    @classmethod
+    def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
+        allowed = fleet.settings.plan.max_breach_probability
+        chance = predict(cls.chance, waiting_inputs(fleet))
+        # Under half load, what is wrong is the supply or the wires, and no size would cure it.
+        over = (chance > max(1 if allowed is None else allowed, _LEAST_CHANCE)) & (
+            fleet.peak_load_pu > 0.5
+        )
+        return over * (chance.clip(0, 1).round(1) + 0.01 * fleet.peak_load_pu)
+
+
+def stake(fleet: Fleet) -> np.ndarray:
+    """About the most dollars that a unit could lose."""
+    return fleet.failure_cost + 10 * fleet.settings.plan.breach_cost + _TINY
 
 
 def ranked(fleet: Fleet, wishes: Wishes) -> Orders:
@@ -115,6 +144,7 @@ def waiting_inputs(fleet: Fleet) -> Inputs:
         (fleet.service_years, 0),
         (dollars / (usual_price(fleet) + 1), 0),
         *((added / fleet.rating_kva, 0) for added in fleet.new_devices.values()),
+        ((fleet.breaches > 0) * heeds_limits(fleet.settings.plan), 1),
     ]
 
 

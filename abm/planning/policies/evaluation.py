@@ -11,6 +11,7 @@ from scipy import stats
 
 from abm.planning.plan import Plan
 from abm.planning.policies.fast_route import MEASURES
+from abm.planning.policies.futures import heeds_limits
 from abm.planning.policies.training import ADAPTIVE, AGEING, PEAK, PLAN, RUN_TO_FAILURE
 from abm.results.intervals import margin, plus_minus
 from abm.results.results import SYNTHETIC_NOTE
@@ -26,7 +27,8 @@ class Evaluation:
 
     Attributes:
         table (pandas.DataFrame): A row for each `scenario` and `policy`. It has the mean `cost` in
-            discounted dollars, `failures` and `upgrades`, and the differences from the plan in
+            discounted dollars, `failures`, `upgrades` and `breaches` (unit-years past a limit), and
+            the differences from the plan in
             the same futures, `cost_over_plan` and `failures_over_plan`. Each has `..._low` and
             `..._high`, its 95 % interval.
         plan (Plan): The plan that the others are set against. With several scenarios it is the
@@ -54,11 +56,12 @@ class Evaluation:
         self.plan, self.plans = plans[PLAN], dict(plans)
         self.rules, self.weights = dict(rules), dict(weights)
         self._study = dict(study)
+        self._heeds_limits = self.plan is not None and heeds_limits(self.plan.settings)
         tables = []
         for scenario, score in scores.items():
             self.realizations = len(score)
             over = score - score[:, [policies.index(PLAN)]]
-            samples = dict(zip(MEASURES, score.T, strict=True))
+            samples = dict(zip(MEASURES, score.T, strict=False))
             samples |= {f"{name}_over_plan": over.T[i] for i, name in enumerate(MEASURES[:2])}
             table = pd.DataFrame({"scenario": scenario, "policy": policies})
             for name, sample in samples.items():
@@ -92,6 +95,7 @@ class Evaluation:
                 "cost, $": cells("cost", ",.0f"),
                 "failures": cells("failures", ",.1f"),
                 "upgrades": self.table["upgrades"].map("{:,.0f}".format),
+                **({"breaches": cells("breaches", ",.0f")} if self._heeds_limits else {}),
                 "cost over plan, $": np.where(other, cells("cost_over_plan", "+,.0f"), ""),
                 "failures over plan": np.where(other, cells("failures_over_plan", "+,.1f"), ""),
             }

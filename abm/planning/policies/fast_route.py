@@ -18,8 +18,9 @@ from abm.engine.works import FAILURE, UPGRADE
 from abm.physics.failure import failure_probability
 from abm.planning.policies.futures import Futures
 from abm.rules.policies import Policy
+from abm.scenario.terms import Terms
 
-MEASURES = ("cost", "failures", "upgrades")
+MEASURES = ("cost", "failures", "upgrades", "breaches")
 _SAFE_PU = 1.5
 
 
@@ -30,15 +31,17 @@ class Played(NamedTuple):
     events: list[np.ndarray]
 
 
-def score(events: np.ndarray, expected_losses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def score(events: np.ndarray, expected_losses: np.ndarray, terms: Terms) -> np.ndarray:
     """One future's `MEASURES`.
 
     Luck decides what is in service, but each year's failures are charged at their probabilities.
     That has the same mean as counting them, with less noise.
     """
     upgrades = events[events[:, 2] == UPGRADE]
-    cost = expected_losses[1] @ weights + upgrades[:, 5] @ weights[upgrades[:, 0].astype(int)]
-    return np.array([cost, expected_losses[0].sum(), len(upgrades)])
+    failures, lost, breaches = expected_losses
+    weights, lost = terms.weights, lost + terms.settings.breach_cost * breaches
+    cost = lost @ weights + upgrades[:, 5] @ weights[upgrades[:, 0].astype(int)]
+    return np.array([cost, failures.sum(), len(upgrades), breaches.sum()])
 
 
 def play(
@@ -59,7 +62,7 @@ def play(
     events = events[np.argsort(events[:, 0], kind="stable")]
     each = np.split(events[:, 1:], np.searchsorted(events[:, 0], np.arange(1, futures.shape[0])))
     losses = np.transpose(route.losses, (2, 1, 0))
-    scores = [score(*own, remit.terms.weights) for own in zip(each, losses, strict=True)]
+    scores = [score(*own, remit.terms) for own in zip(each, losses, strict=True)]
     return Played(np.array(scores), each)
 
 
@@ -73,6 +76,7 @@ class FastRoute:
         self.service_years = np.tile(remit.terms.transformers["service_years"], each).astype(float)
         self.age_years = futures.measured["age_years"].astype(float)
         self.ageing_years = futures.measured["ageing_years"].astype(float)
+        self.breaches = futures.measured["breaches"].astype(np.uint8)
         self.is_new = np.zeros(futures.shape, bool)
         self.events: list[np.ndarray] = []
         self.losses: list[list[np.ndarray]] = []
@@ -88,6 +92,7 @@ class FastRoute:
             age_years=self.age_years,
             service_years=self.service_years,
             ageing_years=self.ageing_years,
+            breaches=self.breaches,
             is_new=self.is_new,
             peak_kva=self._peak_kva(year),
             measured_peak_kva=self._peak_kva(0),
@@ -117,12 +122,17 @@ class FastRoute:
         # A size past those simulated ages like the largest, or normally if its load is light.
         light = larger & (peak_kva[new] <= _SAFE_PU * self.rating_kva[new])
         self.ageing_years[new] = np.where(light, np.minimum(ageing, 1), ageing)
+        self.breaches = futures.breaches[year].copy()
+        within = larger & (peak_kva[new] <= self.rating_kva[new])
+        self.breaches[new] = futures.option_breaches[year, *new, option] * ~within
         before = futures.hazard(self.age_years[new], self.service_years[new], new)
         self.age_years = self.age_years + self.ageing_years
         self.service_years = self.service_years + 1
         after = futures.hazard(self.age_years[new], self.service_years[new], new)
         risk[new] = failure_probability(np.maximum(after - before, 0))
-        self.losses.append([risk.sum(axis=1), risk @ terms.failure_cost])
+        self.losses.append(
+            [risk.sum(axis=1), risk @ terms.failure_cost, np.count_nonzero(self.breaches, axis=1)]
+        )
         if failures:
             failed = np.nonzero(futures.luck[year] < risk)
             self.book.drop(*failed)
@@ -141,3 +151,4 @@ class FastRoute:
         self.events.append(np.column_stack(np.broadcast_arrays(*columns)))
         self.rating_kva[at], self.is_new[at] = kva, True
         self.age_years[at] = self.service_years[at] = self.ageing_years[at] = 0
+        self.breaches[at] = 0

@@ -1,7 +1,8 @@
 """The least that any policy could expect to cost, if it knew each future's load in advance.
 
 It is a lower bound, not a policy. Only the luck of failure stays unknown. The limits need hold
-only on average over that luck, stock and must-dos are left out, and emergency units never fail.
+only on average over that luck, stock, must-dos and a highest chance of breaches are left out, and
+emergency units lose nothing.
 """
 
 from __future__ import annotations
@@ -15,29 +16,28 @@ from abm.scenario.terms import Terms
 
 def foresight(futures: Futures, terms: Terms) -> np.ndarray:
     """`MEASURES` for each future, [future, measure]."""
-    weights, dollars = terms.weights[:, None], terms.failure_cost
-    kva = futures.option_kva
+    weights, kva = terms.weights[:, None], futures.option_kva
     rows = np.arange(len(kva))[:, None]
     prices = np.where(terms.on_offer(kva), terms.price_of(rows, kva, kva[:, :1]), np.inf)
     cheapest = prices.min(axis=1)
     # A new unit costs its risk, or else a second upgrade in the year when that is cheapest.
-    new_failures = futures.new_unit_failures(terms.weights)[:-1]
-    new_failures[:, :, rows[:, 0], np.isfinite(kva).sum(axis=1) - 1] = 0  # or a size above these
+    losses = futures.new_unit_losses(terms)[:-1]
+    losses[:, :, rows[:, 0], np.isfinite(kva).sum(axis=1) - 1] = 0  # or a size above these
     again = cheapest * weights[-1] / np.maximum(weights, 1e-9)
-    losses = np.minimum(new_failures * dollars[:, None], again[:, None, :, None])
+    losses = np.minimum(losses, again[:, None, :, None])
     upgrade = (prices + losses).min(axis=3) * weights[:, None]
+    yearly = [futures.yearly_losses(terms) * weights[:, None], futures.risk, futures.breaches > 0]
     scores = []
     for future in range(futures.shape[0]):
         survival = futures.survival[:, future]
-        failing = survival * futures.risk[:, future]
-        spared = np.cumsum(failing[::-1], axis=0)[::-1]
-        saving = np.cumsum((failing * weights * dollars)[::-1], axis=0)[::-1]
-        unplanned = saving[0].sum()
-        saving = saving - survival * upgrade[:, future]
+        # Dollars, failures and breaches from each year to the last, which an upgrade would spare.
+        spared = np.cumsum([(survival * own[:, future])[::-1] for own in yearly], axis=1)[:, ::-1]
+        outlay = survival * upgrade[:, future]
+        saving = spared[0] - outlay
         saving[: terms.settings.lead_time_years], saving[:, terms.excluded] = 0, 0
         share = _best_shares(saving, survival, cheapest, terms)
-        totals = (share * np.array([saving, spared, survival])).sum(axis=(1, 2))
-        scores.append([unplanned - totals[0], failing.sum() - totals[1], totals[2]])
+        lost, failures, breaches = spared[:, 0].sum(axis=1) - (share * spared).sum(axis=(1, 2))
+        scores.append([lost + (share * outlay).sum(), failures, (share * survival).sum(), breaches])
     return np.array(scores)
 
 

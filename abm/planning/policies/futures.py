@@ -15,6 +15,8 @@ from abm.physics.streams import run_key, site_key
 from abm.planning.replacement import yearly_ageing
 from abm.results.realization import Realization
 from abm.scenario import Scenario
+from abm.scenario.plan import PlanSettings
+from abm.scenario.terms import Terms
 
 if TYPE_CHECKING:
     from abm.results.results import Results
@@ -62,6 +64,11 @@ class Futures:
         self.risk = self._by_year(failure_probability(np.diff(hazard, prepend=0)))
         self.option_kva = np.array(parts[0].replacement_kva, float).round(6)
         self.option_ageing_years = self._by_year(np.nan_to_num(yearly_ageing(joined)))
+        self.breaches = np.zeros(self.risk.shape, np.uint8)
+        self.option_breaches = np.zeros(self.option_ageing_years.shape, np.uint8)
+        if joined.breaches is not None and joined.replacement_breaches is not None:
+            self.breaches = self._by_year(joined.breaches)
+            self.option_breaches = self._by_year(joined.replacement_breaches)
         self._flat_rows = np.arange(np.prod(self.shape)).reshape(self.shape)
         sites = np.array([*map(site_key, results.transformers["transformer_id"].iloc[rows])])
         keys = [run_key(results.seed, index) for index in indices]
@@ -85,19 +92,33 @@ class Futures:
         """The chance that a unit is still working when each year begins."""
         return np.cumprod(np.concatenate([np.ones((1, *self.shape)), 1 - self.risk[:-1]]), axis=0)
 
-    def new_unit_failures(self, weights: np.ndarray) -> np.ndarray:
-        """Σ P(a new unit fails in a year) × that year's weight over the weight of its first year.
+    def yearly_losses(self, terms: Terms) -> np.ndarray:
+        """The dollars that a unit still in service is expected to lose to failure and breaches."""
+        return self.risk * terms.failure_cost + (self.breaches > 0) * terms.settings.breach_cost
+
+    def at_stake(self, terms: Terms) -> np.ndarray:
+        """Each unit's chance of failing, or 1 if it has breaches that cost, [future, unit]."""
+        passes = self.breaches.any(axis=0) & (terms.settings.breach_cost > 0)
+        return np.maximum((self.survival * self.risk).sum(axis=0), passes)
+
+    def new_unit_losses(self, terms: Terms) -> np.ndarray:
+        """The same for a new unit over the rest of the study, discounted to its first year.
 
         The shape is [first year served, future, transformer, option], with one year to spare.
         """
-        ageing = self.option_ageing_years
+        ageing, weights = self.option_ageing_years, terms.weights
         total = np.zeros((len(ageing) + 1, *ageing.shape[1:]), np.float32)
         steps = -np.diff(weights, append=0)  # by parts, Σ ΔF × weight = Σ F × (weight − the next)
         for first in range(len(ageing)):
             age_years = np.cumsum(ageing[first:], axis=0, dtype=float)
             service_years = np.arange(1.0, len(age_years) + 1)[:, None, None, None]
             failed = failure_probability(self.hazard(age_years, service_years, (..., None)))
-            total[first] = np.tensordot(steps[first:], failed, 1) / max(weights[first], 1e-9)
+            lost = np.tensordot(steps[first:], failed, 1) * terms.failure_cost[:, None]
+            if terms.settings.breach_cost:
+                passing = (self.option_breaches[first:] > 0).astype(float)
+                passing[1:] *= 1 - failed[:-1]
+                lost += terms.settings.breach_cost * np.tensordot(weights[first:], passing, 1)
+            total[first] = lost / max(weights[first], 1e-9)
         return total
 
     def _by_year(self, array: np.ndarray) -> np.ndarray:
@@ -117,12 +138,18 @@ def _measured(future: Realization, customers: np.ndarray) -> np.ndarray:
     return np.column_stack([before, ageing, future.peak_load_pu[:, 0], *devices, *room, 0 * before])
 
 
+def heeds_limits(settings: PlanSettings) -> bool:
+    return settings.breach_cost > 0 or settings.max_breach_probability is not None
+
+
 def rows_at_stake(mix: Sequence[tuple[Results, float]], remit: Remit) -> tuple[np.ndarray, float]:
     """The transformers that tuning must look at, and the highest peak among the others."""
     risk, peak_pu = np.zeros((2, len(remit.due)))
     for results, _ in mix:
         for future in map(results.realization, range(results.realizations)):
             risk = np.maximum(risk, future.failure_probability[:, -1])
+            if future.breaches is not None and heeds_limits(remit.terms.settings):
+                risk = np.maximum(risk, future.breaches.any(axis=1))
             peak_pu = np.maximum(peak_pu, future.peak_load_pu.max(axis=1))
     kept = (risk > _NEGLIGIBLE_RISK) | (peak_pu > _LIGHT_LOAD_PU) | (remit.due >= 0)
     kept[peak_pu.argmax()] = True

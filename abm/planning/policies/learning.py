@@ -17,11 +17,12 @@ import numpy as np
 from abm.engine.fleet import Fleet
 from abm.engine.remit import Remit
 from abm.planning.policies import adaptive
-from abm.planning.policies.adaptive import Adaptive, Inputs
+from abm.planning.policies.adaptive import Adaptive, Inputs, WithinLimits
 from abm.planning.policies.fast_route import FastRoute, play
 from abm.planning.policies.futures import Futures
 from abm.rules.policies import Policy
 from abm.rules.queue import Orders
+from abm.scenario.terms import Terms
 
 _TREES = {"learning_rate": 0.2, "max_leaf_nodes": 12, "min_samples_leaf": 60, "max_bins": 127}
 _WAITING_TREES, _NEW_RISK_TREES = 35, 60
@@ -36,7 +37,7 @@ class Lesson(NamedTuple):
     """One set of futures, with what the utility would see each year if it never acted."""
 
     futures: Futures
-    new_failures: np.ndarray
+    new_losses: np.ndarray
     fleets: list[Fleet]
 
 
@@ -46,7 +47,7 @@ def make_lesson(futures: Futures, remit: Remit) -> Lesson:
     for _ in remit.terms.years:
         fleets.append(route.fleet())
         route.run_year(failures=False)
-    return Lesson(futures, futures.new_unit_failures(remit.terms.weights), fleets)
+    return Lesson(futures, futures.new_unit_losses(remit.terms), fleets)
 
 
 def learn(
@@ -54,11 +55,11 @@ def learn(
 ) -> type[Adaptive] | None:
     """The learned policy, or None unless it beats `rival` on the futures kept back to check on."""
     terms, everything = remit.terms, [*learning, *checking]
-    failures = sum((own.futures.survival * own.futures.risk).sum() for own in everything)
+    failures = sum(own.futures.at_stake(terms).sum() for own in everything)
     in_time = terms.settings.lead_time_years < len(terms.years)
     if not (checking and in_time and failures >= _FEWEST_FAILURES):
         return None
-    new_risk = _learn_new_risk(learning)
+    new_risk = _learn_new_risk(learning, terms)
     shadow = np.zeros((len(learning), len(terms.years)))
     rivals = [play(own.futures, remit, rival).scores[:, 0] for own in checking]
     rounds = []
@@ -81,37 +82,52 @@ def learn(
     return _backwards(everything, np.tile(shadow, (2, 1)), remit, new_risk)
 
 
+def learn_to_keep_limits(
+    lessons: Sequence[Lesson], remit: Remit, sizes: dict
+) -> type[WithinLimits] | None:
+    """The policy that holds `plan.max_breach_probability`, if that is set."""
+    settings, samples = remit.terms.settings, []
+    if settings.max_breach_probability is None:
+        return None
+    for futures, _, fleets in lessons:
+        for year, fleet in enumerate(fleets[: len(fleets) - settings.lead_time_years]):
+            passes = futures.breaches[year + settings.lead_time_years] > 0
+            samples.append((adaptive.waiting_inputs(fleet), passes * 1.0, _weights(futures, year)))
+    if not samples:
+        return None
+    chance = _fit(samples, _NEW_RISK_TREES, "squared_error")
+    return WithinLimits.using(chance=chance, forecast_kva=sizes)
+
+
 def _backwards(
     lessons: Sequence[Lesson], shadow: np.ndarray, remit: Remit, new_risk: Any
 ) -> type[Adaptive]:
     """Costs here are per unit of each year's weight, so that they compare with prices."""
     terms, lead_years = remit.terms, remit.terms.settings.lead_time_years
-    dollars, weights = terms.failure_cost, np.maximum(terms.weights, 1e-9)
+    weights = np.maximum(terms.weights, 1e-9)
+    losses = [own.futures.yearly_losses(terms) for own in lessons]
     regressions: dict[int, Any] = {}
     policy = Adaptive.using(waiting=regressions, new_risk=new_risk)
     to_come = [np.zeros(own.futures.shape) for own in lessons]
     for year in reversed(range(lead_years, len(terms.years))):
         discount = weights[min(year + 1, len(weights) - 1)] / weights[year]
         samples = []
-        for i, (futures, new_failures, fleets) in enumerate(lessons):
+        for i, (futures, new_losses, fleets) in enumerate(lessons):
             risk, fleet = futures.risk[year], fleets[year - lead_years]
             largest = np.isfinite(futures.option_kva).sum(axis=1) - 1
-            again = new_failures[year + 1][:, np.arange(len(largest)), largest]
-            to_come[i] = (
-                risk * dollars * (1 + discount * again) + (1 - risk) * discount * to_come[i]
-            )
+            again = new_losses[year + 1][:, np.arange(len(largest)), largest]
+            later = risk * again + (1 - risk) * to_come[i]
+            to_come[i] = losses[i][year] + discount * later
             target = to_come[i] - shadow[i, year] - adaptive.usual_price(fleet)
             samples.append((adaptive.waiting_inputs(fleet), target, _weights(futures, year)))
         regressions[int(terms.years[year])] = _fit(samples, _WAITING_TREES, "squared_error")
-        for i, (futures, new_failures, fleets) in enumerate(lessons):
+        for i, (futures, new_losses, fleets) in enumerate(lessons):
             fleet = fleets[year - lead_years]
             at, rows, saving = policy.wishes(fleet)
             size = saving.argmax(axis=1)
             option, larger = futures.option_of(rows, fleet.book.sizes_kva[rows, size])
-            lost = np.where(larger, 0, new_failures[year, at, rows, option])
-            to_come[i][at, rows] = (
-                fleet.book.prices[rows, size] + lost * dollars[rows] + shadow[i, year]
-            )
+            lost = np.where(larger, 0, new_losses[year, at, rows, option])
+            to_come[i][at, rows] = fleet.book.prices[rows, size] + lost + shadow[i, year]
     return policy
 
 
@@ -120,11 +136,11 @@ def _weights(futures: Futures, year: int) -> np.ndarray:
     return futures.survival[year] * futures.weight / futures.shape[0]
 
 
-def _learn_new_risk(lessons: Sequence[Lesson]) -> Any:
+def _learn_new_risk(lessons: Sequence[Lesson], terms: Terms) -> Any:
     samples, rng = [], np.random.default_rng(0)
-    for futures, new_failures, fleets in lessons:
+    for futures, new_losses, fleets in lessons:
         # Places are picked by their risk over all futures, so as not to pick unlucky futures.
-        at_stake = (futures.survival * futures.risk).sum(axis=0).mean(axis=0) + _WORTH_LEARNING_RISK
+        at_stake = futures.at_stake(terms).mean(axis=0) + _WORTH_LEARNING_RISK
         offered = np.isfinite(futures.option_kva)
         for year, fleet in enumerate(fleets):
             chance = (_weights(futures, year) * at_stake)[:, :, None] * offered
@@ -134,7 +150,7 @@ def _learn_new_risk(lessons: Sequence[Lesson]) -> Any:
             kva = futures.option_kva[rows, option]
             inputs = adaptive.new_unit_inputs(fleet, (at, rows), kva, len(fleets) - year)
             # The target is a small probability, whose relative error matters: hence Poisson loss.
-            target = new_failures[year, at, rows, option] + 1e-6
+            target = new_losses[year, at, rows, option] / adaptive.stake(fleet)[rows] + 1e-6
             samples.append((inputs, target, np.maximum(chance[at, rows, option], 1)))
     return _fit(samples, _NEW_RISK_TREES, "poisson")
 

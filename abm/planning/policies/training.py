@@ -10,7 +10,7 @@ from abm.errors import InputError
 from abm.planning.curves import Mix
 from abm.planning.plan import Plan
 from abm.planning.policies.futures import rows_at_stake, training_futures
-from abm.planning.policies.learning import learn, make_lesson
+from abm.planning.policies.learning import learn, learn_to_keep_limits, make_lesson
 from abm.planning.policies.tuning import forecast_sizes, tune_ageing_rule, tune_peak_rule
 from abm.planning.upgrades import plan_upgrades
 from abm.rules.policies import Policy
@@ -44,7 +44,7 @@ class Training:
         )
         lessons = [*learning, *checking]
         self.futures = [own.futures for own in lessons]
-        self.sizes = forecast_sizes(self.futures, [own.new_failures for own in lessons], remit)
+        self.sizes = forecast_sizes(self.futures, [own.new_losses for own in lessons], remit)
         tuned = {
             PEAK: tune_peak_rule(self.futures, remit, self.sizes, lowest_pu),
             AGEING: tune_ageing_rule(self.futures, remit, self.sizes),
@@ -59,7 +59,11 @@ class Training:
         made: dict[str, type[Policy]] = {RUN_TO_FAILURE: Policy}
         made |= {name: own.rule for name, own in tuned.items()}
         made[ADAPTIVE] = adaptive or rival
-        self.policies = {name: own.using(schedule=self.must_dos) for name, own in made.items()}
+        keeper = learn_to_keep_limits(lessons, remit, self.sizes)
+        self.policies = {
+            name: own.using(schedule=self.must_dos, first=None if own is Policy else keeper)
+            for name, own in made.items()
+        }
 
     def remit(self, policy: Any) -> Remit:
         return make_remit(self.settings, self._transformers, policy.schedule)

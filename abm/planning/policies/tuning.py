@@ -29,16 +29,16 @@ class Tuned(NamedTuple):
 
 
 def forecast_sizes(
-    training: Sequence[Futures], new_failures: Sequence[np.ndarray], remit: Remit
+    training: Sequence[Futures], new_losses: Sequence[np.ndarray], remit: Remit
 ) -> dict[str, dict[int, float]]:
     """By id and year, the size that costs least over the futures in which the unit is at risk."""
     terms, kva = remit.terms, training[0].option_kva
     risk, at_risk = np.zeros(()), np.zeros(())
-    for futures, failures in zip(training, new_failures, strict=True):
-        weight = (1 - futures.survival[-1] * (1 - futures.risk[-1]) + 1e-9) / futures.shape[0]
-        risk = risk + futures.weight * np.einsum("fu,tfuk->tuk", weight, failures[:-1])
+    for futures, losses in zip(training, new_losses, strict=True):
+        weight = (futures.at_stake(terms) + 1e-9) / futures.shape[0]
+        risk = risk + futures.weight * np.einsum("fu,tfuk->tuk", weight, losses[:-1])
         at_risk = at_risk + futures.weight * weight.sum(axis=0)
-    cost = list_price(terms.settings, kva) + risk * (terms.failure_cost / at_risk)[:, None]
+    cost = list_price(terms.settings, kva) + risk / at_risk[:, None]
     offered = terms.on_offer(kva)
     best = np.take_along_axis(kva, np.where(offered, cost, np.inf).argmin(axis=2).T, axis=1)
     years, ids = terms.years.tolist(), terms.transformers["transformer_id"]
@@ -105,7 +105,8 @@ class _Search:
         self.among(last_year=self.last_years)
         self.among(**thresholds)
         self.among(last_year=self.last_years)
-        self.among(new_peak_pu=_NEW_PEAKS_PU[1:])
+        roomier = (0.9, 0.6) if self.remit.terms.settings.breach_cost else ()
+        self.among(new_peak_pu=(*_NEW_PEAKS_PU[1:], *roomier))
 
     def result(self, trigger: str | None) -> Tuned:
         words = f"until {self.best['last_year']}, upgrade once {trigger}"
