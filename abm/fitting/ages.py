@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm.reading.tables.numbers import MISSING
 from abm.reading.tables.words import TRUTH
+from abm.text import counted
 
 _OLDEST_YEARS = 150
 _DAY_YEARS = 1 / 365.2425
@@ -51,7 +52,8 @@ def watched_ages(
         )
         return years
 
-    entered, left = np.nan_to_num(ages("entry_age")), ages("exit_age")
+    entry, left = ages("entry_age"), ages("exit_age")
+    entered = np.nan_to_num(entry)
     refuse(np.isnan(left), "there is no exit_age. Give the age at failure, or when last seen.")
     refuse(left < entered, "exit_age {exit_age} is under entry_age {entry_age}. Correct one.")
     flags = cells["failed"].str.strip().str.lower().map(_FAILED)
@@ -68,6 +70,8 @@ def watched_ages(
             "Every unit is taken to be watched from new. If early failures went unrecorded, give "
             "entry_age, or the fit will overstate life."
         )
+    elif blanks := int(np.isnan(entry).sum()):
+        notes.append(f"entry_age is missing in {counted(blanks, 'row')}, and is taken as 0: new.")
     if failed.all():
         notes.append("Every unit failed. List the working ones too, or the fit understates life.")
     half_step = (1 if whole else _DAY_YEARS) / 2

@@ -53,6 +53,13 @@ def test_other_headers_and_a_european_file_give_the_same_fit(header, tmp_path, c
     assert capsys.readouterr().out.strip() == fit_weibull(ages).describe()
 
 
+def test_a_blank_entry_age_is_zero_and_is_reported():
+    ages = fleet(200)
+    blank, zero = (ages.replace({"entry_age": {ages.iloc[0, 0]: v}}) for v in (np.nan, 0))
+    assert fit_weibull(blank).shape == fit_weibull(zero).shape
+    assert "entry_age is missing in 1 row," in fit_weibull(blank).describe()
+
+
 def test_an_age_beside_dates_is_left_alone():
     dates = pd.DataFrame(
         {"installed": [1970, 1975, 1980, 1985], "failed": [2012, 2001, 2019, None]}
