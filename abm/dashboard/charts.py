@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from abm.dashboard.playback import Frame, Week
-from abm.report import style
-from abm.report.assumptions import normal_hot_spot_c
+from abm.report import canvas, limits_text, style
+from abm.report.model_range import TOP_C
 
 FAILURE_COLOUR, UPGRADE_COLOUR = style.INK, style.BLUE  # neither is a middling heat's colour
 _MOST_NAMED_CARS = 4
@@ -46,10 +46,22 @@ def draw_failures(ax: Axes, frame: Frame, before: Frame | None, at_least: float)
     if frame.policy or before is not None:
         ax.legend(loc="upper left", **_LEGEND)
     ax.set_ylim(0, 1.1 * max(at_least, frame.failures.max(), frame.upgrades.max()))
-    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=bool(frame.policy)))
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=bool(frame.policy)))
     _by_year(
         ax, frame, f"{'Failures and upgrades' if frame.policy else 'Expected failures'} so far"
     )
+
+
+def draw_limits(ax: Axes, frame: Frame) -> None:
+    table = frame.past_limits
+    for name in table:
+        label, look = limits_text.SHORT[str(name)], style.LIMIT_LOOKS[str(name)]
+        ax.plot(table[name], linewidth=1.8, label=label, **look)
+        ax.plot(table[name].iloc[-1:], "o", color=look["color"], ms=4, clip_on=False, label="")
+    ax.legend(loc="upper left", ncols=2, columnspacing=0.8, borderaxespad=0, **_LEGEND)
+    ax.set_ylim(0, 1.7 * max(table.to_numpy().max(), 1))
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+    _by_year(ax, frame, "Units past each limit")
 
 
 def draw_week(axes: Sequence[Axes], frame: Frame, week: Week) -> None:
@@ -59,10 +71,14 @@ def draw_week(axes: Sequence[Axes], frame: Frame, week: Week) -> None:
     _draw_loads(load, edges, week, ["base", *frame.shares])
 
     heat.plot(edges[1:], week.hours["hot_spot_c"], color=style.VERMILION, label="Hot spot")
-    normal_c = normal_hot_spot_c(frame.scenario)
-    heat.axhline(normal_c, color=style.INK, ls="--", lw=0.9, label="Normal ageing")
+    limit_c = frame.scenario.limits.hot_spot_c
+    if limit_c <= TOP_C:
+        heat.axhline(limit_c, color=style.INK, ls="--", lw=0.9, label=f"Limit, {limit_c:g} °C")
     heat.plot(edges[1:], week.hours["air_c"], color=style.SKY, linewidth=1.2, label="Air")
-    heat.set(ylabel="°C", ylim=_span(normal_c, *week.hours["air_c"], *week.hours["hot_spot_c"]))
+    shown_c = np.minimum([limit_c, *week.hours["air_c"], *week.hours["hot_spot_c"]], TOP_C)
+    heat.set(ylabel="°C", ylim=_span(*shown_c))
+    if week.hours["hot_spot_c"].max() > TOP_C:
+        canvas.shade_beyond(heat, TOP_C, 1.24 * TOP_C)
     for ax in (load, heat):
         ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 

@@ -16,12 +16,14 @@ from abm.dashboard.charts import FAILURE_COLOUR, UPGRADE_COLOUR, set_title
 from abm.dashboard.playback import Frame
 from abm.dashboard.subject import Subject
 from abm.report import style
+from abm.report.model_range import BEYOND, TOP_C
 
-COOL_C, HOT_C = 50, 200  # fixed, so that a colour means the same in every year and setting
+COOL_C = 50  # fixed, so that a colour means the same in every year and setting
+HEAT_COLOURS = style.RISK_COLOURS.with_extremes(over="black")
 LIKELY = 0.5
 _KEY: dict[str, Any] = {
     "loc": "center left",
-    "bbox_to_anchor": (0.48, -0.06),
+    "bbox_to_anchor": (0.5, -0.075),
     "frameon": False,
     "fontsize": 9,
     "handlelength": 1,
@@ -61,10 +63,11 @@ def draw_homes(ax: Axes, subject: Subject, frame: Frame) -> None:
 def draw_heat(ax: Axes, subject: Subject, frame: Frame, picked: int | None) -> None:
     _draw_lines(ax, subject, "Hottest hour of each transformer")
     xy, order = subject.geometry.xy, np.argsort(frame.hot_spot_c)
-    heat = np.interp(frame.hot_spot_c, [COOL_C, HOT_C], [0, 1])
+    heat = np.interp(frame.hot_spot_c, [COOL_C, TOP_C], [0, 1])
+    colours = HEAT_COLOURS(heat + (frame.hot_spot_c > TOP_C))
     area = _dot_area(ax, len(xy)) * (0.35 + 0.9 * heat)
     x, y = xy.T
-    ax.scatter(x[order], y[order], s=area[order], c=style.RISK_COLOURS(heat[order]), lw=0, zorder=2)
+    ax.scatter(x[order], y[order], s=area[order], c=colours[order], lw=0, zorder=2)
     if frame.policy:
         _mark_events(ax, xy, frame)
     else:
@@ -76,10 +79,11 @@ def draw_heat(ax: Axes, subject: Subject, frame: Frame, picked: int | None) -> N
         ax.plot(*xy[picked], "o", mec=style.BLUE, mew=2, **ring)
 
 
-def draw_heat_key(bar: Axes, normal_c: float) -> None:
-    colours = ScalarMappable(Normalize(COOL_C, HOT_C), style.RISK_COLOURS)
+def draw_heat_key(bar: Axes, limit_c: float) -> None:
+    colours = ScalarMappable(Normalize(COOL_C, TOP_C), HEAT_COLOURS)
     scale = bar.figure.colorbar(colours, cax=bar, orientation="horizontal", extend="both")
-    ticks = sorted({COOL_C, round(normal_c), HOT_C})
+    ticks = [COOL_C, *[round(limit_c)] * (COOL_C + 45 <= limit_c <= TOP_C - 45), TOP_C]
+    scale.set_label(f"Black: {BEYOND}", fontsize=9, labelpad=1)
     scale.set_ticks(ticks, labels=[f"{c} °C" for c in ticks], fontsize=9)
     bar.spines[:].set_visible(False)
 
@@ -88,7 +92,7 @@ def _mark_likely_failures(ax: Axes, xy: np.ndarray, area: np.ndarray, frame: Fra
     lost = frame.failure_probability > LIKELY
     x, y = xy[lost].T
     ax.scatter(x, y, s=area[lost] * 0.3, marker="x", c="white", linewidths=0.7, zorder=3)
-    dot = Line2D([], [], marker="o", ls="", color=style.RISK_COLOURS(1.0), ms=8, mew=0)
+    dot = Line2D([], [], marker="o", ls="", color="black", ms=8, mew=0)
     cross = Line2D([], [], marker="x", ls="", color="white", ms=4)
     ax.legend([(dot, cross)], ["Likely failed"], **_KEY)
 

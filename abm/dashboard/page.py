@@ -120,6 +120,8 @@ def Panels(
     }
     if frame is not None:
         view["year"], view["tiles"] = frame.year, words.headlines(frame)
+        view["limits"], view["caveats"] = words.about_limits(frame), words.caveats(frame)
+        view["beyond"] = words.about_failures(frame)
         view["unit"] = words.about_unit(subject, frame, shown.row, shown.week)
     PanelsTemplate(
         view=view,

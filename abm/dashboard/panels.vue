@@ -14,15 +14,16 @@
           <div class="abm-note">{{ label }}</div>
         </div>
       </div>
+      <div class="abm-note abm-limits">{{ view.limits }}</div>
       <div class="abm-overview">
         <img
           :src="overview"
-          alt="Maps of adoption and heat, and curves of adoption and failures"
+          alt="Maps of adoption and heat, and curves of adoption, limits passed and failures"
           draggable="false"
           @click="clicked"
         />
       </div>
-      <div class="abm-note">{{ view.map_note }}</div>
+      <div class="abm-note">{{ view.map_note }} {{ view.beyond }}</div>
 
       <div class="abm-row">
         <v-autocomplete
@@ -50,6 +51,7 @@
       <div v-if="week" :class="view.week_is_new ? 'abm-new' : 'abm-old'">
         <img :src="week" alt="The transformer's load, hot spot and EV batteries, hour by hour" />
       </div>
+      <div class="abm-note">{{ view.caveats }}</div>
     </div>
     <div v-for="warning in view.warnings" class="abm-note">Data warning: {{ warning }}</div>
   </div>

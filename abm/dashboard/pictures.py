@@ -14,7 +14,6 @@ from abm.dashboard import charts, maps, words
 from abm.dashboard.playback import Frame, Week
 from abm.dashboard.subject import Subject
 from abm.report import style
-from abm.report.assumptions import normal_hot_spot_c
 
 _WIDTH_IN = 12
 _PAGE_DPI = 150
@@ -38,7 +37,7 @@ class _Picture:
 
 
 class Overview(_Picture):
-    """Both maps and both curves."""
+    """Both maps and the three charts."""
 
     height_in, dpi = 4.6, float(_PAGE_DPI)
     bottom_in, top_in = 0.0, 4.6
@@ -46,26 +45,27 @@ class Overview(_Picture):
     def __init__(self, subject: Subject, *, most_events: float = 0.0) -> None:
         super().__init__(subject, self.height_in, self.dpi)
         self.most_events = max(most_events, 1.0)
-        low, high = self.bottom_in + 0.45, self.top_in - 0.3
-        chart = (self.top_in - self.bottom_in) / 2 - 0.62
+        low, high = self.bottom_in + 0.58, self.top_in - 0.3
+        stride = (self.top_in - self.bottom_in) / 3
+        chart = stride - 0.55
         boxes_in = [
             (0.05, low, 4.1, high - low),
             (4.2, low, 4.1, high - low),
-            (8.95, high - chart, 2.85, chart),
-            (8.95, self.bottom_in + 0.3, 2.85, chart),
-            (4.25, low - 0.2, 1.75, 0.11),
+            *((8.95, high - chart - row * stride, 2.85, chart) for row in range(3)),
+            (4.3, low - 0.18, 1.75, 0.11),
         ]
         size_in = np.tile(self.figure.get_size_inches(), 2)
         *self.axes, key = (self.figure.add_axes(tuple(box / size_in)) for box in boxes_in)
-        maps.draw_heat_key(key, normal_hot_spot_c(subject.scenario))
+        maps.draw_heat_key(key, subject.scenario.limits.hot_spot_c)
 
     def draw(
         self, frame: Frame, *, picked: int | None = None, before: Frame | None = None
     ) -> Image.Image:
-        homes, heat, shares, failures = self.axes
+        homes, heat, shares, limits, failures = self.axes
         maps.draw_homes(homes, self.subject, frame)
         maps.draw_heat(heat, self.subject, frame, picked)
         charts.draw_adoption(shares, frame)
+        charts.draw_limits(limits, frame)
         charts.draw_failures(failures, frame, before, self.most_events)
         return self._render(self.axes)
 
@@ -82,7 +82,7 @@ class Slide(Overview):
     """The overview at 1280 by 720, with the words that the page has around it."""
 
     height_in, dpi = 6.75, 1280 / _WIDTH_IN
-    bottom_in, top_in = 0.45, 5.75
+    bottom_in, top_in = 0.85, 5.75
 
     def draw_with_words(self, frame: Frame) -> Image.Image:
         text, subject = self.figure.text, self.subject
@@ -93,6 +93,8 @@ class Slide(Overview):
             x, size = 0.2 + 0.8 * i / len(tiles), min(19, 80 / len(tiles))
             text(x, 0.925, value, size=size, weight="bold", color=style.INK)
             text(x, 0.89, style.literal(label, 20), size=10.5, color=style.GREY)
+        lines = f"{words.about_limits(frame)}\n{words.about_failures(frame)}"
+        text(0.02, 0.115, lines, size=9, va="top", linespacing=1.4, color=style.INK)
         text(0.02, 0.045, subject.geometry.note, size=9, color=style.GREY)
         text(
             0.02,

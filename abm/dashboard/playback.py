@@ -14,7 +14,11 @@ from abm.dashboard.policies import Option
 from abm.dashboard.subject import Subject
 from abm.engine import adoption, collector
 from abm.model import FeederModel
+from abm.physics.breaches import has_breach
+from abm.report.limits_text import labels
+from abm.report.model_range import TOP_C
 from abm.scenario import Scenario
+from abm.scenario.weather import BaseLoadSettings, WeatherYearsSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Frame:
     Attributes:
         shares, targets: of meters, a column a technology. Targets run to the last year.
         failures: the sum of the units' failure probabilities, or with a utility their count.
+        failures_beyond: how many of those came in years beyond the thermal model's range.
         policy: the name of the utility's policy. It is empty if there is no utility.
         events: the utility's failures and upgrades so far, as `event_table` gives them.
         owned: [meter, technology].
@@ -31,12 +36,16 @@ class Frame:
         rating_kva: a value a transformer, after failed units have been replaced.
         failure_probability: a value a transformer; 0 or 1 with a utility.
         unserved_kwh: energy that drivers did not get this year.
+        breaches, peak_hour: [year, transformer], as the DataCollector records them.
+        min_voltage_pu: a value a transformer, of the unit that served this year.
+        weather_year: the year of the weather record that was drawn, if there is one.
     """
 
     scenario: Scenario
     shares: pd.DataFrame
     targets: pd.DataFrame
     failures: pd.Series
+    failures_beyond: float
     policy: str
     events: pd.DataFrame
     owned: np.ndarray
@@ -45,10 +54,21 @@ class Frame:
     rating_kva: np.ndarray
     failure_probability: np.ndarray
     unserved_kwh: float
+    breaches: np.ndarray
+    peak_hour: np.ndarray
+    min_voltage_pu: np.ndarray
+    weather_year: int | None
 
     @property
     def year(self) -> int:
         return int(self.shares.index[-1])
+
+    @property
+    def past_limits(self) -> pd.DataFrame:
+        """How many units passed each limit, by year. A fuse that none has passed may be absent."""
+        names = labels(self.scenario, fused=has_breach(self.breaches, "fuse").any())
+        counts = {name: has_breach(self.breaches, name).sum(axis=1) for name in names}
+        return pd.DataFrame(counts, self.shares.index)
 
     @property
     def upgrades(self) -> pd.Series:
@@ -104,17 +124,25 @@ class Playback:
         self._technologies = list(self.model.device_types)
         self._shares = [self._owned().mean(axis=0)]
         self._failures = [0.0]
+        self._failed, self._failures_beyond = np.zeros(len(subject.units)), 0.0
+        self._limits = [self.model.year_limits]
         self._targets = self._target_shares()
 
     def step(self) -> None:
         self.model.step()
         self.years_done += 1
+        self._limits.append(self.model.year_limits)
         recorded = self.model.datacollector.model_vars
         self._shares.append([recorded[f"{name}_share"][-1] for name in self._technologies])
         if self.model.utility:  # a site can fail more than once
-            self._failures.append(event_table(self.model)["failed"].sum())
+            events = event_table(self.model)
+            failed = np.bincount(events["row"], events["failed"], len(self._failed))
         else:
-            self._failures.append(self.model.failure_probabilities().sum())
+            failed = self.model.failure_probabilities()
+        beyond = served_hot_spot_c(self.model) > TOP_C
+        self._failures_beyond += (failed - self._failed)[beyond].sum()
+        self._failed = failed
+        self._failures.append(failed.sum())
 
     def frame(self) -> Frame:
         years = self._targets.index[: self.years_done + 1]
@@ -124,6 +152,7 @@ class Playback:
             shares=pd.DataFrame(np.array(self._shares), years, self._technologies),
             targets=self._targets,
             failures=pd.Series(self._failures, years),
+            failures_beyond=self._failures_beyond,
             policy=policy.label if self.model.utility else "",
             events=event_table(self.model),
             owned=self._owned(),
@@ -132,6 +161,10 @@ class Playback:
             rating_kva=collector.unit_values("rating_kva", self.model),
             failure_probability=self.model.failure_probabilities(),
             unserved_kwh=(self.model.datacollector.model_vars["ev_unserved_kwh"] or [0.0])[-1],
+            breaches=np.array([year.breaches[:, 0] for year in self._limits]),
+            peak_hour=np.array([year.peak_hour for year in self._limits]),
+            min_voltage_pu=self._limits[-1].min_voltage_pu,
+            weather_year=self.model.weather_year,
         )
 
     def week(self, row: int) -> Week:
@@ -156,7 +189,8 @@ class Playback:
         )
 
     def _twin_that_stands_still(self) -> FeederModel:
-        scenario = self.scenario
+        measured = {"weather_years": WeatherYearsSettings(), "base_load": BaseLoadSettings()}
+        scenario = self.scenario.model_copy(update=measured)
         if not self.model.utility:
             return self.subject.model(scenario, _AdoptsNothing)
         if scenario.plan.must_do or scenario.plan.must_do_by:

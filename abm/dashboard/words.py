@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.dashboard.maps import HOT_C
 from abm.dashboard.playback import Frame, Week
 from abm.dashboard.subject import Subject
-from abm.report import formats, style
-from abm.report.assumptions import normal_hot_spot_c
+from abm.physics.breaches import has_breach
+from abm.report import formats, limits_text, model_range, style
 from abm.text import counted
 
 
@@ -16,9 +15,8 @@ def headlines(frame: Frame) -> list[tuple[str, str]]:
     """A year's main numbers, each with its label."""
     shares = frame.shares.iloc[-1]
     tiles = [(f"{share:.0%}", style.technology_label(str(name))) for name, share in shares.items()]
-    normal_c = normal_hot_spot_c(frame.scenario)
-    hot = np.count_nonzero(frame.hot_spot_c > normal_c)
-    tiles.append((f"{hot:,} of {len(frame.hot_spot_c):,}", f"Units over {normal_c:.0f} °C"))
+    past = np.count_nonzero(frame.breaches[-1])
+    tiles.append((f"{past:,} of {len(frame.hot_spot_c):,}", "Units past a limit"))
     if frame.policy:
         tiles.append((f"{frame.failures.iloc[-1]:,.0f}", "Failures"))
         tiles.append((f"{frame.upgrades.iloc[-1]:,}", "Upgrades"))
@@ -28,6 +26,26 @@ def headlines(frame: Frame) -> list[tuple[str, str]]:
     if frame.scenario.rules.hot_spot_control or frame.unserved_kwh:
         tiles.append((f"{frame.unserved_kwh:,.0f} kWh", "Charging not served"))
     return tiles
+
+
+def about_limits(frame: Frame) -> str:
+    counts, labels = frame.past_limits.iloc[-1], limits_text.labels(frame.scenario, fused=True)
+    said = [f"{labels[str(name)]}: {count:,}" for name, count in counts.items()]
+    said.append(f"Lowest voltage: {model_range.voltage(frame.min_voltage_pu.min())}")
+    return " · ".join(said + [f"Weather of {frame.weather_year}"] * bool(frame.weather_year))
+
+
+def about_failures(frame: Frame) -> str:
+    if frame.failures_beyond <= max(frame.failures.iloc[-1] / 2, 0.01):
+        return ""
+    return (
+        f"Most failures fall in years over {model_range.TOP_C} °C, {model_range.BEYOND}: "
+        "those units would be past their limits long before."
+    )
+
+
+def caveats(frame: Frame) -> str:
+    return f"{limits_text.caveats(frame.scenario)} {model_range.ENDS}"
 
 
 def caption(subject: Subject, policy: str = "") -> str:
@@ -41,7 +59,8 @@ def caption(subject: Subject, policy: str = "") -> str:
 def hottest_first(subject: Subject, frame: Frame) -> list[list[str]]:
     ids, kva = subject.units["transformer_id"].tolist(), _sizes_kva(subject, frame)
     order = np.argsort(-frame.hot_spot_c, kind="stable")
-    return [[ids[row], f"{frame.hot_spot_c[row]:.0f} °C, {kva[row]:g} kVA"] for row in order]
+    heat = [model_range.hot_spot(hot_spot_c) for hot_spot_c in frame.hot_spot_c]
+    return [[ids[row], f"{heat[row]}, {kva[row]:g} kVA"] for row in order]
 
 
 def about_unit(subject: Subject, frame: Frame, row: int, week: Week | None) -> str:
@@ -49,23 +68,40 @@ def about_unit(subject: Subject, frame: Frame, row: int, week: Week | None) -> s
     text = (
         f"Worst week of {unit['transformer_id']} in {frame.year}: "
         f"{_sizes_kva(subject, frame)[row]:g} kVA, {counted(int(unit['customers']), 'home')}, "
-        f"hot spot {frame.hot_spot_c[row]:.0f} °C"
+        f"hot spot {model_range.hot_spot(frame.hot_spot_c[row])}"
     )
+    beyond = frame.hot_spot_c[row] > model_range.TOP_C
+    if beyond:
+        text += ". Something would give way first"
     if frame.policy:
         text += f". {_history(frame, row)}"
+    elif beyond:
+        text += ", so no chance of failure is given."
     else:
         text += f", chance of having failed {formats.risk(frame.failure_probability[row])}."
-    if frame.hot_spot_c[row] > HOT_C:
-        lasts = (
-            "fails units only at a year's end" if frame.policy else "keeps failed units in service"
-        )
-        text += f" The model has no fuses and {lasts}."
+    text += f" {_limits(subject, frame, row)}"
     if week is not None and not week.faithful:
         text += (
             " The hours below differ from the map, because a rule did not repeat itself."
             " Draw its random numbers from self.rng or self.uniform."
         )
     return text
+
+
+def _limits(subject: Subject, frame: Frame, row: int) -> str:
+    """When the site first passed each limit in this future, its voltage, and its usual peak."""
+    passed = [
+        f"{label.lower()} in {frame.shares.index[years.argmax()]}"
+        for name, label in limits_text.SHORT.items()
+        if (years := has_breach(frame.breaches[:, row], name)).any()
+    ]
+    peaks = subject.feeder.timestamps[frame.peak_hour[:, row]]
+    month, hour = (int(np.bincount(part).argmax()) for part in (peaks.month, peaks.hour))
+    return (
+        (f"First {', '.join(passed)}. " if passed else "No limit passed so far. ")
+        + f"Lowest voltage {model_range.voltage(frame.min_voltage_pu[row])}; "
+        + f"usual peak {limits_text.usual_peak(month, hour)}."
+    )
 
 
 def _sizes_kva(subject: Subject, frame: Frame) -> np.ndarray:

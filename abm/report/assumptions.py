@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
-from abm.report import formats, utility_text
+from abm.report import formats, limits_text, model_range, utility_text
 from abm.results.settings import flatten
 from abm.scenario import Scenario
 
@@ -19,7 +20,6 @@ _THERMAL = {
     "ieee_c57_91": "IEEE C57.91, clause 7",
 }
 _LISTED = 12
-_BEYOND_BELIEF_C = 200
 
 
 def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
@@ -34,7 +34,14 @@ def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
             if curve.max_share
             else "none are added"
         )
+    weather, growth = scenario.weather_years, scenario.base_load.growth_per_year
+    warming_k = weather.warming_k_per_decade
     rows |= {
+        "Weather": (
+            f"a year drawn from {_file_name(weather.file)}" if weather.file else "the measured year"
+        )
+        + f", warming by {warming_k:g} K a decade" * bool(warming_k),
+        "Base load": f"grows by {100 * growth:g}% a year" if growth else "does not grow",
         "Hot-spot model": _THERMAL[transformer.thermal_model],
         "Ratings": f"{transformer.capacity_scale:.0%} of nameplate, at a power factor of "
         f"{transformer.power_factor:g}",
@@ -59,6 +66,12 @@ def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
     for column, label in (("upgrade_cost", "an upgrade"), ("failure_cost", "a failure")):
         if column in units and units[column].notna().any():
             rows[f"Cost of {label}"] += ", except where a transformer has its own"
+    if labels := limits_text.labels_of(results):
+        rows["Limits"] = "; ".join(labels.values())
+    if plan.breach_cost:
+        rows["Cost of a unit's year past a limit"] = formats.dollars(plan.breach_cost)
+    if plan.max_breach_probability is not None:
+        rows["Highest chance of passing a limit"] = f"{100 * plan.max_breach_probability:g}% a year"
     if results.utility:
         rows["The utility's policy"] = utility_text.policy(results)
     if rules := _rules(results):
@@ -70,7 +83,8 @@ def changed_settings(results: Results, plan: PlanSettings) -> dict[str, str]:
     """Every setting that differs from the default, by its key."""
     used = results.scenario.model_copy(update={"plan": plan})
     usual = _by_key(Scenario())
-    return {key: _text(value) for key, value in _by_key(used).items() if value != usual.get(key)}
+    values = _by_key(used) | {"weather_years.file": _file_name(used.weather_years.file)}
+    return {key: _text(value) for key, value in values.items() if value != usual.get(key)}
 
 
 def normal_hot_spot_c(scenario: Scenario) -> float:
@@ -82,6 +96,8 @@ def limits(results: Results, plan: PlanSettings) -> list[str]:
     scenario, usual = results.scenario, Scenario()
     failure, planned = scenario.failure, not results.utility
     weibull = ("weibull_scale_years", "weibull_shape")
+    drawn, warms = bool(scenario.weather_years.file), scenario.weather_years.warming_k_per_decade
+    grows = scenario.base_load.growth_per_year
     # The key is shown if its value is true.
     said = {
         "The base load is synthetic, so no figure here describes a real feeder.": (
@@ -106,15 +122,22 @@ def limits(results: Results, plan: PlanSettings) -> list[str]:
         f"Heat pumps give {1 / scenario.heat_pump.electric_per_heat:.1f} units of heat for one of "
         "electricity in any weather. Real ones give about 1.7 at −14 °C, so winter peaks may be "
         "higher.": scenario.rules.cold_climate is None,
-        "No fuse blows in the model, and a failed unit goes on carrying load"
-        f"{'' if planned else ' until the end of its year'}. A hot spot above "
-        f"{_BEYOND_BELIEF_C} °C means a severe overload, not a temperature to expect.": (
-            results.failure["peak_hot_spot_c"].max() > _BEYOND_BELIEF_C
+        "Passing a limit, even a fuse's, cuts no load and fails no unit in the model, and a failed "
+        f"unit goes on carrying load{'' if planned else ' until the end of its year'}. So heat, "
+        f"load and voltage can reach values that no real unit would. {model_range.ENDS}": True,
+        "Voltage holds the primary's fixed as load grows, and leaves out rises from generation.": (
+            results.limits is not None
         ),
-        "One year of base load and weather repeats. There are no new homes, and no harder winter "
-        "or hotter summer than that year's.": True,
+        f"One year of weather repeats{', warmed by the trend' if warms else ''}. There is no "
+        f"harder winter {'' if warms else 'or hotter summer '}than that year's, unless "
+        "weather_years.file gives a long record.": not drawn,
+        "Each year's weather is drawn from the record, so none is more extreme than its years, "
+        "apart from any warming. The base load is the measured year's, rearranged and adjusted "
+        "to that weather, and is least sure in the hardest cold.": drawn,
+        "There are no new homes, and the base load "
+        f"{'grows at one rate everywhere' if grows else 'does not grow'}.": True,
         "An upgrade takes effect at the end of its year, and the new unit is assumed never to "
-        "fail. The next size up may not be enough.": planned and not plan.sizing,
+        "fail or pass a limit. The next size up may not be enough.": planned and not plan.sizing,
         "An upgrade takes effect at the end of its year.": planned and plan.sizing,
         "A unit that fails is replaced at the end of its year, outside the limits on crews, budget "
         "and stock. A new unit ages, and can fail too.": not planned,
@@ -126,14 +149,19 @@ def limits(results: Results, plan: PlanSettings) -> list[str]:
         "fewer upgrades than a longer study would.": planned,
         "The plan's saving is worked out on the futures that it was made from, which flatters it "
         "when they are few. The command abm evaluate scores it on others.": planned,
-        "A margin shows only the luck of who adopts and when they charge"
-        f"{'' if planned else ', and of which units fail'}, and none of the doubts "
+        f"A margin shows only the luck of {'the weather, of ' * drawn}who adopts and when they "
+        f"charge{'' if planned else ', and of which units fail'}, and none of the doubts "
         "above.": results.realizations > 1,
         "Your own rules may replace any of the equations that these notes describe.": bool(
             results.rules["names"]
         ),
     }
     return [text for text, holds in said.items() if holds]
+
+
+def _file_name(path: str) -> str:
+    """A report is mailed, and needs no folders of the machine that made it, of any system."""
+    return PureWindowsPath(path).name
 
 
 def _by_key(scenario: Scenario) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from abm.report import style
+from abm.report import model_range, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,6 +83,14 @@ def dollar_axis(ax: Axes, label: str) -> None:
 
     ax.yaxis.set_major_formatter(FuncFormatter(short))
     ax.set_ylabel(label)
+
+
+def shade_beyond(ax: Axes, end: float, edge: float) -> None:
+    """Cover all from the `end` of the model's range to the axes' `edge`, and say why."""
+    ax.axhspan(end, edge, facecolor="#EEF0F2", linewidth=0, zorder=2.5)
+    words, place = model_range.BEYOND.capitalize(), ax.get_yaxis_transform()
+    ax.text(0.01, (end + edge) / 2, words, transform=place, va="center", size=8.5, c=style.GREY)
+    ax.set_ylim(**{"top" if edge > end else "bottom": edge})  # type: ignore[arg-type]
 
 
 def lone_marker(points: Sequence[Any] | Any) -> str:

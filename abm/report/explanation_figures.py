@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.report import canvas, explanation_text, style
+from abm.report import canvas, explanation_text, limits_text, model_range, style
 from abm.report.assumptions import normal_hot_spot_c
 
 if TYPE_CHECKING:
@@ -28,10 +28,15 @@ def kinds(story: Explanation) -> list[str]:
 def plot(story: Explanation, kind: str, ax: Axes | None) -> Axes:
     if kind not in (known := kinds(story)):
         why = story.missing if kind in _PANELS else []
+        if kind in ("limits", "voltage"):
+            why = [limits_text.NONE_STORED]
         raise InputError(" ".join([f"plot: choose one of {', '.join(known)}.", *why]))
     ax = canvas.axes_or_new(ax)
     title = _PANELS[kind](story, ax)
-    return canvas.finish(ax, title, synthetic=story.results.feeder["synthetic"], legend="best")
+    canvas.finish(ax, title, synthetic=story.results.feeder["synthetic"], legend="best")
+    if kind == "hot_spot":  # in the room that is left above the curves
+        ax.legend(loc="upper right", ncols=2, fontsize=8.5, frameon=False, columnspacing=1)
+    return ax
 
 
 def sheet_png(story: Explanation) -> bytes:
@@ -73,7 +78,7 @@ def _savings(story: Explanation, ax: Axes) -> str:
     assert story.savings is not None
     table = story.savings.sort_values("expected_saving").groupby("year").tail(1)
     closed = table["limit"] != ""
-    looks = {"Open": (~closed, style.SKY, ""), "Closed by a limit": (closed, style.FAINT, "//")}
+    looks = {"Open": (~closed, style.SKY, ""), "Closed to the plan": (closed, style.FAINT, "//")}
     for label, (rows, colour, hatch) in looks.items():
         if rows.any():
             years, saving = table.loc[rows, ["year", "expected_saving"]].to_numpy().T
@@ -88,6 +93,29 @@ def _savings(story: Explanation, ax: Axes) -> str:
     canvas.year_axis(ax, story.risk["year"].tolist())
     canvas.dollar_axis(ax, "Expected saving, net")
     return "Worth of an upgrade in each year" + ", at best size" * bool(table["new_kva"].count())
+
+
+def _limits(story: Explanation, ax: Axes) -> str:
+    years = story.risk["year"].tolist()
+    for name, label in limits_text.labels_of(story.results).items():
+        chance, look = story.risk[f"{name}_probability"], style.LIMIT_LOOKS[name]
+        ax.plot(years, chance, marker=canvas.lone_marker(years), label=label, **look)
+    canvas.year_axis(ax, years)
+    canvas.percent_axis(ax, "Chance in that year", 1)
+    return "Passing a limit, with no upgrade"
+
+
+def _voltage(story: Explanation, ax: Axes) -> str:
+    years, voltage_pu = story.risk["year"].tolist(), story.risk["min_voltage_pu"]
+    limit_pu, end_pu = story.results.scenario.limits.min_voltage_pu, model_range.LOWEST_VOLTAGE_PU
+    ax.plot(years, voltage_pu, color=style.GREEN, marker=canvas.lone_marker(years), label="Mean")
+    ax.axhline(limit_pu, color=style.INK, ls="--", lw=1, label=f"Limit, {limit_pu:g} pu")
+    low = max(min(voltage_pu.min(), limit_pu), end_pu) - 0.01
+    ax.set(ylabel="pu", ylim=(low, max(voltage_pu.max(), limit_pu, 1) + 0.01))
+    if voltage_pu.min() < end_pu:
+        canvas.shade_beyond(ax, end_pu, end_pu - 0.015)
+    canvas.year_axis(ax, years)
+    return "Lowest voltage at a customer"
 
 
 def _sizes(story: Explanation, ax: Axes) -> str:
@@ -140,6 +168,7 @@ def _load(story: Explanation, ax: Axes) -> str:
     rerun = story.replay
     assert rerun is not None
     colours, highest = style.technology_colours(rerun.loads), rerun.capacity_kw
+    limits = story.results.scenario.limits
     for edges, hours, first in _days(rerun, ax):
         up, down = np.zeros(24), np.zeros(24)  # generation stacks below the axis
         for name, colour in colours.items():
@@ -148,9 +177,13 @@ def _load(story: Explanation, ax: Axes) -> str:
             stack = ax.stairs(floor + kw, edges, baseline=floor, fill=True, color=colour)
             stack.set_label(label if first else "_")
             up, down = up + kw.clip(min=0), down + kw.clip(max=0)
-        highest = max(highest, up.max())
+        winter = hours.index[0].month in limits.winter_months
+        limit_kw = rerun.capacity_kw * ((winter and limits.winter_load_pu) or limits.load_pu)
+        limit = ax.hlines(limit_kw, edges[0], edges[-1], color=style.VERMILION, ls="-.", lw=1)
+        limit.set_label("Load limit" if first else "_")
+        highest = max(highest, up.max(), min(limit_kw, 2 * rerun.capacity_kw))
     ax.axhline(rerun.capacity_kw, color=style.INK, ls="--", linewidth=1, label="Rating")
-    ax.set_ylim(top=1.35 * highest)
+    ax.set_ylim(max(ax.get_ylim()[0], 1.05 * ax.dataLim.ymin), 1.45 * highest)
     ax.set_ylabel("kW")
     return f"Load on the worst days of {rerun.year}"
 
@@ -165,14 +198,22 @@ def _hot_spot(story: Explanation, ax: Axes) -> str:
         ax.plot(edges[:-1], hours["air_c"], ":", color=style.BLUE, label=air)
     normal_c = normal_hot_spot_c(story.results.scenario)
     ax.axhline(normal_c, color=style.INK, ls="--", lw=1, label=f"Normal ageing, {normal_c:.0f} °C")
-    low, high = ax.get_ylim()
-    ax.set(ylabel="°C", ylim=(low, high + 0.25 * (high - low)))
+    limit_c, top_c = story.results.scenario.limits.hot_spot_c, model_range.TOP_C
+    if limit_c <= top_c:
+        ax.axhline(limit_c, color=style.VERMILION, ls="-.", lw=1, label=f"Limit, {limit_c:g} °C")
+    low, high = ax.dataLim.ymin - 5, min(ax.dataLim.ymax, top_c)
+    ax.set(ylabel="°C", ylim=(low, high + 0.35 * (high - low)))
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= min(ax.get_ylim()[1], top_c)])
+    if ax.dataLim.ymax > top_c:
+        canvas.shade_beyond(ax, top_c, ax.get_ylim()[1])
     return f"Hot spot on the worst days of {rerun.year}"
 
 
 _PANELS = {
     "risk": _risk,
     "savings": _savings,
+    "limits": _limits,
+    "voltage": _voltage,
     "sizes": _sizes,
     "devices": _devices,
     "load": _load,

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import textwrap
+import calendar
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from abm.report import formats
-from abm.report.terminal import printable
+from abm.report import formats, limits_text, model_range
+from abm.report.terminal import printable, wrap
 from abm.results.results import SYNTHETIC_NOTE
 from abm.text import counted
 
@@ -27,21 +27,23 @@ class Part(NamedTuple):
     text: str
     figures: tuple[str, ...]
     table: pd.DataFrame | None = None
+    note: str = ""
 
 
 def describe(story: Explanation) -> str:
-    head = [_wrap(f"Transformer {story.transformer_id}: {nameplate(story)}")]
+    head = [wrap(f"Transformer {story.transformer_id}: {nameplate(story)}")]
     if story.results.feeder["synthetic"]:
         head.append(SYNTHETIC_NOTE)
-    blocks = ["\n".join(head), *map(_wrap, story.alerts)]
-    blocks += ["\n".join(map(_wrap, lines)) for lines in (story.reasons, story.notes) if lines]
+    blocks = ["\n".join(head), *map(wrap, story.alerts)]
+    blocks += ["\n".join(map(wrap, lines)) for lines in (story.reasons, story.notes) if lines]
     for part in parts(story):
-        blocks.append(_wrap(f"{part.title}. {part.text}"))
+        blocks.append(wrap(f"{part.title}. {part.text}"))
         if part.table is not None and len(part.table):
             shown = part.table[:_ROWS_IN_TERMINAL]
             more = len(part.table) - len(shown)
-            blocks.append(shown.to_string(index=False) + f"\nand {more:,} more" * (more > 0))
-    return printable("\n\n".join([*blocks, *map(_wrap, [*warnings(story), *story.missing])]))
+            text = shown.to_string(index=False) + f"\nand {more:,} more" * (more > 0)
+            blocks.append(f"{text}\n{part.note}".rstrip())
+    return printable("\n\n".join([*blocks, *map(wrap, [*warnings(story), *story.missing])]))
 
 
 def nameplate(story: Explanation) -> str:
@@ -70,7 +72,7 @@ def warnings(story: Explanation) -> list[str]:
 
 
 def parts(story: Explanation) -> list[Part]:
-    found = [_risk(story), _sizes(story), _customers(story)]
+    found = [_risk(story), _limits(story), _sizes(story), _customers(story)]
     found.append(_days(story.replay) if story.replay else None)
     return [part for part in found if part]
 
@@ -97,8 +99,44 @@ def _risk(story: Explanation) -> Part:
             f"{formats.risk(last['highest'])}, and passes 50% in "
             f"{last['share_past_half'] * count:,.0f} of them."
         )
-    text += f" That year's peak load averages {last['peak_load_pu']:.0%} of its rating."
+    text += f" That year's peak load averages {model_range.load(last['peak_load_pu'])}."
+    hot = story.risk.loc[story.risk["peak_hot_spot_c"] > model_range.TOP_C, "year"]
+    if len(hot):
+        text += (
+            f" In {hot.iloc[0]} its hottest hour first averages over {model_range.TOP_C} °C, "
+            f"{model_range.BEYOND}. Something would give way before that, so from then on the "
+            "chance of failure is a ranking, not a forecast."
+        )
     return Part("risk", "Risk", text, ("risk",) + ("savings",) * (story.savings is not None))
+
+
+def _limits(story: Explanation) -> Part | None:
+    if not (labels := limits_text.labels_of(story.results)):
+        return None
+    by_year, facts = story.risk.set_index("year"), story.facts
+    first, last = by_year.index[0], by_year.index[-1]
+    chances = by_year[[f"{name}_probability" for name in labels]]
+    likely = chances.round(12) >= 0.5
+    columns = {
+        "Limit": list(labels.values()),
+        **{f"Chance in {y}": list(chances.loc[y].map("{:.0%}".format)) for y in (first, last)},
+        "First likely in": [str(likely[c].idxmax()) if likely[c].any() else "-" for c in likely],
+    }
+    years = likely.index[likely.any(axis=1)]
+    text = (
+        f"With no upgrade, it is first likely to pass a limit in {years[0]}."
+        if len(years)
+        else f"It is not likely to pass any one limit in any year to {last}."
+    )
+    lowest = by_year["min_voltage_pu"]
+    voltages = [f"{model_range.voltage(lowest[y])} in {y}" for y in sorted({first, last})]
+    text += (
+        f" Its lowest voltage averages {' and '.join(voltages)}. Its yearly peak most often comes "
+        f"in {calendar.month_name[int(facts['worst_month'])]}, and at "
+        f"{int(facts['worst_hour']):02}:00."
+    )
+    note = wrap(limits_text.caveats(story.results.scenario))
+    return Part("limits", "Limits", text, ("limits", "voltage"), pd.DataFrame(columns), note)
 
 
 def _sizes(story: Explanation) -> Part | None:
@@ -151,9 +189,16 @@ def _days(rerun: RerunYear) -> Part:
     days, aged = rerun.worst_days, rerun.hours["ageing_years"].sum()
     years = f"{aged:,.0f}" if 100 <= aged < 1e7 else f"{aged:.2g}" if aged >= 0.001 else "<0.001"
     share = formats.risk(days["share_of_ageing"].sum())
+    hottest_c = rerun.hours["hot_spot_c"].max()
+    found = (
+        f"its hot spot goes {model_range.hot_spot(hottest_c)}, so its ageing is not given. "
+        f"These are its {len(days)} worst days; --year shows an earlier year's."
+        if hottest_c > model_range.TOP_C
+        else f"its insulation ages {years} years. These {len(days)} days cause {share} of that."
+    )
+    weather = f" and the weather of {rerun.weather_year}" * bool(rerun.weather_year)
     text = (
-        f"In {rerun.year} of that future, with no upgrade, its insulation ages {years} years. "
-        f"These {len(days)} days cause {share} of that. Each is "
+        f"In {rerun.year} of that future, with no upgrade{weather}, {found} Each is "
         f"given at its hottest hour; the unit is rated for {rerun.capacity_kw:.4g} kW."
     )
     loads = {
@@ -164,12 +209,10 @@ def _days(rerun: RerunYear) -> Part:
         "Hour": pd.DatetimeIndex(days.index).strftime("%d %b %H:00"),
         "Air °C": days["air_c"].map("{:z.0f}".format),
         **{label: kw.map("{:z.1f}".format) for label, kw in loads.items()},
-        "Load": days["load_pu"].map("{:.0%}".format),
-        "Hot spot °C": days["hot_spot_c"].map("{:z.0f}".format),
+        "Load": days["load_pu"].map(model_range.load_cell),
+        "Hot spot °C": days["hot_spot_c"].map(model_range.hot_spot_cell),
         "Of year's ageing": days["share_of_ageing"].map(formats.risk),
     }
-    return Part("days", "Worst days", text, ("load", "hot_spot"), pd.DataFrame(columns))
-
-
-def _wrap(text: str) -> str:
-    return textwrap.fill(text, 96, break_long_words=False, break_on_hyphens=False)
+    table = pd.DataFrame(columns)
+    note = model_range.NOTE * (model_range.MARK in table.to_string())
+    return Part("days", "Worst days", text, ("load", "hot_spot"), table, note)

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from abm.errors import InputError
 from abm.physics.adoption import logistic_share
-from abm.report import canvas, formats, style, utility_text
+from abm.report import canvas, formats, limits_text, style, utility_text
 from abm.report.risk_map import MAP_INCHES, plot_map
 from abm.scenario.devices import Curve
 from abm.text import did_you_mean
@@ -90,6 +90,25 @@ def _with_bands(results: Results, ax: Axes, labels: dict[str, str]) -> float:
         highest = max(highest, mean.max(), high.max())
     canvas.year_axis(ax, years.tolist())
     return highest
+
+
+def plot_limits(results: Results, plan: Plan | None, ax: Axes) -> Axes:
+    """The mean number of units past each limit in each year."""
+    years, highest = results.scenario.calendar_years, 1.0
+    for name, label in limits_text.labels_of(results).items():
+        counts, look = results.matrix(f"{name}_probability").sum(axis=0), style.LIMIT_LOOKS[name]
+        ax.plot(years, counts, linewidth=2, marker=canvas.lone_marker(years), label=label, **look)
+        highest = max(highest, counts.max())
+    planned = plan is not None and "expected_breaches" in plan.by_year
+    if plan and planned:
+        left, label = plan.by_year["expected_breaches"], "Any limit, with the plan"
+        ax.plot(years, left, color=style.INK, lw=1.2, marker=".", label=label)
+        highest = max(highest, left.max())
+    ax.set_ylim(-0.015 * highest, 1.35 * highest)
+    ax.set_ylabel(f"Transformers (of {len(results.transformers):,})")
+    canvas.year_axis(ax, years)
+    title = "Units past each limit" + ("" if results.utility else ", with no upgrades")
+    return canvas.finish(ax, title, synthetic=results.feeder["synthetic"], legend="upper left")
 
 
 def plot_causes(results: Results, ax: Axes) -> Axes:

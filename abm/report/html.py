@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup
 
 from abm import __version__
-from abm.report import formats
+from abm.report import formats, limits_text, model_range
 from abm.text import counted
 
 
@@ -41,10 +41,15 @@ def _environment() -> jinja2.Environment:
         "percent": "{:.0%}".format,
         "short": "{:.6g}".format,
         "base64": _base64,
+        "hot_spot": model_range.hot_spot_cell,
+        "load": model_range.load_cell,
+        "voltage": model_range.voltage_cell,
     }
     script = (resources.files("abm.report") / "templates/table.js").read_text(encoding="utf-8")
     environment.globals |= {
         "version": __version__,
+        "limits_text": limits_text,
+        "model_range": model_range,
         "script": Markup(script),
         "script_hash": _base64(hashlib.sha256(script.encode()).digest()),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ import pandas as pd
 from abm.planning import cost_curve
 from abm.planning.alerts import past_start
 from abm.planning.description import plan_lines
-from abm.report import assumptions, canvas, figures, style, utility_text
+from abm.report import assumptions, canvas, figures, limits_text, model_range, style, utility_text
 from abm.report.html import render
 from abm.report.risk_map import MAP_INCHES, plot_map
 from abm.results.intervals import margin
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from abm.planning import Plan
     from abm.results.results import Results
 
-_ALWAYS = ("report.html", *(f"figures/{n}.png" for n in ("map", "risk", "curves", "adoption")))
+_FIGURES = ("map", "limits", "risk", "curves", "adoption")
+_ALWAYS = ("report.html", *(f"figures/{n}.png" for n in _FIGURES))
 REPORT_FILES = (*_ALWAYS, *(f"figures/{n}.png" for n in ("plan", "causes", "cost_curve")))
 UTILITY_REPORT_FILES = (*_ALWAYS, "figures/events.png", "figures/spend.png")
 # These keep a territory's report small enough to mail.
@@ -66,6 +68,11 @@ def build_report(results: Results, plan: Plan | None) -> tuple[str, dict[str, by
         likely=int((risks >= 0.5).sum()),
         watched=int((risks >= 0.01).sum()),
         causes=_causes(results),
+        limit_labels=limits_text.labels_of(results),
+        past_limits=limits_text.fleet_table(results),
+        ignores_limits=limits_text.ignored_by(settings, results),
+        busiest_lines=limits_text.busiest_lines(results, MOST_PLACES),
+        beyond=model_range.failures_warning(results),
         shares={
             style.technology_label(name.removesuffix("_share")): share
             for name, share in last.drop("year").items()
@@ -89,7 +96,12 @@ def build_report(results: Results, plan: Plan | None) -> tuple[str, dict[str, by
 
 
 def _of_plan(plan: Plan) -> dict[str, Any]:
-    return {"totals": plan.by_year.sum(), "by_year": _by_year(plan), "lines": plan_lines(plan)}
+    return {
+        "totals": plan.by_year.sum(),
+        "by_year": _by_year(plan),
+        "lines": plan_lines(plan),
+        "reasons": dict(Counter(plan.schedule.get("reason", [])).most_common()),
+    }
 
 
 def _of_utility(results: Results) -> dict[str, Any]:
@@ -111,6 +123,8 @@ def _draw(results: Results, plan: Plan | None, curve: pd.DataFrame | None) -> di
     else:
         drawings["events"] = partial(figures.plot_events, results)
         drawings["spend"] = partial(figures.plot_spend, results)
+    if results.limits is not None:
+        drawings["limits"] = partial(figures.plot_limits, results, plan)
     if "calendar_probability" in results.failure:
         drawings["causes"] = partial(figures.plot_causes, results)
     if plan and curve is not None:
@@ -133,6 +147,7 @@ def _by_year(plan: Plan) -> list[dict[str, Any]]:
 def _units(results: Results, plan: Plan | None) -> list[dict[str, Any]]:
     """The riskiest first. Where not all fit, those in the plan are kept before the others."""
     table, planned = results.riskiest(None), np.zeros(len(results.transformers), bool)
+    table = table.join(limits_text.unit_columns(results), on="transformer_id")
     if plan:
         orders = plan.schedule.set_index("transformer_id").filter(["year", "new_kva"])
         table = table.join(orders.add_prefix("plan_"), on="transformer_id")

@@ -5,7 +5,7 @@ Nothing here touches matplotlib's `rcParams` or its backend.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
@@ -22,6 +22,14 @@ DASHES = ("-", "--", "-.", ":")
 
 # Lightness falls steadily from low to high, so it reads in grey print too.
 RISK_COLOURS = ListedColormap(colormaps["inferno_r"](range(25, 235)), name="risk")
+
+# Each limit keeps its colour and dash in every figure.
+LIMIT_LOOKS: dict[str, dict[str, Any]] = {
+    "overload": {"color": BLUE, "linestyle": "-"},
+    "overheat": {"color": VERMILION, "linestyle": "--"},
+    "fuse": {"color": PURPLE, "linestyle": ":"},
+    "low_voltage": {"color": GREEN, "linestyle": "-."},
+}
 
 SYNTHETIC = "SYNTHETIC load: no real feeder"
 _TECHNOLOGIES = {

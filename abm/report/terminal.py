@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from abm.planning.alerts import ADVISE, past_start
 from abm.planning.description import plan_lines
-from abm.report import utility_text
+from abm.report import limits_text, model_range, utility_text
 from abm.report.formats import WORTH_SHOWING
 from abm.results.results import SYNTHETIC_NOTE, Results
 
@@ -19,16 +20,24 @@ if TYPE_CHECKING:
 
 _SHOWN = 5
 _DEVICES = {"heat_pump": "a heat pump", "ev": "an EV"}
+_IGNORES_LIMITS = (
+    "The plan weighs failures only. To keep units within their limits, set "
+    "plan.max_breach_probability or plan.breach_cost."
+)
 
 
 def run_summary(results: Results, plan: Plan | None) -> str:
     """`plan` is None if the run had a utility."""
     first, demand = past_start(results.scenario.start_year), _demand(results)
+    beyond = wrap(model_range.failures_warning(results))
     if plan:
         first = [*plan.alerts.sentences(), *first]
-        found = [f"{demand}\n{_risk(results)}", "\n".join(plan_lines(plan))]
+        lines = plan_lines(plan)
+        if limits_text.ignored_by(plan.settings, results):
+            lines.append(wrap(_IGNORES_LIMITS))
+        found = [demand, _limits(results), _risk(results), beyond, "\n".join(lines)]
     else:
-        found = [demand, utility_text.describe(results)]
+        found = [demand, utility_text.describe(results), beyond, _limits(results)]
     parts = (_heading(results), "\n".join(first), *found, data_warnings(results), ADVISE)
     return printable("\n\n".join(part for part in parts if part))
 
@@ -42,6 +51,10 @@ def written(out: OutputFolder) -> str:
 def printable(text: str) -> str:
     """Ids must not be able to steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def wrap(text: str) -> str:
+    return textwrap.fill(text, 96, break_long_words=False, break_on_hyphens=False)
 
 
 def _heading(results: Results) -> str:
@@ -76,6 +89,14 @@ def _demand(results: Results) -> str:
     return "\n".join(lines)
 
 
+def _limits(results: Results) -> str:
+    if results.limits is None:
+        return ""
+    title = "Past a limit" + ("" if results.utility else ", with no upgrades")
+    table = limits_text.fleet_table(results).rename_axis(columns=title).to_string()
+    return f"{model_range.with_note(table)}\n{wrap(limits_text.caveats(results.scenario))}"
+
+
 def _risk(results: Results) -> str:
     year = results.scenario.calendar_years[-1]
     failures, error = results.expected_failures, results.standard_error
@@ -98,10 +119,14 @@ def _risk(results: Results) -> str:
             "customers": top["customers"],
             f"risk by {year}": top["failure_probability"].map("{:.1%}".format),
             "past 50% in": top["likely_by_year"].astype("string").fillna("-"),
-            "peak load": top["peak_load_pu"].map("{:.0%}".format),
+            "peak load": top["peak_load_pu"].map(model_range.load_cell),
         }
     )
-    return "\n".join([*lines, "", table.to_string(index=False)])
+    if results.limits is not None:
+        own = top.join(limits_text.unit_columns(results), on="transformer_id")
+        table["past a limit in"] = own["limit_year"].astype("string").fillna("-")
+        table["usual peak"] = own["usual_peak"]
+    return "\n".join([*lines, "", model_range.with_note(table.to_string(index=False))])
 
 
 def data_warnings(results: Results) -> str:

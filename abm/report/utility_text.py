@@ -30,7 +30,8 @@ def policy(results: Results) -> str:
 def total_rows(results: Results) -> list[tuple[str, str, str]]:
     """Each total's label, its mean, and the range that holds the middle 80 % of futures."""
     totals, rows = overall(results), []
-    for name, label in _TOTALS.items():
+    priced = {"cost": "Both and breaches, discounted"} if results.scenario.plan.breach_cost else {}
+    for name, label in (_TOTALS | priced).items():
         counts = name in ("failures", "upgrades")
         mean, end = (formats.mean, "{:,.0f}".format) if counts else (formats.dollars,) * 2
         spread = f"{end(totals[f'{name}_p10'])} to {end(totals[f'{name}_p90'])}"

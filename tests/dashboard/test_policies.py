@@ -148,6 +148,6 @@ def test_an_animation_marks_this_years_upgrade_more_than_an_earlier_one(tmp_path
     with Image.open(path) as image:
         for year in range(3):
             image.seek(year)
-            heat_map = np.array(image.convert("RGB"), int)[140:610, 450:885]
+            heat_map = np.array(image.convert("RGB"), int)[140:570, 450:885]
             blue.append(np.count_nonzero(heat_map[..., 2] - heat_map[..., 0] > 80))
     assert blue[0] == 0 < blue[2] < blue[1]

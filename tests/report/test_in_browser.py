@@ -41,7 +41,7 @@ def test_the_table_sorts_and_searches_by_keyboard_with_no_error_or_request(chrom
         assert page.locator("th[aria-sort]").get_attribute("aria-sort") == "descending"
 
         page.get_by_role("button", name="Peak load").click()
-        loads = [int(cell.rstrip("%")) for cell in column(page, 8)]
+        loads = [301 if cell == ">300%†" else int(cell.rstrip("%")) for cell in column(page, 8)]
         assert loads == sorted(loads, reverse=True) and loads[0] > 100
         for backwards in (False, True):
             page.get_by_role("button", name="Upgrade in").click()
@@ -62,7 +62,7 @@ def test_it_fits_a_phone_and_a_sheet_of_paper(chromium, report):
         page = visit.page
         page.goto(report[1])
         assert page.evaluate("document.documentElement.scrollWidth") == 340
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 6
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 7
         page.set_viewport_size({"width": 680, "height": 900})  # A4 inside its margins
         page.emulate_media(media="print")
         assert page.evaluate("document.documentElement.scrollWidth") == 680

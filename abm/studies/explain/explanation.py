@@ -27,8 +27,9 @@ class RerunYear:
         capacity_kw: Its rating times the power factor.
         customers: A row for each meter, with its measured load and its devices by `year`.
         hours: A row for each hour, with loads in kW and temperatures in °C. The dates are those
-            of the measured year, which repeats.
+            of the measured year.
         worst_days: The hottest hour of each of the days that age it most.
+        weather_year: The year of `weather_years.file` that it met; None for the measured year.
     """
 
     realization: int
@@ -38,6 +39,7 @@ class RerunYear:
     customers: pd.DataFrame
     hours: pd.DataFrame
     worst_days: pd.DataFrame
+    weather_year: int | None = None
 
     @property
     def loads(self) -> list[str]:
@@ -60,7 +62,7 @@ class Explanation:
         reasons: The verdict in one sentence, then the grounds for it.
         risk: Its rows of `results.failure`, one for each year. They also have the spread of the
             risk over futures (`lowest`, `p10`, `median`, `p90`, `highest`, `share_past_half`)
-            and the mean numbers of `heat_pumps` and `evs`.
+            and the mean numbers of `heat_pumps` and `evs`, and its columns of `results.limits`.
         savings: A row for each `year` and `new_kva`, with an upgrade's `cost` and
             `expected_saving` in dollars, and any `limit` that leaves no room for it.
         sizes: A row for each `kva` and `year`, with the `failure_probability` of a new unit that
@@ -94,8 +96,8 @@ class Explanation:
         """Draw one panel of the explanation.
 
         Args:
-            kind: `"risk"`, `"savings"`, `"sizes"` or `"devices"` by year; or `"load"` or
-                `"hot_spot"` through the worst days.
+            kind: `"risk"`, `"savings"`, `"limits"`, `"voltage"`, `"sizes"` or `"devices"` by
+                year; or `"load"` or `"hot_spot"` through the worst days.
             ax: The matplotlib axes to draw on; a new figure's by default.
 
         Returns:

@@ -46,7 +46,11 @@ class Rerunner:
         self._check_rules()
         scenario = self.results.scenario
         sized = scenario.plan.model_copy(update={"sizing": True})
-        self.prepared = prepare(self._open(feeder), scenario.model_copy(update={"plan": sized}))
+        feeder = self._open(feeder)
+        try:
+            self.prepared = prepare(feeder, scenario.model_copy(update={"plan": sized}))
+        except InputError as error:
+            raise Unavailable(f"A file that the scenario names is needed: {error}") from None
         # The kernels skip a size with no capacity, so only this unit pays for its other sizes.
         capacity_kw = self.prepared.thermal_state.units.capacity_kw
         capacity_kw[np.arange(len(capacity_kw)) != unit.row, 1:] = np.nan
@@ -86,6 +90,7 @@ class Rerunner:
             customers=pd.DataFrame(map(_customer, agent.meters), columns=list(_CUSTOMER)),
             hours=hours,
             worst_days=_worst_days(hours),
+            weather_year=model.weather_year,
         )
 
     def with_sizes(self, count: int | None) -> tuple[list[Realization], np.ndarray]:

@@ -52,8 +52,11 @@ class Unit:
         return np.argsort([-future.age_years[0, -1] for future in self.futures], kind="stable")
 
     def risk(self) -> pd.DataFrame:
-        """Its rows of `failure`, with the spread over realizations and the mean devices."""
+        """Its rows of `failure` and `limits`, with the risk's spread and the mean devices."""
         table = self.alone.failure.drop(columns="transformer_id")
+        if (limits := self.results.limits) is not None:
+            own = limits[limits["transformer_id"] == self.name].drop(columns="transformer_id")
+            table = table.merge(own, on="year", how="left")
         if self.futures:
             curves = np.array([future.failure_probability[0] for future in self.futures])
             quantiles = np.quantile(curves, [0, 0.1, 0.5, 0.9, 1], axis=0)
