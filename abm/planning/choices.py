@@ -8,13 +8,22 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.planning.curves import Curves
-from abm.planning.replacement import simulated_sizes, stream, weighted_new_failures
+from abm.planning.replacement import (
+    simulated_sizes,
+    stream,
+    weighted_new_breaches,
+    weighted_new_failures,
+)
 from abm.scenario.terms import Terms
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Choices:
-    """An entry an upgrade. `row`, `option` and `year` are indices; `price` is undiscounted."""
+    """An entry an upgrade. `row`, `option` and `year` are indices; `price` is undiscounted.
+
+    With a highest chance of a breach, `cleared` counts the years that each brings within it. A plan
+    then clears the most that it can, and only among such plans saves the most.
+    """
 
     row: np.ndarray
     option: np.ndarray
@@ -22,18 +31,32 @@ class Choices:
     new_kva: np.ndarray
     price: np.ndarray
     saving: np.ndarray
+    cleared: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.row)
 
     def __getitem__(self, which: np.ndarray) -> Choices:
-        return Choices(**{name: array[which] for name, array in vars(self).items()})
+        return Choices(**{name: a[which] for name, a in vars(self).items() if a is not None})
+
+    @property
+    def total_cleared(self) -> int:
+        return 0 if self.cleared is None else int(self.cleared.sum())
 
 
 def failure_costs(failure: np.ndarray, terms: Terms) -> np.ndarray:
     """Expected, discounted cost of failure up to each year, [transformer, year]."""
     yearly = np.diff(failure, prepend=0) * terms.weights
     return terms.failure_cost[:, None] * np.cumsum(yearly, axis=1)
+
+
+def losses(curves: Curves, terms: Terms) -> np.ndarray:
+    """`failure_costs`, and likewise the cost of any breaches that the curves hold."""
+    lost = failure_costs(curves.failure, terms)
+    if curves.breaches is not None:
+        yearly = terms.settings.breach_cost * curves.breaches.expected * terms.weights
+        lost += np.cumsum(yearly, axis=1)
+    return lost
 
 
 def sizes_on_offer(curves: Curves, terms: Terms) -> np.ndarray:
@@ -56,29 +79,28 @@ def list_choices(
     """List upgrades in order of id, so that row order cannot settle a tie.
 
     Every built-in limit but a must-do is a ceiling, so an upgrade that saves nothing, or no more
-    than a cheaper size in free supply, is never needed. `everything` keeps those too.
+    than a cheaper size in free supply, is never needed, unless it clears more years of breaches.
+    `everything` keeps those too.
     """
     price, offered = terms.prices(kva), terms.on_offer(kva)
-    lost = failure_costs(curves.failure, terms)
+    lost, highest = losses(curves, terms), terms.settings.max_breach_probability
     rows = np.argsort(terms.transformers["transformer_id"].to_numpy(), kind="stable")
     outlay = terms.weights * (1 - curves.failure[rows])
     saving = (lost[:, -1:] - lost)[rows, None] - price[rows, :, None] * outlay[:, None]
     kept = (terms.deadline[rows] >= 0)[:, None, None] | everything
+    cleared = np.zeros(saving.shape, np.int16)
+    if curves.breaches is not None and highest is not None:
+        cleared[:] = curves.breaches.cleared(highest)[rows]
     if terms.settings.sizing:
-        at, option = np.nonzero(((saving > 0) | kept).any(axis=2) & offered[rows])
-        risk = np.zeros((len(at), len(terms.years)))
-        for realization, settings, share in stream(curves.mix if len(at) else ()):
-            # The old unit's survival and the new one's risk come from the same load.
-            standing = 1 - realization.failure_probability[rows[at]]
-            later = weighted_new_failures(realization, settings, rows[at], option, terms.weights)
-            risk += share * standing * later
-        saving[at, option] -= terms.failure_cost[rows[at], None] * risk
-    useful = (saving > 0) & ~terms.excluded[rows, None, None]
+        at, option = np.nonzero(((saving > 0) | (cleared > 0) | kept).any(axis=2) & offered[rows])
+        saving[at, option] -= _replacement_losses(curves, terms, rows[at], option)
+    useful = ((saving > 0) | (cleared > 0)) & ~terms.excluded[rows, None, None]
     useful[:, :, : terms.settings.lead_time_years] = False
     for small in range(kva.shape[1] - 1):
         free = offered[rows, small] & ~np.isin(kva[rows, small], list(terms.stock))
         dearer = (price[rows, small + 1 :] >= price[rows, small, None]) & free[:, None]
-        no_better = saving[:, small + 1 :] <= saving[:, small, None]
+        more = cleared[:, small + 1 :] - cleared[:, small, None]
+        no_better = np.where(more == 0, saving[:, small + 1 :] <= saving[:, small, None], more < 0)
         useful[:, small + 1 :] &= ~(dearer[:, :, None] & no_better)
     at, option, year = np.nonzero((useful | kept) & offered[rows, :, None])
     row = rows[at]
@@ -89,7 +111,23 @@ def list_choices(
         new_kva=kva[row, option],
         price=price[row, option],
         saving=saving[at, option, year],
+        cleared=None if curves.breaches is None or highest is None else cleared[at, option, year],
     )
+
+
+def _replacement_losses(
+    curves: Curves, terms: Terms, rows: np.ndarray, options: np.ndarray
+) -> np.ndarray:
+    """What new units are expected to lose, in discounted dollars, [unit, year it is put in]."""
+    risk, breaches = np.zeros((2, len(rows), len(terms.years)))
+    for realization, settings, share in stream(curves.mix if len(rows) else ()):
+        # The old unit's survival and the new one's risk come from the same load.
+        standing = 1 - realization.failure_probability[rows]
+        new = (realization, settings, rows, options, terms.weights)
+        risk += share * standing * weighted_new_failures(*new)
+        if terms.settings.breach_cost:
+            breaches += share * standing * weighted_new_breaches(*new)
+    return terms.failure_cost[rows, None] * risk + terms.settings.breach_cost * breaches
 
 
 def drop_outranked(choices: Choices, terms: Terms) -> Choices:
@@ -103,7 +141,8 @@ def drop_outranked(choices: Choices, terms: Terms) -> Choices:
     size = np.where(np.isin(choices.new_kva, list(terms.stock)), choices.new_kva, 0)
     # Sizes of one transformer can share a group, and take up this many of its places.
     places = terms.crew.sum() * (choices.option.max() + 1)
-    order = np.lexsort((-choices.saving, size, price, choices.year))
+    merit = [-choices.saving] if choices.cleared is None else [-choices.saving, -choices.cleared]
+    order = np.lexsort((*merit, size, price, choices.year))
     keys = np.column_stack([choices.year, price, size])[order]
     starts = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
     position = np.arange(len(order))

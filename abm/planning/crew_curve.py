@@ -17,6 +17,7 @@ from abm.planning.solve import Program, Solution, try_solve
 # By the most choices: multiples of the present limit.
 _POINTS = {10_000: (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3), 50_000: (0, 0.5, 1, 2), np.inf: (0, 1)}
 _QUICK_SECONDS = 0.25
+_CLEARING_EFFORT = 4  # with a highest chance of a breach, each plan takes two harder searches
 
 
 def crew_curve(
@@ -27,6 +28,7 @@ def crew_curve(
     if limits is None:
         present = int(program.terms.crew.max())
         size = len(drop_outranked(program.choices, program.terms))
+        size *= 1 if program.choices.cleared is None else _CLEARING_EFFORT
         multiples = next(points for most, points in _POINTS.items() if size <= most)
         limits = [round(max(present, 1) * multiple) for multiple in multiples]
         seconds = min(settings.time_limit_s, _QUICK_SECONDS)
@@ -51,16 +53,22 @@ def crew_curve(
             found.append((solution, np.inf if n >= enough else n))
         feasible.append(n)
     table = pd.DataFrame(np.nan, index=levels, columns=["upgrades", "expected_cost", "gap"])
+    over = {}
     for n in feasible:
         # Where a search was cut short, another level's plan may fit and be better.
         fitting = [s.chosen for s, _ in found if _busiest(s) <= n]
-        best = max(fitting, key=lambda plan: plan.saving.sum())
+        best = max(fitting, key=lambda plan: (plan.total_cleared, plan.saving.sum()))
         cost = program.cost_no_plan - best.saving.sum()
-        most = min(s.chosen.saving.sum() + s.slack for s, at in found if at >= n)
+        over[n] = program.over_no_plan - best.total_cleared
+        # A plan that clears more says nothing of what this one could save.
+        rivals = [s for s, at in found if at >= n and s.chosen.total_cleared <= best.total_cleared]
+        most = min(s.chosen.saving.sum() + s.slack for s in rivals)
         slack = most - best.saving.sum()
         table.loc[n] = len(best), cost, slack / cost if slack > 0.01 and cost > 0 else 0
     table["worth_of_one_more"] = -table["expected_cost"].diff().shift(-1) + 0.0
     table["upgrades"] = table["upgrades"].astype("Int64")
+    if program.choices.cleared is not None:
+        table["unit_years_over"] = pd.Series(over, dtype="Int64")
     return table.loc[sorted(set(limits))].rename_axis("max_per_year").reset_index()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.planning.breaches import Breaches, heeds_limits, mean_breaches
 from abm.reading import failure_table
 from abm.results.output import our_summary
 from abm.results.results import FILES, Results
 from abm.scenario import Scenario
+from abm.scenario.plan import PlanSettings
 
 Mix: TypeAlias = "Sequence[tuple[Results, float]]"
 Source: TypeAlias = "Results | Mix | pd.DataFrame | str | Path"
@@ -29,6 +31,13 @@ class Curves:
     failure: np.ndarray
     scenario: Scenario
     mix: Mix = ()
+    breaches: Breaches | None = None
+
+    def with_breaches(self, settings: PlanSettings) -> Curves:
+        """The same curves, with their breaches if a plan on these settings needs them."""
+        if not heeds_limits(settings):
+            return self
+        return replace(self, breaches=mean_breaches(self.mix, settings))
 
 
 def as_curves(source: Source) -> Curves:

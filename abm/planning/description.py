@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.planning.alerts import ADVISE, open_years, past_start
+from abm.planning.alerts import ADVISE, earliest_upgrade, listed, open_years, past_start
+from abm.planning.breaches import heeds_limits
 from abm.scenario.plan import PlanSettings
 from abm.text import counted
 
@@ -43,17 +44,59 @@ def plan_lines(plan: Plan) -> list[str]:
             f"Expected cost, discounted: ${plan.expected_cost:,.0f} with the plan, "
             f"${plan.expected_cost_no_plan:,.0f} without.",
         ]
+    if heeds_limits(settings):
+        lines += [*_breach_lines(plan), *_over_lines(plan)]
     if plan.status != "optimal":
         stop = "The search reached its time limit, and this is the best plan found. "
+        rival = "no plan" if plan.over_limit is None else "no plan with as few unit-years over"
         lines.append(
             f"{stop * (plan.status == 'time_limit')}Optimality gap {100 * plan.gap:.2g} %: "
-            f"no plan can save more than a further ${np.ceil(plan.gap * plan.expected_cost):,.0f}."
+            f"{rival} can save more than a further ${np.ceil(plan.gap * plan.expected_cost):,.0f}."
         )
+        if more := plan._solution.more_cleared:
+            lines.append(f"Another plan might leave up to {counted(more, 'fewer unit-year')} over.")
     elif len(plan.schedule):
         lines.append("The plan is proven optimal (gap 0).")
     if settings.sizing and settings.upgrade_cost != PlanSettings().upgrade_cost:
         lines.append("With sizing, prices come from plan.size_costs, not plan.upgrade_cost.")
     return lines
+
+
+def _breach_lines(plan: Plan) -> list[str]:
+    left, unplanned = plan.by_year[["expected_breaches", "expected_breaches_no_plan"]].sum()
+    price = plan.settings.breach_cost
+    lines = [
+        f"Expected unit-years past a limit: {left:,.1f} with the plan, {unplanned:,.1f} without."
+        + f" The costs count ${price:,.0f} for each." * (price > 0)
+    ]
+    if len(plan.schedule):
+        counts = plan.schedule["reason"].value_counts().sort_index()
+        counts = counts.sort_values(ascending=False, kind="stable")
+        reasons = ", ".join(f"{reason} {count:,}" for reason, count in counts.items())
+        lines.append(f"What drove the upgrades: {reasons}.")
+    return lines
+
+
+def _over_lines(plan: Plan) -> list[str]:
+    over, highest = plan.over_limit, plan.settings.max_breach_probability
+    if over is None or highest is None:
+        return []
+    allowed = f"the allowed {100 * highest:g} % chance of passing a limit"
+    if over.empty:
+        return [f"In every year, every transformer is within {allowed}."]
+    units = over.groupby("transformer_id")["breach_probability"].agg(["size", "sum"]).round(9)
+    names = units.sort_values(["size", "sum"], ascending=False, kind="stable").index.tolist()
+    first = plan.terms.years[earliest_upgrade(plan.terms)]
+    early = (over["year"] <= first).sum()
+    return [
+        f"The plan leaves {counted(len(names), 'transformer')} over {allowed}, for "
+        f"{counted(len(over), 'unit-year')} in all, against "
+        f"{plan.by_year['units_over_no_plan'].sum():,} with no plan."
+        + f" No upgrade can take effect in time for {early:,} of those, up to {first}."
+        * bool(early),
+        f"Over for longest: {listed(names)}. "
+        "All are listed in plan.over_limit, and under years_over in summary.json.",
+    ]
 
 
 def _why_empty(plan: Plan) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.physics.failure import failure_probability
 from abm.planning.alerts import find_alerts
+from abm.planning.compliance import assess, breaches_no_plan, spared_breaches
 from abm.planning.description import describe_plan
 from abm.planning.replacement import replacement_hazard, stream
 
@@ -27,7 +28,7 @@ class Outcome(NamedTuple):
     """What a plan is expected to bring in one realization, over all its years.
 
     Attributes:
-        cost: Discounted dollars for upgrades and failures.
+        cost: Discounted dollars for upgrades and failures, and for breaches if they have a cost.
         failures: The expected number of failures.
         upgrades: The expected number carried out. One is dropped if its unit fails first.
     """
@@ -42,6 +43,11 @@ class Plan:
 
     An upgrade takes effect at the end of its year.
 
+    With `plan.breach_cost` or `plan.max_breach_probability`, the schedule has each upgrade's
+    `reason`: failure risk, load, hot spot, fuse, voltage or must-do. `by_year` then has
+    `expected_breaches` and `expected_breaches_no_plan`, the units in service that pass a limit.
+    With the second setting it also has `units_over` that chance, and `units_over_no_plan`.
+
     Attributes:
         schedule (pandas.DataFrame): A row for each upgrade, by `year` and then by saving. It has
             the `transformer_id`, the undiscounted `cost` and the discounted `expected_saving`
@@ -49,11 +55,15 @@ class Plan:
             by the last (`risk_by_end`). With sizing it has `new_kva` and `replacement_risk`.
         by_year (pandas.DataFrame): Each `year`'s own `upgrades`, `spend`, `expected_failures` and
             `expected_failures_no_plan`. `spend` is undiscounted, with every upgrade carried out.
-        expected_cost (float): Discounted dollars for upgrades and failures, with the plan.
+        over_limit (pandas.DataFrame | None): With `plan.max_breach_probability`, each
+            `transformer_id` and `year` that the plan leaves over it, and its `breach_probability`.
+        expected_cost (float): Discounted dollars for upgrades, failures and any cost of breaches,
+            with the plan.
         expected_cost_no_plan (float): The same with no upgrades.
         status (str): `"optimal"`, `"within_gap"` if the search stopped at the setting `plan.gap`,
             or `"time_limit"` if this is the best plan found in the time allowed.
-        gap (float): From 0 to 1. No plan costs less than `expected_cost` × (1 − `gap`).
+        gap (float): From 0 to 1. No plan costs less than `expected_cost` × (1 − `gap`),
+            unless it leaves more unit-years over `plan.max_breach_probability`.
         settings (PlanSettings): The `plan` table that was used.
         synthetic (bool): Whether it rests on synthetic load, and so describes no real feeder.
         choice_count (int): How many combinations of transformer, year and size were weighed.
@@ -78,7 +88,10 @@ class Plan:
         if terms.settings.sizing and len(chosen):
             for realization, settings, share in stream(curves.mix):
                 later += share * self._new_failures(realization, settings)
-        self.schedule = self._work_orders(curves.failure, later.sum(axis=1))
+        kept = curves.breaches and assess(curves, curves.breaches, terms, chosen)
+        self.over_limit = kept.over_limit if kept else None
+        reasons = kept.reasons if kept else None
+        self.schedule = self._work_orders(curves.failure, later.sum(axis=1), reasons)
         years = len(terms.years)
         self.by_year = pd.DataFrame(
             {
@@ -87,6 +100,7 @@ class Plan:
                 "spend": np.bincount(chosen.year, chosen.price, minlength=years).astype(float),
                 "expected_failures": self._old_failures(curves.failure).sum(0) + later.sum(0),
                 "expected_failures_no_plan": np.diff(curves.failure, prepend=0).sum(axis=0),
+                **(kept.by_year if kept else {}),
             }
         )
 
@@ -111,6 +125,8 @@ class Plan:
         done = 1 - failure[chosen.row, chosen.year]
         cost = terms.failure_cost @ failures @ terms.weights
         cost += (chosen.price * done) @ terms.weights[chosen.year]
+        if self.settings.breach_cost:
+            cost += self.settings.breach_cost * self._breaches(realization) @ terms.weights
         return Outcome(float(cost), float(failures.sum()), float(done.sum()))
 
     def summary(self) -> dict[str, Any]:
@@ -120,6 +136,7 @@ class Plan:
             "expected_cost_no_plan": self.expected_cost_no_plan,
             "expected_failures": float(self.by_year["expected_failures"].sum()),
             "expected_failures_no_plan": float(self.by_year["expected_failures_no_plan"].sum()),
+            **self._breach_totals(),
             "upgrades": len(self.schedule),
             "status": self.status,
             "gap": self.gap,
@@ -155,6 +172,22 @@ class Plan:
             f"against ${self.expected_cost_no_plan:,.0f} with none, {self.status}>"
         )
 
+    def _breaches(self, realization: Realization) -> np.ndarray:
+        """Each year's expected units that are in service and pass a limit, with the plan."""
+        spared = spared_breaches(realization, self._failure_settings, self.terms, self.chosen)
+        return np.maximum(breaches_no_plan(realization, self.terms) - spared.sum(axis=0), 0)
+
+    def _breach_totals(self) -> dict[str, Any]:
+        totals: dict[str, Any] = self.by_year.filter(like="expected_breaches").sum().to_dict()
+        if self.over_limit is not None:
+            years = self.over_limit.groupby("transformer_id")["year"]
+            totals |= {
+                "unit_years_over": len(self.over_limit),
+                "unit_years_over_no_plan": self._program.over_no_plan,
+                "years_over": {name: own.tolist() for name, own in years},
+            }
+        return totals
+
     def _old_failures(self, failure: np.ndarray) -> np.ndarray:
         """Each year's failures of today's units, [transformer, year]."""
         yearly = np.diff(failure, prepend=0)
@@ -168,7 +201,9 @@ class Plan:
         done = 1 - realization.failure_probability[chosen.row, chosen.year]
         return done[:, None] * np.diff(failure_probability(hazard), prepend=0)
 
-    def _work_orders(self, failure: np.ndarray, new_risk: np.ndarray) -> pd.DataFrame:
+    def _work_orders(
+        self, failure: np.ndarray, new_risk: np.ndarray, reasons: np.ndarray | None
+    ) -> pd.DataFrame:
         chosen, settings = self.chosen, self.settings
         every = self.terms.transformers
         units = every.iloc[chosen.row].reset_index(drop=True)
@@ -187,6 +222,7 @@ class Plan:
             "risk_by_end": failure[chosen.row, -1],
             "replacement_risk": new_risk if settings.sizing else None,
             "expected_saving": chosen.saving,
+            "reason": reasons,
         }
         table = pd.DataFrame({name: cells for name, cells in columns.items() if cells is not None})
         order = ["year", "expected_saving", "transformer_id"]

@@ -88,6 +88,28 @@ def weighted_new_failures(
     return total.T
 
 
+def weighted_new_breaches(
+    realization: Realization,
+    settings: FailureSettings,
+    rows: np.ndarray,
+    options: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """Σ over years of P(the new unit serves and passes a limit) × weight, shaped likewise."""
+    assert realization.replacement_breaches is not None
+    total = np.zeros((len(rows), len(weights)))
+    passes = realization.replacement_breaches[rows, options] > 0
+    some = passes.any(axis=1)
+    rows, options, due = rows[some], options[some], (passes[some] * weights).T
+    worn = np.cumsum(yearly_ageing(realization)[rows, options].T, axis=0, dtype=float)
+    for year in range(len(weights) - 1):
+        # Its ages at the start of each later year.
+        age, service = worn[year:-1] - worn[year], np.arange(len(weights) - year - 1)
+        hazard = realization.new_unit_hazard(settings, rows, age, service[:, None])
+        total[some, year] = (due[year + 1 :] * (1 - failure_probability(hazard))).sum(axis=0)
+    return total
+
+
 def new_unit_risks(
     futures: Iterable[Realization],
     scenario: Scenario,

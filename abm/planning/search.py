@@ -40,8 +40,19 @@ class Search:
         highs.setOptionValue("solver", "choose")
         highs.setOptionValue("presolve", "choose")
 
-    def run(self, base_cost: float, gap: float, time_limit_s: float) -> Found | None:
-        """Return None if there is no solution. `gap` is a share of `base_cost` + objective."""
+    def run(
+        self,
+        base_cost: float,
+        gap: float,
+        time_limit_s: float,
+        *,
+        start: np.ndarray | None = None,
+        negligible: float = _CENT,
+    ) -> Found | None:
+        """Return None if there is no solution. `gap` is a share of `base_cost` + objective.
+
+        `start` is a known solution. One within `negligible` of the bound counts as optimal.
+        """
         highs = self.highs
         if highs.getModelStatus() in INFEASIBLE:
             return None
@@ -54,18 +65,22 @@ class Search:
         cost, lower, upper = map(np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_))
         floor = bound = base_cost + cost @ relaxed
         best = _round(lp, relaxed, duals)
+        if start is not None and (best is None or cost @ start < cost @ best):
+            best = start
         value = np.inf if best is None else base_cost + cost @ best
         self.require_whole()
         highs.changeObjectiveOffset(base_cost)
         highs.setOptionValue("mip_rel_gap", gap)
-        highs.setOptionValue("mip_abs_gap", _CENT / 2)
+        highs.setOptionValue("mip_abs_gap", negligible - _CENT / 2)
         # Moving a whole column off its bound costs at least its reduced cost. So search the
         # cheap moves first, and then every move that could still beat the best plan.
         move = np.where(self.whole & (relaxed == relaxed.round()), np.abs(duals), 0)
+        if start is not None:
+            move[start != relaxed] = 0  # so that every search can begin from it
         core = np.sort(move)[: (move < _TOLERANCE).sum() + _CORE_COLUMNS][-1]
         for reach, share in ((core, 0.5), (np.inf, 1)):
             seconds = stop - time.monotonic()
-            if best is not None and (value - bound <= gap * value + _CENT or seconds <= 0):
+            if best is not None and (value - bound <= gap * value + negligible or seconds <= 0):
                 break
             fixed = move > min(reach, value - floor)
             if not (fixed & (move <= value - floor)).any():
@@ -78,9 +93,9 @@ class Search:
             bound = max(bound, min(least, floor + move[fixed].min(initial=np.inf)))
         if best is None:
             return None
-        if value - bound <= _CENT:
+        if value - bound <= negligible:
             return Found(best, "optimal", 0)
-        status = "within_gap" if value - bound <= gap * value + _CENT else "time_limit"
+        status = "within_gap" if value - bound <= gap * value + negligible else "time_limit"
         return Found(best, status, float(value - bound))
 
     def require_whole(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,26 +15,37 @@ from abm.errors import InputError
 from abm.planning.choices import Choices, cheapest_must_dos, drop_outranked
 from abm.planning.conflict import OWN, describe_conflict
 from abm.planning.plan_model import PlanModel
-from abm.planning.search import Search
+from abm.planning.search import Found, Search
 from abm.scenario.terms import Terms
 
 Hook = Callable[[PlanModel], Any]
+# In the search for the fewest unit-years over: what one counts for, and all dollars together.
+_UNIT_YEAR, _ALL_DOLLARS = 1000.0, 100.0
+_STATUSES = ("optimal", "within_gap", "time_limit")
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """`over_no_plan` counts the unit-years that the choices' `cleared` are taken from."""
+
     choices: Choices
     terms: Terms
     cost_no_plan: float
     hook: Hook | None = None
+    over_no_plan: int = 0
 
 
 class Solution(NamedTuple):
-    """`slack` is the most dollars that any other plan could save over this one."""
+    """`slack` is the most dollars that any other plan could save over this one.
+
+    Where choices clear years of breaches, that is among the plans that clear as many, and
+    `more_cleared` is the most further unit-years that any plan could clear.
+    """
 
     chosen: Choices
     status: str
     slack: float
+    more_cleared: int = 0
 
 
 def solve(program: Program) -> Solution:
@@ -44,7 +56,8 @@ def solve(program: Program) -> Solution:
     choices = program.choices
     if program.hook is None:
         choices = cheapest_must_dos(choices, program.terms)
-    model, search = _load(choices, program)
+    model = _build(choices, program)
+    search = _relax(model)
     labels, count = [], itertools.count(1)
     for constraint in model.problem.constraints():
         if constraint.name in model._labels:
@@ -62,16 +75,51 @@ def try_solve(program: Program) -> Solution | None:
         choices = drop_outranked(choices, program.terms)
     if not len(choices):
         return Solution(choices, "optimal", 0)
-    model, search = _load(choices, program)
-    found = search.run(program.cost_no_plan, settings.gap, settings.time_limit_s)
-    if found is None:
+    model = _build(choices, program)
+    if choices.cleared is not None and choices.cleared.any():
+        return _clear_then_save(model, choices, choices.cleared, program)
+    found = _relax(model).run(program.cost_no_plan, settings.gap, settings.time_limit_s)
+    return found and Solution(choices[_taken(model, found)], found.status, found.slack)
+
+
+def _clear_then_save(
+    model: PlanModel, choices: Choices, cleared: np.ndarray, program: Program
+) -> Solution | None:
+    """Find the most unit-years that can be cleared, then the cheapest plan that clears as many."""
+    settings, problem, every = program.terms.settings, model.problem, np.arange(len(choices))
+    stop, dollars = time.monotonic() + settings.time_limit_s, problem.objective.copy()
+    # Dollars only break ties here, which gives the second search a good plan to start from.
+    stakes = np.zeros(len(program.terms.deadline))
+    np.maximum.at(stakes, choices.row, np.abs(choices.saving))
+    tie_break = _ALL_DOLLARS * choices.saving / max(2 * stakes.sum(), 1)
+    problem.setObjective(model._sum(every, -_UNIT_YEAR * cleared - tie_break))
+    first = _relax(model).run(
+        _UNIT_YEAR * program.over_no_plan + _ALL_DOLLARS,
+        settings.gap,
+        settings.time_limit_s / 2,
+        negligible=_UNIT_YEAR - _ALL_DOLLARS - 1,
+    )
+    if first is None:
         return None
+    most = choices[_taken(model, first)].total_cleared
+    problem.addConstraint(model._sum(every, cleared) >= most, "limit_cleared")
+    problem.setObjective(dollars)
+    seconds = max(stop - time.monotonic(), 0)
+    found = _relax(model).run(program.cost_no_plan, settings.gap, seconds, start=first.values)
+    assert found is not None, "the first plan still fits"
+    chosen = choices[_taken(model, found)]
+    bound = most + int((first.slack + _ALL_DOLLARS) // _UNIT_YEAR)
+    more = max(bound - chosen.total_cleared, 0)
+    status = max(first.status if more else "optimal", found.status, key=_STATUSES.index)
+    return Solution(chosen, status, found.slack, more)
+
+
+def _taken(model: PlanModel, found: Found) -> np.ndarray:
     column = {variable.name: i for i, variable in enumerate(model.problem.variables())}
-    taken = found.values[[column[variable.name] for variable in model._variables]] > 0.5
-    return Solution(choices[taken], found.status, found.slack)
+    return found.values[[column[variable.name] for variable in model._variables]] > 0.5
 
 
-def _load(choices: Choices, program: Program) -> tuple[PlanModel, Search]:
+def _build(choices: Choices, program: Program) -> PlanModel:
     model = PlanModel(choices, program.terms)
     returned = program.hook(model) if program.hook else None
     # `a <= b` is an LpConstraint in PuLP 3, and an expression in PuLP 4.
@@ -86,8 +134,12 @@ def _load(choices: Choices, program: Program) -> tuple[PlanModel, Search]:
             model.problem.addConstraint(constraint)
     if model.problem.sense != pulp.LpMinimize:
         raise InputError("constraints: the problem must stay one that minimises cost.")
+    return model
+
+
+def _relax(model: PlanModel) -> Search:
     # Interior point with crossover takes a fifth of the simplex method's time on a territory.
     relaxation = pulp.HiGHS(mip=False, msg=False, solver="ipm", presolve="off")
     model.problem.solve(relaxation)
     whole = np.array([variable.cat == pulp.LpInteger for variable in model.problem.variables()])
-    return model, Search(model.problem.solverModel, whole)
+    return Search(model.problem.solverModel, whole)

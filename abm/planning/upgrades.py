@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.planning.choices import cheapest_must_dos, failure_costs, list_choices, sizes_on_offer
+from abm.planning.breaches import is_over
+from abm.planning.choices import cheapest_must_dos, list_choices, losses, sizes_on_offer
 from abm.planning.crew_curve import crew_curve
 from abm.planning.curves import Curves, Source, as_curves, with_plan_changes
 from abm.planning.plan import Plan
@@ -30,6 +31,10 @@ def plan_upgrades(
 
     The cost is that of upgrades and failures together, discounted. Prices and limits are those
     of the scenario's `plan` table. Nothing is simulated, so planning again is quick.
+
+    With `plan.breach_cost`, each year in which a unit passes a limit costs too. With
+    `plan.max_breach_probability`, the plan leaves as few unit-years over that chance as it can, and
+    is the cheapest that does so.
 
     Args:
         results: `Results` or their folder. Or a list of `(Results, weight)`, for one plan over a
@@ -106,6 +111,8 @@ def cost_curve(
         A row for each `max_per_year`, with the plan's `upgrades`, `expected_cost` in dollars,
         optimality `gap`, and `worth_of_one_more`: the dollars saved over the whole plan by one
         more upgrade a year. A limit too low for the upgrades that must be done has NaN.
+        With `plan.max_breach_probability` it has `unit_years_over` too. A larger crew is then used
+        to lower that first, so its worth in dollars can be negative.
 
     Example:
         ```python
@@ -127,6 +134,9 @@ def _prepare(
     settings = with_plan_changes(curves.scenario, changes, max_per_year).plan
     terms = make_terms(settings, curves.transformers, curves.years)
     kva = sizes_on_offer(curves, terms)
+    curves = curves.with_breaches(settings)
     choices = list_choices(curves, terms, kva, everything=hook is not None)
-    cost_no_plan = float(failure_costs(curves.failure, terms)[:, -1].sum())
-    return curves, Program(choices, terms, cost_no_plan, hook)
+    cost_no_plan, over = float(losses(curves, terms)[:, -1].sum()), 0
+    if curves.breaches is not None and settings.max_breach_probability is not None:
+        over = int(is_over(curves.breaches.chance, settings.max_breach_probability).sum())
+    return curves, Program(choices, terms, cost_no_plan, hook, over)

@@ -15,12 +15,23 @@ if TYPE_CHECKING:
 
 
 def by_realization(results: Results) -> dict[str, np.ndarray]:
-    """Each realization's `failures`, `upgrades`, `spend`, `failure_cost` and discounted `cost`."""
+    """Each realization's `failures`, `upgrades`, `spend`, `failure_cost` and discounted `cost`.
+
+    The `cost` includes that of breaches, if they have one.
+    """
     years = results.scenario.calendar_years
     yearly = yearly_totals(results.events, results.realizations, years)
     weights = cost_weights(results.scenario.plan, np.array(years))
     cost = (yearly["spend"] + yearly["failure_cost"]) @ weights
+    if price := results.scenario.plan.breach_cost:
+        cost += price * yearly_breaches(results) @ weights
     return {name: values.sum(axis=1) for name, values in yearly.items()} | {"cost": cost}
+
+
+def yearly_breaches(results: Results) -> np.ndarray:
+    """How many of a utility's units passed a limit, [realization, year]."""
+    losses = [results.realization(i).expected_losses for i in range(results.realizations)]
+    return np.array([own[2] for own in losses if own is not None])
 
 
 def overall(results: Results) -> dict[str, float]:

@@ -10,13 +10,13 @@ from typing import Any
 
 import pandas as pd
 
+from abm.planning.breaches import heeds_limits
 from abm.report.utility_text import policy
 from abm.results.intervals import plus_minus
 from abm.results.output import OutputFolder
 from abm.results.results import SYNTHETIC_NOTE, Results
 from abm.studies.compare.replanning import upgrades_from_halves
 from abm.studies.compare.scores import (
-    MEASURES,
     Score,
     interval,
     replicated_interval,
@@ -33,12 +33,15 @@ _SHOWN = {
     "planned_upgrades": ("Upgrades planned", 0),
     "failures": ("Failures with the plan", 2),
     "cost": ("Cost with the plan, $", 0),
+    "breaches_no_plan": ("Unit-years past a limit, no plan", 1),
+    "breaches": ("The same with the plan", 1),
     "unserved_kwh": ("Charging not served, kWh", 0),
 }
 _SHOWN_WITH_UTILITY = {
     "upgrades": ("Upgrades made", 1),
     "failures": ("Failures", 2),
     "cost": ("Cost, discounted, $", 0),
+    "breaches": ("Unit-years past a limit", 1),
     "unserved_kwh": _SHOWN["unserved_kwh"],
 }
 _MOST_SETTINGS = 6
@@ -52,7 +55,9 @@ class Comparison:
     - `failures_no_plan` and `cost_no_plan`: failures and their discounted cost, with no upgrades;
     - `failures` and `cost`: the same with the plan, whose upgrades count in the cost;
     - `planned_upgrades` and `upgrades`: those in the schedule, and those made before a failure;
-    - `unserved_kwh`: charging that drivers wanted and did not get.
+    - `unserved_kwh`: charging that drivers wanted and did not get;
+    - `breaches_no_plan` and `breaches`: the unit-years in which a unit in service passes a limit,
+      if every side's results hold them. Both costs count them at `plan.breach_cost`.
 
     A side with a utility has no plan. Its `failures`, `upgrades` and `cost` are counted from its
     events, the `..._no_plan` measures equal those, and `planned_upgrades` equals `upgrades`.
@@ -73,7 +78,9 @@ class Comparison:
         self.results = {label: score.results for label, score in scores.items()}
         self.plans = {label: score.plan for label, score in scores.items() if score.plan}
         shared = min(len(score.samples) for score in scores.values()) if paired else None
-        samples = {label: score.samples[:shared] for label, score in scores.items()}
+        columns = [score.samples.columns for score in scores.values()]
+        measures = [name for name in columns[0] if all(name in own for own in columns)]
+        samples = {label: score.samples[measures][:shared] for label, score in scores.items()}
         self.samples = pd.concat(samples, names=["scenario", "realization"]).reset_index()
         planned = {label: len(plan.schedule) for label, plan in self.plans.items()}
         halves = {label: upgrades_from_halves(self.results[label]) for label in self.plans}
@@ -90,9 +97,9 @@ class Comparison:
                 name: interval(own[name] - base[name])
                 if paired or own is base
                 else unpaired_interval(own[name], base[name])
-                for name in MEASURES
+                for name in measures
             }
-            rows += [(label, name, *interval(own[name]), *changes[name]) for name in MEASURES]
+            rows += [(label, name, *interval(own[name]), *changes[name]) for name in measures]
             if label in planned and first in planned:
                 change = replicated_interval(
                     planned[label] - planned[first], halves[label] - halves[first]
@@ -153,6 +160,8 @@ class Comparison:
         rows = self.table.set_index(["scenario", "measure"])
         cells, planned = {}, base in self.plans and label in self.plans
         for name, (words, places) in (_SHOWN if planned else _SHOWN_WITH_UTILITY).items():
+            if name not in self.samples and name != "planned_upgrades":
+                continue
             before, after = rows.loc[base, name], rows.loc[label, name]
             if name != "unserved_kwh" or before["mean"] or after["mean"]:
                 cells[words] = [
@@ -183,7 +192,10 @@ class Comparison:
         if "cost" in missing:
             yield "One realization gives no interval."
         elif missing and len(self.plans) > 1 and next(iter(self.results)) in self.plans:
-            yield "Upgrades get no interval with sizing, a budget or under four realizations."
+            if any(heeds_limits(plan.settings) for plan in self.plans.values()):
+                yield "Upgrades get no interval where a plan keeps to limits."
+            else:
+                yield "Upgrades get no interval with sizing, a budget or under four realizations."
         for label, plan in self.plans.items():
             if plan.status != "optimal":
                 yield f"The plan for {label} is not proven best: its gap is {plan.gap:.2%}."

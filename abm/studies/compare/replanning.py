@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from abm.planning import plan_upgrades
+from abm.planning.breaches import heeds_limits
 from abm.results.results import Results
 
 REPLANS = 20
@@ -15,10 +16,12 @@ def upgrades_from_halves(results: Results) -> np.ndarray:
     """The upgrades in `REPLANS` plans, each made from one of every two realizations.
 
     A mean over such a half varies around the whole as the whole varies around the truth. Every
-    run is halved alike, so the counts pair. They are NaN where a plan may take a minute.
+    run is halved alike, so the counts pair. They are NaN where a plan may take a minute, or rests
+    on breaches too.
     """
     pairs, settings = results.realizations // 2, results.scenario.plan
-    if 2 * pairs < _FEWEST_REALIZATIONS or settings.sizing or settings.budget is not None:
+    skipped = settings.sizing or settings.budget is not None or heeds_limits(settings)
+    if 2 * pairs < _FEWEST_REALIZATIONS or skipped:
         return np.full(REPLANS, np.nan)
     shape = results.matrix("failure_probability").shape
     sums, rng = np.zeros((REPLANS, *shape), np.float32), np.random.default_rng(0)

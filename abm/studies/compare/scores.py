@@ -10,18 +10,20 @@ import pandas as pd
 from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.planning import Plan, plan_upgrades
 from abm.planning.choices import failure_costs
+from abm.planning.compliance import breaches_no_plan
 from abm.results.intervals import margin
 from abm.results.realization import Realization
 from abm.results.results import Results
-from abm.results.totals import by_realization
+from abm.results.totals import by_realization, yearly_breaches
 
 MEASURES = ("failures_no_plan", "cost_no_plan", "upgrades", "failures", "cost", "unserved_kwh")
+BREACH_MEASURES = ("breaches_no_plan", "breaches")
 
 
 class Score(NamedTuple):
     """`samples` has a row a realization and a column for each of `MEASURES`.
 
-    Results with a utility have no `plan`.
+    It has `BREACH_MEASURES` too if the results hold breaches. Those with a utility have no `plan`.
     """
 
     results: Results
@@ -33,25 +35,33 @@ def score(results: Results) -> Score:
     if results.utility:
         return Score(results, None, _from_events(results))
     plan = plan_upgrades(results)
-    rows = []
-    for realization in map(results.realization, range(results.realizations)):
-        failure = realization.failure_probability
-        rows.append(
-            plan.outcome(realization)._asdict()
-            | {
-                "failures_no_plan": failure[:, -1].sum(),
-                "cost_no_plan": failure_costs(failure, plan.terms)[:, -1].sum(),
-                "unserved_kwh": _unserved_kwh(realization),
-            }
-        )
-    return Score(results, plan, pd.DataFrame(rows, columns=list(MEASURES)))
+    futures = map(results.realization, range(results.realizations))
+    samples = pd.DataFrame([_with_plan(realization, plan) for realization in futures])
+    return Score(results, plan, samples.filter([*MEASURES, *BREACH_MEASURES]))
+
+
+def _with_plan(realization: Realization, plan: Plan) -> dict[str, float]:
+    failure, terms = realization.failure_probability, plan.terms
+    row = plan.outcome(realization)._asdict() | {
+        "failures_no_plan": failure[:, -1].sum(),
+        "cost_no_plan": failure_costs(failure, terms)[:, -1].sum(),
+        "unserved_kwh": _unserved_kwh(realization),
+    }
+    if realization.breaches is not None:
+        yearly = breaches_no_plan(realization, terms)
+        row["cost_no_plan"] += terms.settings.breach_cost * yearly @ terms.weights
+        row |= {"breaches_no_plan": yearly.sum(), "breaches": plan._breaches(realization).sum()}
+    return row
 
 
 def _from_events(results: Results) -> pd.DataFrame:
     totals = by_realization(results)
     unserved_kwh = [_unserved_kwh(results.realization(i)) for i in range(results.realizations)]
     no_plan = {"failures_no_plan": totals["failures"], "cost_no_plan": totals["cost"]}
-    return pd.DataFrame(totals | no_plan).assign(unserved_kwh=unserved_kwh)[list(MEASURES)]
+    table = pd.DataFrame(totals | no_plan).assign(unserved_kwh=unserved_kwh)[list(MEASURES)]
+    if results.limits is None:
+        return table
+    return table.assign(**dict.fromkeys(BREACH_MEASURES, yearly_breaches(results).sum(axis=1)))
 
 
 def _unserved_kwh(realization: Realization) -> float:

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from abm.planning.alerts import CHECK_DATA, LIKELY, act_now, earliest_upgrade, soonest_first
+from abm.planning.breaches import heeds_limits, mean_breaches
 from abm.planning.choices import failure_costs, list_choices, sizes_on_offer
+from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
 from abm.report.formats import dollars, risk
 from abm.scenario.terms import Terms, make_terms
 from abm.studies.explain.saved import Orders
 from abm.studies.explain.unit import Unit
+from abm.text import counted
 
 _TIE_DOLLARS = 0.5
 
@@ -22,11 +25,12 @@ _TIE_DOLLARS = 0.5
 def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
     """A row for each year and size: `cost`, `expected_saving`, and any limit that leaves no room.
 
-    The savings are the planner's own. Room is what the rest of the plan leaves.
+    The savings are the planner's own. Room is what the rest of the plan leaves. With a highest
+    chance of a breach, `years_cleared` counts the years that each upgrade brings within it.
     """
-    if orders.settings.sizing and not unit.futures:
+    if (orders.settings.sizing or heeds_limits(orders.settings)) and not unit.futures:
         return None
-    curves, terms = as_curves(unit.alone), _terms(unit, orders)
+    curves, terms = as_curves(unit.alone).with_breaches(orders.settings), _terms(unit, orders)
     choices = list_choices(curves, terms, sizes_on_offer(curves, terms), everything=True)
     others = orders.schedule[orders.schedule["transformer_id"] != unit.name]
     at = others["year"].to_numpy(int) - terms.years[0]
@@ -49,6 +53,7 @@ def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
             "cost": choices.price,
             "expected_saving": choices.saving,
             "limit": np.select(list(limits.values()), list(limits), ""),
+            **({} if choices.cleared is None else {"years_cleared": choices.cleared}),
         }
     )
     return table.sort_values(["year", "new_kva"], ignore_index=True)
@@ -96,6 +101,7 @@ def _in_the_plan(
         f"Left alone until the end of {years.iloc[-1]}, its expected cost of failure is "
         f"{dollars(exposed)}, discounted.",
     ]
+    said += _breaches(unit, orders)
     if unit.name in settings.exclude:
         said.append("plan.exclude keeps it out.")
     if unit.name in (*settings.must_do, *settings.must_do_by):
@@ -103,6 +109,14 @@ def _in_the_plan(
         said.append(f"The plan's settings require its upgrade by {deadline}.")
     if savings is None:
         return said
+    if "years_cleared" in savings and (savings["years_cleared"] > 0).any():
+        said += _clearing(savings, orders, order, excluded=unit.name in settings.exclude)
+        if order is None:
+            return said
+        # Dollars decide only among the choices that clear as many years.
+        savings = savings[savings["years_cleared"] == _cleared_by(order, savings)]
+        if savings.empty:
+            return said
     best = savings.loc[savings["expected_saving"].idxmax()].to_dict()
     if order is None and best["expected_saving"] <= 0:
         if urgent:
@@ -131,6 +145,50 @@ def _in_the_plan(
         f"{dollars(best['expected_saving'] - saving)} more."
     )
     return [*said, _obstacle(better, orders, "that saves more")]
+
+
+def _breaches(unit: Unit, orders: Orders) -> list[str]:
+    """What its breaches would cost, and which limit drove its upgrade."""
+    settings, said = orders.settings, []
+    if settings.breach_cost and unit.futures:
+        expected = mean_breaches([(unit.alone, 1)], settings).expected[0]
+        cost = settings.breach_cost * expected @ _terms(unit, orders).weights
+        said.append(
+            f"Its expected years past a limit, {expected.sum():.1f}, would cost a further "
+            f"{dollars(cost)}."
+        )
+    if (reason := (orders.of(unit.name) or {}).get("reason")) in LIMIT_NAMES.values():
+        said.append(f"The {reason} limit drove the upgrade.")
+    return said
+
+
+def _clearing(
+    savings: pd.DataFrame, orders: Orders, order: dict[str, Any] | None, *, excluded: bool
+) -> list[str]:
+    """How the plan's choice stands against the highest allowed chance of a breach."""
+    cleared, most = _cleared_by(order, savings), int(savings["years_cleared"].max())
+    allowed = f"the allowed {100 * (orders.settings.max_breach_probability or 0):g} % chance"
+    if order is None:
+        said = [f"An upgrade could bring {counted(most, 'year')} within {allowed} of a breach."]
+    else:
+        said = [
+            f"The upgrade brings {counted(cleared, 'year')} within {allowed} of a breach"
+            + f", where another could bring {most}" * (most > cleared)
+            + ". Savings are compared among choices that bring as many."
+        ]
+    if most > cleared and not excluded:
+        more = savings[savings["years_cleared"] > cleared]
+        said.append(
+            _obstacle(more, orders, "that does so" if order is None else "that brings more")
+        )
+    return said
+
+
+def _cleared_by(order: dict[str, Any] | None, savings: pd.DataFrame) -> int:
+    if order is None:
+        return 0
+    same_size = np.isclose(savings["new_kva"], order.get("new_kva", np.nan), equal_nan=True)
+    return int(savings["years_cleared"][same_size & (savings["year"] == order["year"])].sum())
 
 
 def _terms(unit: Unit, orders: Orders) -> Terms:
@@ -165,7 +223,8 @@ def _obstacle(wanted: pd.DataFrame, orders: Orders, which: str) -> str:
         names = " and the ".join(wanted["limit"].unique())
         said = f"Every choice {which} is closed by the {names}."
         if len(orders.schedule) and wanted["limit"].isin(["crew limit", "budget", "stock"]).any():
-            said += " What room there is goes where it saves the most over the whole plan."
+            gain = "leaves the fewest unit-years over, and then " * ("years_cleared" in wanted)
+            said += f" What room there is goes where it {gain}saves the most over the whole plan."
         return said
     if orders.status != "optimal":
         return "No limit stands in the way: the search stopped short of the best plan."
