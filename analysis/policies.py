@@ -1,6 +1,6 @@
 """Print the tables of docs/explanation/policies.md as Markdown.
 
-python analysis/policies.py [example] [iowa] [mix] [few] [tight] [--realizations 100]
+python analysis/policies.py [example] [iowa] [mix] [few] [weather] [tight] [--realizations 100]
 """
 
 import argparse
@@ -9,6 +9,7 @@ from pathlib import Path
 import abm
 
 IOWA = Path(__file__).resolve().parents[2] / "shared" / "data" / "iowa240"
+RECORD = IOWA.parent / "validation" / "ames_daily_1991_2020.csv"
 TIGHT = {"plan.budget": 35_000, "plan.lead_time_years": 1}
 # The feeder (Iowa, or how many units of the example), the scenarios, and changes to them.
 STUDIES = {
@@ -16,6 +17,7 @@ STUDIES = {
     "iowa": ("iowa", ["medium"], {}),
     "mix": ("iowa", ["low", "medium", "high"], {}),
     "few": (150, ["medium"], {}),
+    "weather": ("iowa", ["medium"], {"weather_years.file": str(RECORD)}),
     "tight": ("iowa", ["medium"], TIGHT),
 }
 

@@ -1,73 +1,71 @@
-"""Rank the assumptions by how far they move expected failures, one at a time.
+"""Rank the planner's assumptions by how much of the work order each one changes.
 
-python analysis/sensitivity.py [SCENARIO] [--feeder DIR] [--realizations 10]
+python analysis/sensitivity.py [--feeder DIR] [--scale 0.4] [--weather FILE] [--realizations 12]
 
-Every run has the same seed, so each change is measured on the same adopters and the same driving.
-The ranges are assumed, and the ranking holds only for them.
+Every run has the same seed, so each change meets the same adopters and the same driving. The other
+values are assumed, and the ranking holds only for them. Crews are raised, so that their limit
+hides no change.
 """
 
 import argparse
+from pathlib import Path
 
-import numpy as np
-from scipy import stats
+import joblib
 
 import abm
 
-# The ends of each range. Keys that change together share an entry.
-RANGES = {
-    ("heat_pump.midpoint_year",): [(2050,), (2035,)],
-    ("ev.midpoint_year",): [(2060,), (2035,)],
-    ("heat_pump.size_scale_btu_h",): [(18000,), (30000,)],
-    ("rules.cold_climate.cop_scale",): [(1.25,), (0.85,)],
-    ("rules.cold_climate.backup_share",): [(0,), (1,)],
-    ("ev.charger_kw",): [(3.6,), (11.5,)],
-    ("ev.miles_scale_min", "ev.miles_scale_max"): [(19, 28), (31, 46)],
-    ("transformer.thermal_model",): [("empirical",), ("iec_60076_7",)],
-    ("transformer.capacity_scale",): [(1.1,), (0.9,)],
-    ("transformer.power_factor",): [(1.0,), (0.85,)],
-    ("failure.weibull_scale_years",): [(200,), (20,)],
-    ("failure.weibull_shape",): [(5,), (2,)],
-    ("failure.assumed_age_years",): [(20,), (45,)],
-    ("failure.calendar_scale_years",): [(80,), (45,)],
-    ("failure.calendar_shape",): [(2,), (5,)],
-}
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BASE = {"start_year": 2027, "plan.max_per_year": 100}
+OTHERS = [
+    {"plan.breach_cost": 0},
+    {"plan.breach_cost": 3000},
+    {"limits.load_pu": 1.8},
+    {"limits.winter_load_pu": 1.5},
+    {"limits.hot_spot_c": 120},
+    {"limits.primary_voltage_pu": 1.0},
+    {"transformer.power_factor": 1.0},
+    {"transformer.thermal_model": "empirical"},
+    {"heat_pump.electric_per_heat": 0.192},
+    {"ev.charger_kw": 11.5},
+    {"ev.midpoint_year": 2035, "heat_pump.midpoint_year": 2035},
+    {"base_load.growth_per_year": 0.01},
+    {"failure.calendar_hazard": True, "failure.assumed_age_years": 33},
+    {"plan.failure_cost": 20000},
+    {"plan.return_rate": 0.03},
+]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("scenario", nargs="?", default="realistic")
-    parser.add_argument("--feeder", metavar="DIR")
-    parser.add_argument("--realizations", type=int, default=10)
-    parser.add_argument("--workers", type=int)
+    parser.add_argument("--feeder", default=DATA / "iowa240", metavar="DIR")
+    parser.add_argument("--scale", type=float, default=0.4, help="factor on every rating")
+    parser.add_argument("--weather", default=DATA / "validation" / "ames_daily_1991_2020.csv")
+    parser.add_argument("--realizations", type=int, default=12)
+    parser.add_argument("--workers", type=int, default=-1)
     args = parser.parse_args()
-    feeder = abm.read_feeder(args.feeder) if args.feeder else abm.example_feeder()
-    scenario = abm.Scenario.load(args.scenario, changes={"plan.sizing": False})
+    feeder = abm.read_feeder(args.feeder)
+    base = abm.Scenario.load("planner", changes=BASE | {"transformer.capacity_scale": args.scale})
 
-    def failures(changes: dict) -> np.ndarray:
-        changed = scenario.with_changes(changes)
-        results = abm.simulate(
-            feeder, changed, realizations=args.realizations, workers=args.workers
-        )
-        runs = map(results.realization, range(args.realizations))
-        return np.array([run.failure_probability[:, -1].sum() for run in runs])
+    def work_order(changes: dict, seed: int) -> dict[str, float]:
+        options = {"realizations": args.realizations, "seed": seed, "workers": 1}
+        orders = abm.advise(feeder, base.with_changes(changes), **options).work_order
+        return dict(zip(orders["transformer_id"], orders["new_kva"], strict=True))
 
-    def interval(sample: np.ndarray, sign: str = "+") -> str:
-        half = stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample)
-        return f"{sample.mean():{sign}.1f} ± {half:.1f}"
-
-    base, rows = failures({}), []
-    for keys, ends in RANGES.items():
-        if keys[0].startswith("rules.cold_climate") and not scenario.rules.cold_climate:
-            continue
-        moves = [failures(dict(zip(keys, end, strict=True))) - base for end in ends]
-        cells = [", ".join(f"`{key}`" for key in keys)]
-        for end, move in zip(ends, moves, strict=True):
-            cells += [", ".join(map(str, end)), interval(move)]
-        rows.append((np.ptp([0, *(move.mean() for move in moves)]), cells))
-    print(f"Expected failures with no plan: {interval(base, '')} (95 % intervals)\n")
-    print("| Setting | Value | Change | Value | Change |\n|---|--:|--:|--:|--:|")
-    for _, cells in sorted(rows, reverse=True):
-        print(f"| {' | '.join(cells)} |")
+    others = [*OTHERS, {"weather_years.file": str(args.weather)}]
+    runs = {"": ({}, 1), "Another seed, and no change": ({}, 3)}
+    for changes in others:
+        said = (f"`{key} = {Path(str(value)).name}`" for key, value in changes.items())
+        runs[", ".join(said)] = changes, 1
+    found = joblib.Parallel(args.workers)(joblib.delayed(work_order)(*run) for run in runs.values())
+    usual, rows = found[0], []
+    for name, other in list(zip(runs, found, strict=True))[1:]:
+        added, dropped = len(other.keys() - usual), len(usual.keys() - other)
+        resized = sum(other.get(unit, kva) != kva for unit, kva in usual.items())
+        share = (added + dropped) / max(len(usual | other), 1)
+        rows.append((share, f"| {name} | {share:.0%} | {added} | {dropped} | {resized} |"))
+    print(f"The planner's own work order has {len(usual)} units.\n")
+    print("| Instead | Changed | Added | Dropped | Resized |\n|---|--:|--:|--:|--:|")
+    print(*(row for _, row in sorted(rows, reverse=True)), sep="\n")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from abm.cli import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_scenarios(parser, ["low", "medium", "high"])
+    options.add_scenarios(parser, ["planner-low", "planner", "planner-high"])
     parser.add_argument(
         "--out", type=Path, default=Path("advice"), metavar="DIR", help="(default: advice)"
     )

@@ -6,6 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from abm.planning import alerts
+from abm.planning.breaches import heeds_limits
 from abm.report import formats
 from abm.report.terminal import data_warnings, printable
 from abm.results.results import SYNTHETIC_NOTE
@@ -92,7 +93,16 @@ def worth(advice: Advice) -> list[str]:
         f"In {years}, expect {formats.mean(advice.expected['upgrades'])} upgrades, "
         f"{formats.failures(advice.expected['failures'])} failures and {formats.about(cost)} in "
         f"discounted cost. Running to failure gives {formats.failures(without)} failures.",
+        *_breaches(advice),
     ]
+
+
+def _breaches(advice: Advice) -> list[str]:
+    if not heeds_limits(advice.scenarios[0].plan):
+        return []
+    counts = (advice.expected["breaches"], advice.breaches_without_upgrades)
+    advised, idle = (formats.mean(count / advice.scenarios[0].years) for count in counts)
+    return [f"In an average year {advised} units pass a limit, against {idle} with no upgrades."]
 
 
 def nothing_to_watch(advice: Advice) -> str:

@@ -381,3 +381,18 @@ def test_so_do_the_wrong_folders(command, refused, tmp_path):
     meters = "meter_id,transformer_id\n007,U\n1e5,U\nNA,U\n"
     write(tmp_path / "feeder", transformers="transformer_id,kva\nU,50\n", meters=meters)
     assert "none of this feeder's" in refused("--start-year", YEAR + 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keeping", [{"breach_cost": 5000}, {"max_breach_probability": 0.2}])
+def test_the_work_order_names_the_limit_that_drove_it(keeping):
+    # Nothing here is near failing. The smallest units pass only a strict limit on load.
+    changes = {"years": 5, "limits.load_pu": 0.8, "plan": keeping}
+    advice = abm.advise(
+        small_feeder(), abm.Scenario.load("low", changes=changes), realizations=4, workers=1
+    )
+    orders, over = advice.work_order, advice.results.limits.query("overload_probability == 1")
+    assert len(orders) and set(orders["transformer_id"]) >= set(over["transformer_id"])
+    assert set(orders["driver"]) == {"load"} and orders["reason"].str.contains("load limit").all()
+    assert advice.expected["breaches"] < 0.2 * advice.breaches_without_upgrades
+    assert "pass a limit" in advice.describe()

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from abm.engine.fleet import Fleet
+from abm.planning.breaches import heeds_limits
 from abm.planning.choices import Choices
 from abm.planning.constraints import affordable
-from abm.planning.policies.futures import heeds_limits
 from abm.planning.solve import Program, solve
 from abm.rules.policies import Policy, Threshold
 from abm.rules.queue import Orders, serve_in_order

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from abm.planning.breaches import heeds_limits
 from abm.planning.plan import Plan
 from abm.planning.policies.fast_route import MEASURES
-from abm.planning.policies.futures import heeds_limits
 from abm.planning.policies.training import ADAPTIVE, AGEING, PEAK, PLAN, RUN_TO_FAILURE
 from abm.results.intervals import margin, plus_minus
 from abm.results.results import SYNTHETIC_NOTE

@@ -12,10 +12,10 @@ from abm.engine.fleet import MEASURED, TECHNOLOGIES, failure_draws
 from abm.engine.remit import Remit
 from abm.physics.failure import failure_probability
 from abm.physics.streams import run_key, site_key
+from abm.planning.breaches import heeds_limits
 from abm.planning.replacement import yearly_ageing
 from abm.results.realization import Realization
 from abm.scenario import Scenario
-from abm.scenario.plan import PlanSettings
 from abm.scenario.terms import Terms
 
 if TYPE_CHECKING:
@@ -136,10 +136,6 @@ def _measured(future: Realization, customers: np.ndarray) -> np.ndarray:
     before = np.maximum(future.age_years[:, 0] - ageing, 0)
     room = np.maximum(customers - devices, 0)
     return np.column_stack([before, ageing, future.peak_load_pu[:, 0], *devices, *room, 0 * before])
-
-
-def heeds_limits(settings: PlanSettings) -> bool:
-    return settings.breach_cost > 0 or settings.max_breach_probability is not None
 
 
 def rows_at_stake(mix: Sequence[tuple[Results, float]], remit: Remit) -> tuple[np.ndarray, float]:

@@ -26,6 +26,7 @@ class Training:
     Attributes:
         rows, futures: the transformers at stake, and the futures that were learned from.
         best_rule: the name of the simple rule that cost least on those.
+        keeper: the policy that goes first to hold `plan.max_breach_probability`, if that is set.
         learned: false if the adaptive policy has fallen back on that rule.
     """
 
@@ -59,7 +60,7 @@ class Training:
         made: dict[str, type[Policy]] = {RUN_TO_FAILURE: Policy}
         made |= {name: own.rule for name, own in tuned.items()}
         made[ADAPTIVE] = adaptive or rival
-        keeper = learn_to_keep_limits(lessons, remit, self.sizes)
+        keeper = self.keeper = learn_to_keep_limits(lessons, remit, self.sizes)
         self.policies = {
             name: own.using(schedule=self.must_dos, first=None if own is Policy else keeper)
             for name, own in made.items()

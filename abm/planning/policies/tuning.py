@@ -70,7 +70,11 @@ def tune_ageing_rule(training: Sequence[Futures], remit: Remit, sizes: dict) -> 
         return search.result(None)
     search.refine(risk_dollars=risked * np.array([4, 2, 1.5, 1.2, 1, 1 / 1.2, 1 / 1.5, 0.5, 0.25]))
     risked, years = search.best["risk_dollars"], search.best["years_ahead"]
-    amount = f"{risked:,.0f}" if risked >= 10 else f"{risked:.2g}"
+    amount = (
+        f"{risked:,.0f}"
+        if risked >= 10
+        else np.format_float_positional(risked, 2, fractional=False, trim="-")
+    )
     return search.result(
         f"last year's ageing, kept up for {years} years, would risk ${amount} in failure cost"
     )

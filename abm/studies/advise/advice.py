@@ -50,9 +50,10 @@ class Advice:
         today: The fleet's `highest_peak_pu`, and its `highest_risk` of failing in that `year`.
         weights: Each scenario's weight by name, after any observed shares.
         observed: Those shares.
-        expected: The policy's mean discounted `cost`, `failures` and `upgrades` over the study,
+        expected: The policy's mean discounted `cost`, `failures`, `upgrades` and `breaches`,
             on futures that it was not made from.
         failures_without_upgrades: The failures on those futures with no upgrades but must-dos.
+        breaches_without_upgrades: Likewise the unit-years in which a limit is passed.
         against: For the best simple rule and each utility of yours, by name: its `cost` on those
             futures, the advice's `saving` over it, and that saving's 95 % `margin`.
         best_rule: The name of the simple rule that did best in training.
@@ -76,6 +77,7 @@ class Advice:
     observed: dict[str, float]
     expected: dict[str, float]
     failures_without_upgrades: float
+    breaches_without_upgrades: float
     against: dict[str, dict[str, float]]
     best_rule: str
     best_rule_words: str
@@ -119,7 +121,15 @@ class Advice:
 
     def _summary(self) -> dict[str, Any]:
         plain = ["year", "weights", "observed", "expected", "failures_without_upgrades", "against"]
-        plain += ["best_rule", "best_rule_words", "learned", "notes", "watch_until", "today"]
+        plain += [
+            "breaches_without_upgrades",
+            "best_rule",
+            "best_rule_words",
+            "learned",
+            "notes",
+            "watch_until",
+            "today",
+        ]
         advice = {name: getattr(self, name) for name in plain}
         advice |= {name: _rows(getattr(self, name)) for name in ("work_order", "watch_list")}
         study = ("seed", "realizations", "feeder", "rules", "input_hashes", "versions")

@@ -23,7 +23,7 @@ from abm.studies.advise.watch_list import watch_list
 from abm.studies.advise.work_order import YEARS_AHEAD, Today, limit_notes, work_order
 from abm.studies.trial import Trial, as_scenarios
 
-GROWTH = ("low", "medium", "high")
+GROWTH = ("planner-low", "planner", "planner-high")
 
 
 def advise(
@@ -49,7 +49,8 @@ def advise(
     Args:
         feeder: A feeder, a list of feeders or a territory, with its latest year of load.
         scenario: A `Scenario`, its name or its file; or a list of those that may come true.
-            Limits and costs are the first one's.
+            Limits and costs are the first one's. The default is `planner` under low, medium and
+            high growth.
         weights: How likely each scenario is; equal by default.
         start_year: The year to decide for. By default it is the scenarios' `start_year`.
         observed: The share of meters, 0 to 1, that had each technology at the end of the year
@@ -98,11 +99,15 @@ def advise(
     earlier = None if previous is None else read_previous(Path(previous), units, year)
 
     trained = trial.train()
-    utility = trained.policies[ADAPTIVE].using(first=Urgent.using(forecast_kva=trained.sizes))
+    policy, rule = trained.policies[ADAPTIVE], trained.policies[trained.best_rule]
+    urgent = Urgent.using(
+        forecast_kva=trained.sizes, tuned={"new_peak_pu": min(rule.tuned["new_peak_pu"], 1.5)}
+    )
+    utility = policy.using(first=policy.first.using(first=urgent) if policy.first else urgent)
     utility.__name__ = "Advised"
     today = Today(trained)
     orders = work_order(today, utility)
-    rivals = {trained.best_rule: trained.policies[trained.best_rule], **trial.own}
+    rivals = {trained.best_rule: rule, **trial.own}
     likely = np.flatnonzero(trial.weights > 0).tolist()
     advised = [trial.play(number, "the advice", utility) for number in likely]
     shares = trial.weights[likely]
@@ -114,7 +119,7 @@ def advise(
         against[name] = {"cost": float(costs.mean()), "saving": saved, "margin": margin}
 
     idle = trained.policies[RUN_TO_FAILURE]
-    left = [trial.play(number, RUN_TO_FAILURE, idle).scores[:, 1].mean() for number in likely]
+    left = shares @ [trial.play(n, RUN_TO_FAILURE, idle).scores.mean(axis=0) for n in likely]
 
     watched = watch_list(today, utility, orders)
     first = trained.mix[0][0]
@@ -134,7 +139,8 @@ def advise(
         weights=dict(zip(names, trial.weights.tolist(), strict=True)),
         observed=dict(observed or {}),
         expected=dict(zip(MEASURES, scores.mean(axis=0).tolist(), strict=True)),
-        failures_without_upgrades=float(shares @ left),
+        failures_without_upgrades=float(left[MEASURES.index("failures")]),
+        breaches_without_upgrades=float(left[MEASURES.index("breaches")]),
         against=against,
         best_rule=trained.best_rule,
         best_rule_words=trained.words[trained.best_rule],

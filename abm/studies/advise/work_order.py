@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from abm.engine.fleet import size_to_carry
+from abm.physics.breaches import BREACHES
 from abm.planning.alerts import LIKELY
+from abm.planning.breaches import heeds_limits
+from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
 from abm.planning.policies.adaptive import Adaptive
 from abm.planning.policies.fast_route import FastRoute
@@ -17,6 +22,7 @@ from abm.rules.policies import Policy
 from abm.text import counted
 
 ORDER, WAITING = "order", "waiting"
+FAILURE_RISK = "failure risk"
 PLACE = ("feeder_id", "bus", "x", "y")
 YEARS_AHEAD = 5
 _DOUBTFUL_PU = 3.0
@@ -37,6 +43,15 @@ class Today:
         self.peak_kw = self.fleet.peak_kva[0] * likeliest.scenario.transformer.power_factor
         self.first_risk = np.maximum(self.failure[:, 0], self.fleet.risk(1)[0])
         self.kw_per_kva = likeliest.scenario.transformer.power_factor
+        self.breaches: Any = None  # the chance of passing each limit, [limit, transformer, year]
+        if heeds_limits(self.settings.plan):
+            self.breaches = sum(
+                weight * np.array([results.matrix(f"{name}_probability") for name in BREACHES])
+                for results, weight in trained.mix
+            )
+        self.over_allowed = np.zeros(len(self.units), bool)
+        if keeper := trained.keeper:
+            self.over_allowed = keeper.excess(self.fleet, self.settings.utility)[0] > 0
 
     def route(self) -> FastRoute:
         return FastRoute(self._opening, self.remit)
@@ -69,6 +84,9 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
     urgent = first_risk >= LIKELY
     soon = today.failure[:, : lead_years + YEARS_AHEAD].mean(axis=1) * terms.failure_cost
     rows = np.flatnonzero(ordered | urgent)
+    if today.breaches is not None:
+        passing = today.breaches.max(axis=0)[:, : lead_years + YEARS_AHEAD].mean(axis=1)
+        soon += passing * (terms.settings.breach_cost + today.over_allowed)
     overload = urgent * fleet.peak_load_pu[0]
     rows = rows[np.lexsort((-soon[rows], -overload[rows], -(urgent * first_risk).round(2)[rows]))]
     needed_kva = size_to_carry(today.settings, fleet.rating_kva[0], fleet.peak_kva[0])
@@ -78,12 +96,20 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
         wishes = policy.wishes(fleet)
         savings[wishes.rows] = wishes.saving.max(axis=1)
 
-    reasons = []
+    reasons, drivers = [], []
     for row, kva in zip(rows.tolist(), new_kva.tolist(), strict=True):
         said = [_state(today, row)]
+        driver, chance = _driver(today, row)
+        drivers.append(FAILURE_RISK if urgent[row] else driver)
         if urgent[row]:
             said += _urgency(today, row, first_risk[row], kva)
             said += [] if ordered[row] else [_obstacle(today, route, row, kva)]
+        elif driver in LIMIT_NAMES.values():
+            said.append(
+                f"Left alone, its chance of passing the {driver} limit in "
+                f"{terms.years[lead_years]} is {risk(chance)}."
+            )
+            said += [_why_now(today, row, savings[row])]
         else:
             by = min(lead_years + YEARS_AHEAD - 1, last)
             near, far = (risk(today.failure[row, t]) for t in (by, last))
@@ -97,6 +123,7 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
         new_kva=new_kva,
         cost=today.remit.price(rows, new_kva),
         reason=pd.array(reasons, dtype="str"),
+        driver=pd.array(drivers, dtype="str"),
         status=pd.array(np.where(ordered[rows], ORDER, WAITING), dtype="str"),
         in_service_year=pd.array(np.where(ordered[rows], fleet.year + lead_years, np.nan), "Int64"),
         first_year_risk=first_risk[rows].round(4),
@@ -116,6 +143,21 @@ def limit_notes(today: Today, orders: pd.DataFrame) -> list[str]:
     else:
         return []
     return [f"Your {limit.format('more ' * bool(len(placed)), terms.years[arrival])}."]
+
+
+def _driver(today: Today, row: int) -> tuple[str, float]:
+    """What calls for the order; and if that is a limit, the chance of passing it on arrival."""
+    plan, terms = today.settings.plan, today.remit.terms
+    if today.remit.due[row] == plan.lead_time_years:
+        return "must-do", 0.0
+    if today.breaches is None or plan.lead_time_years >= len(terms.years):
+        return FAILURE_RISK, 0.0
+    chances = today.breaches[:, row, plan.lead_time_years :][:, :YEARS_AHEAD]
+    limit = int(chances.sum(axis=1).argmax())
+    failing = today.failure[row, : plan.lead_time_years + YEARS_AHEAD][-1] * terms.failure_cost[row]
+    if plan.breach_cost * chances[limit].sum() > failing or today.over_allowed[row]:
+        return LIMIT_NAMES[BREACHES[limit]], float(chances[limit, 0])
+    return FAILURE_RISK, 0.0
 
 
 def _state(today: Today, row: int) -> str:
@@ -162,6 +204,8 @@ def _obstacle(today: Today, route: FastRoute, row: int, kva: float) -> str:
 def _why_now(today: Today, row: int, saving: float) -> str:
     if today.remit.due[row] == today.settings.plan.lead_time_years:
         return "It is a must-do, and cannot wait."
+    if today.over_allowed[row]:
+        return "Its chance of passing a limit is predicted to be over the highest allowed."
     if not today.trained.learned:
         return f"It is past the threshold of the {today.trained.best_rule}."
     if saving < _CLOSE_DOLLARS:
