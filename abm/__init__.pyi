@@ -31,5 +31,6 @@ from .studies.compare.pairing import compare as compare
 from .studies.compare.sweep import sweep as sweep
 from .studies.evaluate import evaluate_policies as evaluate_policies
 from .studies.explain.gather import explain as explain
+from .studies.power_flow.study import power_flow as power_flow
 
 __version__: str

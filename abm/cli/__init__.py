@@ -21,6 +21,7 @@ COMMANDS = (
     "run",
     "plan",
     "explain",
+    "power-flow",
     "compare",
     "check",
     "example",

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from small_opendss import HEAD, KVA, MODEL, ratings, write
 
 from abm.errors import InputError
+from abm.feeder.feeder import FROM_MODEL
 from abm.reading.opendss.reader import find_master, read_opendss
 
 opendssdirect = pytest.importorskip("opendssdirect")
@@ -31,7 +32,7 @@ def warnings(topology):
 
 def test_a_small_model(read):
     topology = read(MODEL + "Buscoords xy.csv", **{"xy.csv": "bus,x,y\nA, 0, 0\nb 1.5 2\n"})
-    assert rows(topology.transformers) == [
+    assert rows(topology.transformers.drop(columns=list(FROM_MODEL))) == [
         ["T1", 25, "b", 1.5, 2, 2, 1],
         ["Té2", 112.5, "c", 1.5, 2, 1, 3],
     ]
@@ -110,7 +111,7 @@ def test_phases_that_part_and_meet_again_are_no_loop(read):
     )
     topology = read(MODEL + lines + "Transformer.T1.buses=[d.3 s1.1.0 s1.0.2]")
     assert ratings(topology) == KVA
-    assert nx.is_arborescence(nx.DiGraph(rows(topology.lines)))
+    assert nx.is_arborescence(nx.DiGraph(rows(topology.lines[["from_bus", "to_bus"]])))
 
 
 def test_a_step_down_bank_feeds_the_service_transformers_beyond_it(read):

@@ -48,6 +48,7 @@ class Line:
     name: str
     buses: tuple[str, str]
     phases: int
+    node: Node  # one that it touches
     amps: float
 
 
@@ -105,7 +106,7 @@ def read_wiring(circuit: Circuit) -> Wiring:
                     amps = dss.CktElement.NormalAmps()
                     amps = amps if amps > 0 and (stated or amps != _UNSTATED_AMPS) else math.nan
                     buses = (live[0][0][0], live[0][1][0])
-                    wiring.lines.append(Line(name, buses, len(live), amps))
+                    wiring.lines.append(Line(name, buses, len(live), live[0][0], amps))
     return wiring
 
 
@@ -142,6 +143,8 @@ def _add_transformer(
         secondary = [node for winding in others for node in _closed(ends[winding])]
         bank = dss.Properties.Value("bank")
         z_percent = _impedance_percent(dss, high) * kva[high] / (kva[0] or math.nan)
+        if phases == 2 and "delta" in dss.Properties.Value("conns").lower():
+            z_percent *= 2  # load between its two wires is on one coil, which has half of the kVA
         rated = (kva, kv[high], kv[others[0]], z_percent)
         unit = Unit(name, kva[high], bank, phases, _closed(ends[high]), secondary, *rated)
         wiring.units.append(unit)

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from abm.reading.opendss.circuit import Circuit
-from abm.reading.opendss.conductors import Line, Load, Unit, Wiring
+from abm.reading.opendss.conductors import Line, Load, Node, Unit, Wiring
 from abm.scenario.limits import LEAST_DROP_PERCENT, LEAST_IMPEDANCE_PERCENT, MOST_PERCENT
 
 _AT_POWER_FACTOR = complex(0.9, -math.sqrt(1 - 0.9**2))  # the scenarios' default
@@ -67,7 +67,8 @@ class ServiceWires:
     """The low-voltage lines of a circuit that is still in the engine."""
 
     def __init__(self, circuit: Circuit, wiring: Wiring, primary: nx.Graph) -> None:
-        self.graph, dss = nx.Graph(), circuit.dss
+        self._wires, dss = wiring.wires, circuit.dss
+        self._lines: dict[Node, list[tuple[Line, np.ndarray]]] = defaultdict(list)
         high = {bus for bus, _ in primary}
         lines = [line for line in wiring.lines if line.buses[0] not in high]
         try:
@@ -81,15 +82,14 @@ class ServiceWires:
             y = np.array(dss.CktElement.YPrim(), float).view(complex)
             if y.size == 4 * count**2 and np.isfinite(y).all():
                 z = np.linalg.pinv(-y.reshape(2 * count, -1)[:count, count:])
-                self.graph.add_edge(*line.buses)
-                self.graph.edges[line.buses].setdefault("lines", []).append((line.phases, z))
+                self._lines[line.node].append((line, z))
 
     def drop_percent(self, bank: Sequence[Unit], loads: Sequence[Load]) -> float:
         """The drop to the worst-served load at rated load; NaN if no line leads to a load."""
-        start = bank[0].secondary[0][0]
-        if start not in self.graph:
+        start, graph = bank[0].secondary[0][0], self._below(bank)
+        if start not in graph:
             return math.nan
-        paths = nx.single_source_shortest_path(self.graph, start)
+        paths = nx.single_source_shortest_path(graph, start)
         routes = [list(nx.utils.pairwise(paths.get(load.nodes[0][0], []))) for load in loads]
         if not any(routes):
             return math.nan
@@ -98,21 +98,37 @@ class ServiceWires:
             for step in route:
                 carried[step] += kva
         kv = secondary_kv(bank)
-        drops = {step: kva * self._percent_per_kva(step, *kv) for step, kva in carried.items()}
+        drops = {
+            s: kva * _percent_per_kva(graph.edges[s]["lines"], *kv) for s, kva in carried.items()
+        }
         return _usable(max(sum(drops[s] for s in route) for route in routes), LEAST_DROP_PERCENT)
 
-    def _percent_per_kva(self, step: tuple[str, str], neutral_kv: float, across_kv: float) -> float:
-        carries = 0.0
-        for phases, z in self.graph.edges[step]["lines"]:
-            own, mutual = np.trace(z[:phases, :phases]) / phases, z[0, 1] if len(z) > 1 else 0
-            if phases >= 3:
-                ohm, kv = own - (z[0, 1] + z[0, 2] + z[1, 2]) / 3, across_kv
-            elif phases == 2:
-                ohm, kv = 2 * (own - mutual), across_kv
-            else:  # back through a neutral wire, or through the earth
-                ohm, kv = own + (z[1, 1] - 2 * mutual if len(z) > 1 else 0), neutral_kv
-            carries += 10 * kv**2 / max((ohm * _AT_POWER_FACTOR).real, 1e-12)
-        return 1 / carries if carries else math.nan
+    def _below(self, bank: Sequence[Unit]) -> nx.Graph:
+        """The buses and lines of one secondary. Another may use other phases of the same buses."""
+        live = [n for unit in bank for n in unit.secondary if n[1] <= 3 and n in self._wires]
+        graph = nx.Graph()
+        for node in sorted({n for end in live for n in nx.descendants(self._wires, end)} | {*live}):
+            for line, z in self._lines.get(node, ()):
+                graph.add_edge(*line.buses)
+                graph.edges[line.buses].setdefault("lines", []).append((line.phases, z))
+        return graph
+
+
+def _percent_per_kva(
+    lines: list[tuple[int, np.ndarray]], neutral_kv: float, across_kv: float
+) -> float:
+    """Of lines in parallel, each with its count of phases and its matrix of ohms."""
+    carries = 0.0
+    for phases, z in lines:
+        own, mutual = np.trace(z[:phases, :phases]) / phases, z[0, 1] if len(z) > 1 else 0
+        if phases >= 3:
+            ohm, kv = own - (z[0, 1] + z[0, 2] + z[1, 2]) / 3, across_kv
+        elif phases == 2:
+            ohm, kv = 2 * (own - mutual), across_kv
+        else:  # back through a neutral wire, or through the earth
+            ohm, kv = own + (z[1, 1] - 2 * mutual if len(z) > 1 else 0), neutral_kv
+        carries += 10 * kv**2 / max((ohm * _AT_POWER_FACTOR).real, 1e-12)
+    return 1 / carries if carries else math.nan
 
 
 def _usable(percent: float, least: float) -> float:

@@ -1,0 +1,82 @@
+"""The case for a feeder that was read from OpenDSS: its own circuit, with the hour's loads."""
+
+from pathlib import Path
+
+from abm.errors import InputError
+from abm.feeder.lines import line_ends
+from abm.physics.voltage import typical_impedance_percent
+from abm.reading.opendss.conductors import Unit
+from abm.reading.opendss.electrical import secondary_kv, shares
+from abm.reading.opendss.reader import Service, read_model
+from abm.studies.power_flow.case import Bus, Case, Customer, Span, power
+from abm.studies.power_flow.hour import WorstHour
+from abm.text import counted, quoted
+
+
+def case_from_model(hour: WorstHour, master: Path) -> Case:
+    model = read_model(master)
+    services = {service.name: service for service in model.services}
+    case = Case(
+        [*model.circuit.script, *model.circuit.controls],
+        [
+            f"The circuit is that of {master.name}, with its regulator and capacitor controls.",
+            "Each transformer's load is shared among the model's loads in proportion to their kW.",
+        ],
+    )
+    resized = hour.resized
+    power_factor = hour.scenario.transformer.power_factor
+    for row, name in enumerate(hour.feeder.transformers["transformer_id"]):
+        if name not in services:
+            raise InputError(
+                f"{master}: it has no transformer {quoted(name)}. Read the feeder from it again."
+            )
+        service = services.pop(name)
+        case.unit_buses.append(service.bus)
+        scale = hour.kva[row] / sum(unit.kva for unit in service.units)
+        for unit in service.units:
+            if abs(scale - 1) > 1e-6:
+                kvas = " ".join(f"{scale * kva:.8g}" for kva in unit.kvas)
+                case.commands.append(f'edit "transformer.{unit.name}" kvas=[{kvas}]')
+            if resized[row]:
+                case.commands.append(_typical_impedance(unit, hour.kva[row]))
+        names = [load.name for load in service.loads] or [_add_load(case, service, row)]
+        parts = shares(service.loads) if service.loads else [1.0]
+        for load, share in zip(names, parts, strict=True):
+            kw = share * hour.load_kw[row]
+            case.commands.append(f'edit "load.{load}" {power(kw, power_factor)}')
+            case.customers.append(Customer(load, row, *secondary_kv(service.units)))
+
+    phase_kv, ends = model.phase_kv(), {frozenset(pair): pair for pair in line_ends(hour.feeder)}
+    for bus in sorted(phase_kv):
+        if nodes := tuple(node for node in (1, 2, 3) if (bus, node) in model.primary):
+            case.buses.append(Bus(bus, bus, phase_kv[bus], nodes))
+    for line in model.wiring.lines:
+        if pair := ends.get(frozenset(line.buses)):
+            case.spans.append(Span(line.name, *pair, line.amps, backwards=pair != line.buses))
+    if others := len(model.wiring.loads) - sum(len(s.loads) for s in model.services):
+        case.assumptions.append(f"The model's own kW stay for {counted(others, 'other load')}.")
+    if any(model.circuit.names.get(kind) for kind in ("generator", "pvsystem", "storage")):
+        case.assumptions.append("The model's generators, PV systems and storage are left out.")
+    if model.circuit.doubts:
+        case.assumptions.append("Some lines of the model were skipped: `abm check` lists them.")
+    return case
+
+
+def _typical_impedance(unit: Unit, kva: float) -> str:
+    r, x = map(float, typical_impedance_percent(kva))
+    values = f"%rs=[{r / 2:.6g} {r / 2:.6g}] xhl={x:.6g}"
+    if unit.windings > 2:  # interlaced halves, which together give r and x
+        values = f"%rs=[{r / 2:.6g} {r:.6g} {r:.6g}] "
+        values += f"xhl={1.2 * x:.6g} xht={1.2 * x:.6g} xlt={0.8 * x:.6g}"
+    return f'edit "transformer.{unit.name}" {values}'
+
+
+def _add_load(case: Case, service: Service, row: int) -> str:
+    """Put a load at the terminals of a transformer that has none in the model."""
+    bus, name = service.units[0].secondary[0][0], f"abm_load_{row}"
+    nodes = sorted({n for unit in service.units for b, n in unit.secondary if b == bus and n <= 3})
+    kv = secondary_kv(service.units)[len(nodes) > 1]
+    wiring = "phases=3 conn=delta" if len(nodes) == 3 else "phases=1"
+    place = ".".join([bus, *map(str, nodes)])
+    case.commands.append(f'new load.{name} bus1="{place}" {wiring} kv={kv:.8g}')
+    return name
