@@ -15,6 +15,7 @@ LINE_NUMBERS = {
     "r_ohm": (0, 1e3, "the ohms of one phase over its whole length, from 0 to 1,000"),
     "x_ohm": (0, 1e3, "the ohms of one phase over its whole length, from 0 to 1,000"),
 }
+NEED_KV = {"rating_a", "r_ohm"}  # without either, kv and phases are unused and may hold anything
 
 
 def line_ends(feeder: Feeder) -> list[tuple[str, str]]:
@@ -32,6 +33,8 @@ def line_facts(feeder: Feeder) -> pd.DataFrame:
     if feeder.lines is None or ends.empty:
         return ends.assign(**dict.fromkeys(LINE_NUMBERS, np.nan))
     lines = feeder.lines.reset_index(drop=True)
+    if not NEED_KV & {*lines}:
+        lines = lines.drop(columns=["kv", "phases"], errors="ignore")
     given = pd.DataFrame({name: _numbers(lines, name) for name in LINE_NUMBERS})
     given["phases"] = given["phases"].fillna(3)
     if given["kv"].nunique() == 1:

@@ -92,6 +92,7 @@ def test_the_columns_are_numbers_however_they_are_typed(tmp_path):
     assert table.iloc[0, 2:].tolist() == [1.6, 2, 0] and table.iloc[1, 2:4].isna().all()
     lines = read_table(tmp_path, "lines", "from,to,Rated kVA\na,b,2 MVA\nb,c,0\n")
     assert list(lines["rating_kva"]) == pytest.approx([2000, np.nan], nan_ok=True)
+    assert read_table(tmp_path, "lines", "from,to,kv\na,b,12.47/7.2\n")["kv"][0] == "12.47/7.2"
     with pytest.raises(abm.InputError, match=r"line 2.*rating_a is '-4'"):
         read_table(tmp_path, "lines", "from,to,Ampacity\na,b,-4\n")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from abm.feeder.lines import LINE_NUMBERS
+from abm.feeder.lines import LINE_NUMBERS, NEED_KV
 from abm.reading.tables.frame import Frame
 from abm.scenario.limits import LEAST_DROP_PERCENT, SiteSettings
 from abm.scenario.section import validate
@@ -43,7 +43,7 @@ def line_columns(frame: Frame) -> dict[str, np.ndarray]:
     """The ratings and impedances that the table of lines has. A rating or kV of 0 is unknown."""
     columns = {}
     for name, units in _LINE_UNITS.items():
-        if name in frame:
+        if name in frame and (name != "kv" or NEED_KV & frame.columns.keys()):
             (low, high, wanted), values = LINE_NUMBERS[name], frame.numbers(name, units)
             if low and (values == 0).any():
                 values = np.where(values == 0, np.nan, values)
