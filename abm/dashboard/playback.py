@@ -66,7 +66,7 @@ class Frame:
     @property
     def past_limits(self) -> pd.DataFrame:
         """How many units passed each limit, by year. A fuse that none has passed may be absent."""
-        names = labels(self.scenario, fused=has_breach(self.breaches, "fuse").any())
+        names = labels(self.scenario, fused=bool(has_breach(self.breaches, "fuse").any()))
         counts = {name: has_breach(self.breaches, name).sum(axis=1) for name in names}
         return pd.DataFrame(counts, self.shares.index)
 
@@ -124,7 +124,8 @@ class Playback:
         self._technologies = list(self.model.device_types)
         self._shares = [self._owned().mean(axis=0)]
         self._failures = [0.0]
-        self._failed, self._failures_beyond = np.zeros(len(subject.units)), 0.0
+        self._failed: np.ndarray = np.zeros(len(subject.units))
+        self._failures_beyond = 0.0
         self._limits = [self.model.year_limits]
         self._targets = self._target_shares()
 

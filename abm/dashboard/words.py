@@ -76,7 +76,7 @@ def about_unit(subject: Subject, frame: Frame, row: int, week: Week | None) -> s
     if frame.policy:
         text += f". {_history(frame, row)}"
     elif beyond:
-        text += ", so no chance of failure is given."
+        text += ", so its chance of having failed is not given."
     else:
         text += f", chance of having failed {formats.risk(frame.failure_probability[row])}."
     text += f" {_limits(subject, frame, row)}"

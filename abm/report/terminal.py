@@ -11,7 +11,7 @@ import pandas as pd
 from abm.planning.alerts import ADVISE, past_start
 from abm.planning.description import plan_lines
 from abm.report import limits_text, model_range, utility_text
-from abm.report.formats import WORTH_SHOWING
+from abm.report.formats import WORTH_SHOWING, risk
 from abm.results.results import SYNTHETIC_NOTE, Results
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def _risk(results: Results) -> str:
             "Riskiest": top["transformer_id"],
             "kVA": top["rating_kva"].map("{:g}".format),
             "customers": top["customers"],
-            f"risk by {year}": top["failure_probability"].map("{:.1%}".format),
+            f"risk by {year}": top["failure_probability"].map(risk),
             "past 50% in": top["likely_by_year"].astype("string").fillna("-"),
             "peak load": top["peak_load_pu"].map(model_range.load_cell),
         }
