@@ -259,5 +259,5 @@ def test_public_models(shared, folder, transformers, kva, loads):
     assert topology.transformers["kva"].sum() == kva
     assert len(topology.meters) == loads
     assert topology.transformers[["x", "y"]].notna().all(axis=None)
-    assert nx.is_arborescence(nx.DiGraph(rows(topology.lines)))
+    assert nx.is_arborescence(nx.DiGraph(rows(topology.lines[["from_bus", "to_bus"]])))
     assert not warnings(topology)
