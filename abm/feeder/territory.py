@@ -48,7 +48,9 @@ def as_territory(feeders: Feeder | Territory | Iterable[Feeder]) -> Territory:
     if isinstance(feeders, Territory):
         if not feeders.feeders:
             raise InputError(f"territory '{feeders.name}' has no feeders. Give it one or more.")
-        if not all(map(callable, feeders.feeders.values())):
+        if not isinstance(feeders.feeders, Mapping) or not all(
+            map(callable, feeders.feeders.values())
+        ):
             raise InputError("a Territory takes functions that make feeders. Or pass a plain list.")
         return feeders
     if isinstance(feeders, Feeder):

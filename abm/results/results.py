@@ -45,7 +45,7 @@ SYNTHETIC_NOTE = "The load is SYNTHETIC: these figures describe no real feeder."
 _CURE = "Restore it, or repeat the `abm run` command with --resume."
 # The attributes that `summary.json` holds just as they are.
 _PLAIN = ("seed", "realizations", "precision", "feeder", "rules", "input_hashes", "versions")
-_TEXT = ("transformer_id", "bus", "feeder_id", "from_bus", "to_bus", "event")
+_TEXT = ("transformer_id", "bus", "feeder_id", "from_bus", "to_bus", "event", "reason")
 _WHOLE = ("year", "customers", "realization", "worst_month", "worst_hour")
 
 
