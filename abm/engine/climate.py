@@ -45,10 +45,11 @@ class Climate:
             self.air_c = np.array([record.air_c(i, dates, **daily) for i in range(len(self.years))])
             scores = (base_load.unlikeness(air_c, measured_c, weekend) for air_c in self.air_c)
             self.like_day = np.array([base_load.pair_days(unlike) for unlike in scores])
+        self.exports = bool(feeder.load_kw.min(initial=0) < 0)
         self.measured_k = base_load.degrees_k(measured_c)
         self.slopes = base_load.fit_slopes(feeder.load_kw, self.measured_k, weekend)
-        counts = len(base_load.HEATING_BELOW_C), len(base_load.COOLING_ABOVE_C)
-        displaced = np.repeat([pump.displaces_heating, pump.displaces_cooling], counts)
+        heats = np.arange(base_load.CURVES) < base_load.HEATING_CURVES
+        displaced = np.where(heats, pump.displaces_heating, pump.displaces_cooling)
         self.kept = (1 - displaced[:, None]).astype(np.float32)
 
     def change_k(self, air_c: np.ndarray, like_day: np.ndarray) -> np.ndarray:

@@ -55,8 +55,8 @@ class Conditions:
             self.air_c.flags.writeable = False
             model.thermal_state.set_site(self.prepared.site_in(self.air_c))
         if new_air or self._weather is None:
-            self._like_day = np.array(climate.like_day[index])
-            self._change_k = climate.change_k(self.air_c, self._like_day)
+            self._moves = base_load.day_moves(climate.like_day[index])
+            self._change_k = climate.change_k(self.air_c, climate.like_day[index])
         self.air_version += new_air
         self.load_version += new_air or growth != self._growth
         self._weather, self._growth = (index, warming_k), float(growth)
@@ -73,7 +73,7 @@ class Conditions:
         )
         curve = climate.slopes.curve[row] + base_load.CURVES * self._new_pumps(row)
         base_load.add_meter(
-            kw, measured_kw, self._like_day, kw_per_k, curve, self._change_k, self._growth
+            kw, measured_kw, self._moves, kw_per_k, curve, self._change_k, self._growth
         )
         return kw.astype(float)
 
@@ -94,13 +94,18 @@ class Conditions:
             heat.base_kw = year.new_grids(len(prepared.base_kw))
             if len(rows) < len(prepared.base_kw):
                 heat.base_kw[:] = prepared.base_kw
+        heat.stale[rows] = True
+        if len(rows) == len(prepared.base_kw) and not (
+            self.air_version or prepared.climate.exports
+        ):
+            np.multiply(prepared.base_kw, np.float32(self._growth), out=heat.base_kw)  # is quicker
+            rows = np.unique(unit_of[pumps])
         meters = np.argsort(unit_of, kind="stable")
         first = np.searchsorted(unit_of[meters], np.arange(len(prepared.transformers) + 1))
         kw_per_k, curve = prepared.climate.slopes
         slopes = base_load.Slopes(np.array(kw_per_k), curve + base_load.CURVES * pumps[:, None])
-        weather = self._like_day, slopes, self._change_k, self._growth
+        weather = self._moves, slopes, self._change_k, self._growth
         base_load.fill_transformers(heat.base_kw, rows, first, meters, prepared.load_kw, *weather)
-        heat.stale[rows] = True
 
     def _new_pumps(self, rows: int | slice) -> np.ndarray:
         return (self.model.ownership["heat_pump"][rows] > self._had_pump[rows]) & self._displaces

@@ -14,8 +14,11 @@ from abm.physics.elementary import f32, kernel, larger, smaller
 from abm.physics.year import fill_grid
 
 # The temperatures at which a meter's heating, or its cooling, may begin.
-HEATING_BELOW_C, COOLING_ABOVE_C = (6.0, 10.0, 14.0, 18.0), (15.0, 18.0, 21.0, 24.0)
-CURVES = len(HEATING_BELOW_C) + len(COOLING_ABOVE_C)
+_HEATING_BELOW_C, _COOLING_ABOVE_C = (6.0, 10.0, 14.0, 18.0), (15.0, 18.0, 21.0, 24.0)
+# Heating is straight, as by resistance, or bent, as by a pump whose COP halves over this many K.
+_BEND_K = 25.0
+HEATING_CURVES = 2 * len(_HEATING_BELOW_C)
+CURVES = HEATING_CURVES + len(_COOLING_ABOVE_C)
 # Two days are as unlike for 2 K between them as for 30 days, or as for half of a weekend's effect.
 _KELVIN, _DAYS, _WEEKEND = 2.0, 30.0, 2.0
 _FEWEST_DAYS = 10  # of heating or cooling, for a slope to be fitted
@@ -35,10 +38,11 @@ def felt_c(air_c: np.ndarray) -> np.ndarray:
 
 
 def degrees_k(air_c: np.ndarray) -> np.ndarray:
-    """How far each hour is below each heating point, then above each cooling point."""
-    felt = felt_c(air_c)
-    beyond = [c - felt for c in HEATING_BELOW_C] + [felt - c for c in COOLING_ABOVE_C]
-    return np.maximum(np.array(beyond, f32), 0)
+    """Each hour's degrees of heating, straight and then bent, and of cooling: [curve, hour]."""
+    felt = felt_c(air_c).astype(f32)
+    below = np.maximum(np.array(_HEATING_BELOW_C, f32)[:, None] - felt, 0)
+    above = np.maximum(felt - np.array(_COOLING_ABOVE_C, f32)[:, None], 0)
+    return np.concatenate([below, below * (1 + below / f32(_BEND_K)), above])
 
 
 def fit_slopes(load_kw: np.ndarray, degrees: np.ndarray, weekend: np.ndarray) -> Slopes:
@@ -58,8 +62,8 @@ def fit_slopes(load_kw: np.ndarray, degrees: np.ndarray, weekend: np.ndarray) ->
     xx = np.einsum("ih,jh->ij", x, x) + 1e-3 * np.eye(CURVES)
     xy = np.array([np.einsum("ih,h->i", x, kw.astype(float)) for kw in load_kw]).reshape(-1, CURVES)
     best = Slopes(np.zeros((len(xy), 2), f32), np.zeros((len(xy), 2), np.int64))
-    most, heating = np.zeros(len(xy)), len(HEATING_BELOW_C)
-    for pair in product(range(heating), range(heating, CURVES)):
+    most = np.zeros(len(xy))
+    for pair in product(range(HEATING_CURVES), range(HEATING_CURVES, CURVES)):
         moments, y = xx[np.ix_(pair, pair)], xy[:, pair]
         alone = y / moments.diagonal()
         for slopes in (np.linalg.solve(moments, y.T).T, alone * (1, 0), alone * (0, 1)):
@@ -86,15 +90,20 @@ def pair_days(unlike: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(unlike)[1]
 
 
-def hours_of(days: np.ndarray) -> np.ndarray:
-    return (24 * days[:, None] + np.arange(24)).ravel()
+def day_moves(like_day: np.ndarray) -> np.ndarray:
+    """The first hours of each measured day and of the day that takes it, shape (days, 2).
+
+    They are in the order of the measured days, in which memory is read four times as fast.
+    """
+    order = np.argsort(like_day)
+    return 24 * np.column_stack([like_day[order], order])
 
 
 @kernel
 def add_meter(
     total_kw: np.ndarray,
     measured_kw: np.ndarray,
-    like_day: np.ndarray,
+    moves: np.ndarray,
     kw_per_k: np.ndarray,
     curve: np.ndarray,
     change_k: np.ndarray,
@@ -107,14 +116,14 @@ def add_meter(
     heating, cooling, factor = kw_per_k[0], kw_per_k[1], f32(growth)
     colder_k, hotter_k = change_k[curve[0]], change_k[curve[1]]
     like_kw = np.empty(len(total_kw), f32)
-    for day in range(len(like_day)):
-        to, start = np.uint64(24 * day), np.uint64(24 * like_day[day])
+    for i in range(len(moves)):
+        start, to = np.uint64(moves[i, 0]), np.uint64(moves[i, 1])
         for hour in range(np.uint64(24)):
             like_kw[to + hour] = measured_kw[start + hour]
     for i in range(len(total_kw)):
         kw = like_kw[i] + heating * colder_k[i] + cooling * hotter_k[i]
         kw = larger(kw, smaller(like_kw[i], f32(0)))
-        total_kw[i] += kw * factor if kw > 0 else kw
+        total_kw[i] += larger(kw, f32(0)) * factor + smaller(kw, f32(0))
 
 
 @kernel
@@ -124,17 +133,17 @@ def fill_transformers(
     first: np.ndarray,
     meters: np.ndarray,
     measured_kw: np.ndarray,
-    like_day: np.ndarray,
+    moves: np.ndarray,
     slopes: Slopes,
     change_k: np.ndarray,
     growth: float,
 ) -> None:
     """Fill the grids of `rows`. Transformer `t` serves `meters[first[t] : first[t + 1]]`."""
-    total_kw = np.empty(24 * len(like_day), f32)
+    total_kw = np.empty(24 * len(moves), f32)
     for row in rows:
         for i in range(len(total_kw)):
             total_kw[i] = 0
         for m in meters[first[row] : first[row + 1]]:
             kw_per_k, curve = slopes.kw_per_k[m], slopes.curve[m]
-            add_meter(total_kw, measured_kw[m], like_day, kw_per_k, curve, change_k, growth)
+            add_meter(total_kw, measured_kw[m], moves, kw_per_k, curve, change_k, growth)
         fill_grid(base_kw[row], total_kw)

@@ -5,6 +5,7 @@ import numpy as np
 from abm.reading.gaps import runs
 
 _SEASON_DAYS = 10  # on each side of a date
+_SEASON_K, _ONE_YEAR_K, _BESIDE_K = 3.0, 15.0, 6.0
 _STUCK_DAYS = 7
 
 
@@ -42,6 +43,9 @@ def _spikes(by_day: np.ndarray, year: np.ndarray, day: np.ndarray) -> np.ndarray
         [np.fmax.reduce(np.delete(season, y, 0), initial=np.nan) for y in range(len(season))]
     )
     beside = np.pad(highest, 1, constant_values=np.nan)
-    bound = np.fmax(others[year, day], np.fmax(beside[:-2], beside[2:]))
-    margin_k = 4 + 12 / np.maximum(np.isfinite(season).sum(axis=0), 1)  # few years show less
-    return by_day > (bound + margin_k[day])[:, None]
+    # Few years show little of what can happen, so their margin is wider.
+    margin_k = _SEASON_K + _ONE_YEAR_K / np.maximum(np.isfinite(season).sum(axis=0), 1)
+    usual_c, beside_c = others[year, day], np.fmax(beside[:-2], beside[2:])
+    usual_c = np.where(np.isnan(usual_c), beside_c, usual_c)
+    bound = np.fmax(usual_c + margin_k[day], beside_c + _BESIDE_K)
+    return by_day > bound[:, None]
