@@ -98,7 +98,7 @@ class ModelBase(mesa.Model):
         super().__init__(rng=self.run_key)
         ready = isinstance(feeder, PreparedFeeder)
         self.prepared: PreparedFeeder = feeder if ready else prepare(feeder, scenario)
-        self.conditions = Conditions(self._model)
+        self.conditions: Conditions = Conditions(self._model)
         self.hours, self.days = len(self.air_c), len(self.air_c) // 24
         self.occupied_kw = self.settings.adoption.occupied_kw
         self.thermal_state = self.prepared.thermal_state.copy(keep_loads=self.settings.limits.lines)
