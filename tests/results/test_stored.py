@@ -1,9 +1,10 @@
-"""Files written in format 1 open, whole. The results lack only their report and figures."""
+"""Files written in each released format open, whole. They lack only their reports and figures."""
 
 import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from command import abm_here
 
@@ -38,3 +39,29 @@ def test_the_feeder_and_scenario_give_the_same_results_again(stored):
     assert scenario == before.scenario
     assert now.matrix("age_years") == pytest.approx(before.matrix("age_years"), rel=1e-4)
     assert now.feeder["fingerprints"] == before.feeder["fingerprints"]
+
+
+@pytest.fixture
+def with_utility(stored):
+    """Format 2's results and advice, made from the feeder of format 1."""
+    shutil.copytree(Path(__file__).parents[1] / "stored/format-2", "second")
+    return abm.Results.load("second/results")
+
+
+def test_a_utilitys_results_open_and_repeat(with_utility, capsys):
+    scenario, events = abm.Scenario.load("second/scenario.toml"), with_utility.events
+    assert scenario == with_utility.scenario and set(events["event"]) == {"upgrade", "failure"}
+    assert sum(len(with_utility.realization(i).events) for i in range(3)) == len(events)
+    assert (
+        len(with_utility.limits) == len(with_utility.failure) and len(with_utility.head_peaks) == 6
+    )
+    now = abm.simulate(abm.read_feeder("feeder"), scenario, realizations=3)
+    pd.testing.assert_frame_equal(now.events, events)
+    assert abm_here(capsys, "compare", *["second/results"] * 2)[0] == 0
+
+
+@pytest.mark.slow
+def test_stored_advice_serves_as_last_years(with_utility):
+    options = {"start_year": 2028, "realizations": 2, "previous": "second/advice"}
+    advice = abm.advise(abm.read_feeder("feeder"), "second/scenario.toml", **options)
+    assert advice.previous["year"] == 2027 and "still to do" in set(advice.changes["change"])
