@@ -73,6 +73,10 @@ class Transformer(TransformerBase):
 
         By default dT/dt = 0.587 load² − 0.0149 (T − air) + 0.178, in kelvin a minute.
 
+        The IEC and IEEE models also age the unit within each hour. An override that calls this
+        method keeps their course through the hour, shifted to end at the hot spot that it
+        returns. One that does not is aged at each hour's close.
+
         Args:
             load_pu: Each hour's load over the rating, shape (hours,).
             air_c: Each hour's air temperature in °C, shape (hours,).
@@ -83,13 +87,17 @@ class Transformer(TransformerBase):
         """
         state = np.zeros(thermal.STATE_SIZE) if state is None else np.array(state)
         load_pu, air_c = np.array(load_pu, float), np.array(air_c, float)
-        return thermal.hot_spots_c(np.array(self.thermal), load_pu, air_c, state), state
+        hot_c = thermal.hot_spots_c(np.array(self.thermal, float), load_pu, air_c, state)
+        return self._closing_hot_spots_c(hot_c), state
 
     def ageing_rate(self, hot_spot_c: np.ndarray) -> np.ndarray:
         """Return the years of ageing a year at each hot spot T in °C.
 
-        By default that is exp(15000/383 − 15000/(T + 273)), which is 1 at 110 °C.
+        By default that is exp(15000/383 − 15000/(T + 273)), which is 1 at 110 °C. With the IEC
+        and IEEE models it is called five times for the same hours, once for each moment in them.
         """
+        if self.thermal.ordinary_paper:
+            return thermal.ordinary_ageing_rate.py_func(hot_spot_c)  # type: ignore[attr-defined]
         in_numpy = thermal.ageing_rate.py_func  # type: ignore[attr-defined]
         return in_numpy(hot_spot_c, *self.model.prepared.ageing_constants)
 

@@ -18,7 +18,8 @@ def thermal_models(feeder: Feeder, scenario: Scenario) -> tuple[Thermal, list[Th
     name = scenario.transformer.thermal_model
     section = getattr(scenario.transformer, name)
     defaults = section.model_dump()
-    usual = MODELS[name](**defaults)
+    paper = {"ordinary_paper": float(scenario.ageing.paper == "ordinary")}
+    usual = MODELS[name](**defaults)._replace(**paper)
     columns = [column for column in defaults if column in feeder.transformers]
     models = []
     for row in feeder.transformers[["transformer_id", *columns]].to_dict("records"):
@@ -26,7 +27,7 @@ def thermal_models(feeder: Feeder, scenario: Scenario) -> tuple[Thermal, list[Th
         if own:
             place = f"transformers.csv, transformer '{row['transformer_id']}'"
             own = validate(type(section), defaults | own, place).model_dump()
-        models.append(MODELS[name](**own) if own else usual)
+        models.append(MODELS[name](**own)._replace(**paper) if own else usual)
     return usual, models
 
 

@@ -108,17 +108,21 @@ class Routes:
     def _heat_by_hooks(self, agent: Transformer, load_kw: np.ndarray, first_unit: int) -> None:
         units, own_model = self.thermal_state.units, agent.thermal
         self.thermal_state.note_load(agent.row, load_kw)
-        for unit in range(first_unit, units.capacity_kw.shape[1]):
-            if not units.capacity_kw[agent.row, unit] > 0:
+        capacity_kw = units.capacity_kw[agent.row]
+        for unit in range(first_unit, len(capacity_kw)):
+            if not capacity_kw[unit] > 0:
                 continue
+            load_pu = load_kw / capacity_kw[unit]
+            peak_pu = abs(load_pu).max()
             if unit:  # a replacement has the scenario's parameters, not the old unit's
-                agent.thermal = thermal.Thermal(*units.parameters[agent.row, unit].tolist())
-            load_pu = load_kw / units.capacity_kw[agent.row, unit]
+                new = thermal.Thermal(*units.parameters[agent.row, unit].tolist())
+                is_light = thermal.is_light(capacity_kw[unit], capacity_kw[0], peak_pu)
+                agent.thermal = thermal.roughly(new) if is_light else new
             hot_c, rate, state = stepping.heat(
                 agent, load_pu, self.model.air_c, self._state(agent, unit)
             )
-            self._keep_state(agent, unit, state, hot_c[-1])
-            units.outcome[agent.row, unit] = rate.mean(), abs(load_pu).max(), hot_c.max()
+            self._keep_state(agent, unit, state, hot_c[-1, -1])
+            units.outcome[agent.row, unit] = rate.mean(), peak_pu, hot_c.max()
         if agent.thermal is not own_model:
             agent.thermal = own_model
 

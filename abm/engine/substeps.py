@@ -11,7 +11,7 @@ import pandas as pd
 
 from abm.agents import Device, EVDriver, Meter, Transformer
 from abm.agents.machinery.rule_errors import checked, rule_error
-from abm.agents.machinery.stepping import begin_hours, control_curve, end_hours
+from abm.agents.machinery.stepping import begin_hours, control_curve, end_hours, peak_within_hours_c
 from abm.errors import RuleError
 from abm.physics.charging import allowed_share
 
@@ -57,7 +57,8 @@ def step_hours(unit: Transformer, thermal_state: Any) -> tuple[np.ndarray, Any]:
     thermal_state = end_hours(unit, below)
     hourly_load_kw, hot_spot_c = np.array(log, float).T.copy()
     load_pu = hourly_load_kw / (model.prepared.power_factor * unit.rating_kva)
-    unit.peak_load_pu, unit.peak_hot_spot_c = float(abs(load_pu).max()), float(hot_spot_c.max())
+    unit.peak_load_pu = float(abs(load_pu).max())
+    unit.peak_hot_spot_c = max(float(hot_spot_c.max()), peak_within_hours_c(unit))
     if recording:
         device_kw, levels = np.hsplit(np.array(detail), [len(devices)])
         columns = {f"{name}_kw": np.zeros(model.hours) for name in model.device_types}

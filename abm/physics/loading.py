@@ -139,8 +139,22 @@ def run_year(
             note_peaks(load_kw, site.days, peaks, row, scratch)
             heat(site, _kept(load_kw, spare, sizes > 1), units, row, in_service, scratch, ahead)
         for unit in range(1, sizes):
-            if units.capacity_kw[row, unit] > 0:
+            if _is_twin(units, row, unit, opening):
+                _copy(state, units.state[row, unit])
+                _copy(units.outcome[row, 0], units.outcome[row, unit])
+            elif units.capacity_kw[row, unit] > 0:
                 heat(site, _kept(load_kw, spare, sizes > 1), units, row, unit, scratch, ahead)
+
+
+@inlined
+def _is_twin(units: Units, row: int, unit: int, opening: np.ndarray) -> bool:
+    """True if a replacement would repeat the year of the unit in service, which had `opening`."""
+    same = units.capacity_kw[row, unit] == units.capacity_kw[row, 0]
+    for i in range(units.parameters.shape[2]):
+        same &= units.parameters[row, unit, i] == units.parameters[row, 0, i]
+    for i in range(len(opening)):
+        same &= units.state[row, unit, i] == opening[i]
+    return same
 
 
 @inlined

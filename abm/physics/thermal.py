@@ -1,12 +1,16 @@
 """Hot-spot temperature and insulation ageing.
 
 All three thermal models are a sum of first-order lags, each drawn toward a target that depends on
-the load and the air. Load and air are constant within a step, so each step is exact:
+the load and the air. Load and air are constant within a step, so a step is:
 
     lag' = target + (lag − target) × exp(−step / time constant)
 
 The lags are the oil, the winding over the oil, and the oil flow that takes back the winding's
-overshoot. A state is those three and the last hot spot.
+overshoot. A state is those three and the last hot spot. A step is exact, except that IEEE's oil
+time constant changes as the oil warms: see `oil_decay`.
+
+The paper's model ages a unit at each step's closing hot spot. In the standards' models the winding
+moves in minutes, so ageing is integrated over `MOMENTS` within each step.
 """
 
 import math
@@ -14,14 +18,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.physics.elementary import exp, fused_inlined, kernel, power
+from abm.physics.elementary import exp, f32, fused_inlined, kernel, larger, pick, power
 
 STATE_SIZE = 4
 HOT_SPOT = 3
 
+# Five-point Gauss-Radau quadrature in the square root of time. That puts one moment in the first
+# minute of an hour, while the winding sheds the last hour's heat, and the last at the close.
+_ROOTS = np.array([0.057104196115, 0.276843013638, 0.583590432369, 0.860240135656, 1.0])
+MOMENTS = _ROOTS**2  # as shares of a step
+WEIGHTS = 2 * _ROOTS * [0.143713560791, 0.281356015149, 0.311826522976, 0.223103901084, 0.04]
+
+LIGHT_LOAD_PU = 0.7
+ORDINARY_NORMAL_C, ORDINARY_DOUBLING_K = 98, 6
+_ORDINARY_PER_K = f32(math.log(2) / ORDINARY_DOUBLING_K)
+
 
 class Thermal(NamedTuple):
-    """One transformer's model. A `kept` is the share of a lag that outlasts one step."""
+    """One transformer's model. A `kept` is the share of a lag that outlasts one step.
+
+    The last three are 0 or 1: whether ageing is integrated within each step, whether the oil's
+    time constant is corrected for load, and whether the paper is not thermally upgraded.
+    """
 
     no_load_rise_k: float
     load_rise_k: float
@@ -35,6 +53,9 @@ class Thermal(NamedTuple):
     oil_kept: float
     winding_kept: float
     flow_kept: float
+    within_step: float = 0.0
+    corrected_oil: float = 0.0
+    ordinary_paper: float = 0.0
 
 
 def empirical(
@@ -89,15 +110,18 @@ def iec_60076_7(
         oil_kept=math.exp(-step_min / (k11 * tau_oil_min)),
         winding_kept=math.exp(-step_min / (k22 * tau_winding_min)),
         flow_kept=math.exp(-step_min * k22 / tau_oil_min),
+        within_step=1.0,
     )
 
 
 def ieee_c57_91(**parameters: float) -> Thermal:
-    """Clause 7 of IEEE C57.91, with the oil's time constant held at its rated value.
+    """Clause 7 of IEEE C57.91, with the oil's time constant corrected for load.
 
-    It is the IEC model with no overshoot, in which the air adds to the hot spot with no lag.
+    Otherwise it is the IEC model with no overshoot, in which the air adds to the hot spot with
+    no lag.
     """
-    return iec_60076_7(k11=1, k21=1, k22=1, **parameters)._replace(lagged_air=0.0, direct_air=1.0)
+    model = iec_60076_7(k11=1, k21=1, k22=1, **parameters)
+    return model._replace(lagged_air=0.0, direct_air=1.0, corrected_oil=1.0)
 
 
 MODELS: dict[str, Any] = {
@@ -109,32 +133,64 @@ MODELS: dict[str, Any] = {
 
 @fused_inlined
 def from_row(p: np.ndarray) -> Thermal:
-    return Thermal(p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11])
+    first = (p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11])
+    return Thermal(*first, p[12], p[13], p[14])
+
+
+@fused_inlined
+def is_light(capacity_kw: float, in_service_kw: float, peak_pu: float) -> bool:
+    """True for a larger size, tried in a unit's place, whose year is too light to matter.
+
+    It hardly ages, and most such sizes are so. They are run `roughly`, in a quarter of the time.
+    """
+    return capacity_kw > in_service_kw and peak_pu <= LIGHT_LOAD_PU
+
+
+@fused_inlined
+def roughly(model: Thermal) -> Thermal:
+    """The model aged at each step's close, with the oil's time constant at its rated value."""
+    off: Any = f32(0)  # a float64 would widen the float32 kernel's model
+    return Thermal(*model[:12], off, off, model.ordinary_paper)
 
 
 @fused_inlined
 def is_single_lag(model: Thermal) -> bool:
-    """True if no power has to be taken, which is several times faster."""
-    return model.oil_exponent == 1 and model.winding_k == 0 and model.flow_k == 0
+    """True for the paper's model, which takes no power and needs only each step's close."""
+    is_linear = model.oil_exponent == 1 and model.winding_k == 0 and model.flow_k == 0
+    return is_linear and model.within_step == 0
 
 
 @fused_inlined
 def memory_steps(model: Thermal, most: int) -> int:
     """After this many steps, under a hundred-millionth of a state is left."""
-    kept = max(model.oil_kept, model.winding_kept, model.flow_kept, 1e-8)
+    oil_kept = model.oil_kept
+    if model.corrected_oil:
+        if model.oil_exponent > 1:  # then the hotter the oil, the slower, without bound
+            return most
+        oil_kept **= model.no_load_rise_k ** (1 - model.oil_exponent)  # cold, and with no load
+    kept = max(oil_kept, model.winding_kept, model.flow_kept, 1e-8)
     return int(min(math.log(1e-8) / math.log(kept) + 1, most)) if kept < 1 else most
 
 
 @fused_inlined
-def targets(model: Thermal, load_pu: Any, air_c: Any, single_lag: bool) -> tuple[Any, Any, Any]:
-    """Where the oil, winding and flow lags would settle."""
-    losses = model.no_load_rise_k + model.load_rise_k * load_pu * load_pu
-    winding = load_pu
-    if not single_lag:
-        losses = power(losses, model.oil_exponent)
-        winding = power(abs(load_pu), model.winding_exponent)
-    oil_c = model.oil_scale_k * losses + model.lagged_air * air_c
-    return oil_c, model.winding_k * winding, model.flow_k * winding
+def losses(model: Thermal, load_pu: Any) -> Any:
+    return model.no_load_rise_k + model.load_rise_k * load_pu * load_pu
+
+
+@fused_inlined
+def rises(model: Thermal, load_pu: Any, single_lag: bool) -> tuple[Any, Any]:
+    """The oil's and the winding's ultimate rise, each over its scale."""
+    if single_lag:
+        return losses(model, load_pu), load_pu
+    oil_rise = power(losses(model, load_pu), model.oil_exponent)
+    return oil_rise, power(abs(load_pu), model.winding_exponent)
+
+
+@fused_inlined
+def targets(model: Thermal, oil_rise: Any, winding_rise: Any, air_c: Any) -> tuple[Any, Any, Any]:
+    """Where the oil, winding and flow lags would settle, given the `rises`."""
+    oil_c = model.oil_scale_k * oil_rise + model.lagged_air * air_c
+    return oil_c, model.winding_k * winding_rise, model.flow_k * winding_rise
 
 
 @fused_inlined
@@ -143,31 +199,117 @@ def relax(lag: Any, target: Any, kept: Any) -> Any:
 
 
 @fused_inlined
-def step(model: Thermal, state: Any, load_pu: float, air_c: float) -> tuple[Any, Any, Any, Any]:
-    """The state one step later."""
-    oil, winding, flow = targets(model, load_pu, air_c, is_single_lag(model))
-    oil = relax(state[0], oil, model.oil_kept)
-    winding = relax(state[1], winding, model.winding_kept)
-    flow = relax(state[2], flow, model.flow_kept)
-    return oil, winding, flow, oil + winding + flow + model.direct_air * air_c
+def rated_decay(model: Thermal) -> float:
+    """A step's length over the oil's rated time constant."""
+    return -math.log(max(model.oil_kept, 1e-300))
+
+
+@fused_inlined
+def _secant(ratio: Any, exponent: Any) -> Any:
+    """(1 − ratio^exponent) / (1 − ratio), by its series where that nears 0 / 0."""
+    gap = f32(1) - ratio
+    series = exponent * (f32(1) - f32(0.5) * (exponent - f32(1)) * gap)
+    return pick(abs(gap) < f32(0.01), series, (f32(1) - power(ratio, exponent)) / gap)
+
+
+@fused_inlined
+def oil_decay(model: Thermal, rated: Any, load_pu: Any, rise: Any, oil_k: Any) -> Any:
+    """A step's length over IEEE's corrected oil time constant, while the oil lag is `oil_k`.
+
+    With the ultimate rise u and the present one i, both over the rated rise, clause 7 has
+
+        time constant = rated time constant × (u − i) / (u^(1/n) − i^(1/n))
+
+    where u^(1/n) is the losses. `rated` is `rated_decay`, and `rise` is u.
+    """
+    per_rise = f32(1) / rise
+    ratio = larger(oil_k * (per_rise * (f32(1) / model.oil_scale_k)), f32(1e-6))
+    return rated * losses(model, load_pu) * per_rise * _secant(ratio, f32(1) / model.oil_exponent)
+
+
+@fused_inlined
+def oil_halfway_k(model: Thermal, rise: Any, oil_k: Any, decay: Any) -> Any:
+    """Roughly the oil lag in the middle of a step: near enough to find its decay there."""
+    kept = f32(1) / (f32(1) + decay * (f32(1 / 2) + decay * f32(1 / 8)))
+    return relax(oil_k, model.oil_scale_k * rise, kept)
+
+
+@fused_inlined
+def corrected_kept(opening: Any, middle: Any, moment: Any) -> Any:
+    """The share of the oil lag left at a moment of the step, by the decay halfway to it.
+
+    `opening` and `middle` are the `oil_decay` at the step's opening and in its middle.
+    """
+    return exp(-moment * ((f32(1) - moment) * opening + moment * middle))
+
+
+@fused_inlined
+def lags_after(lags: Any, to: Any, kept: Any) -> tuple[Any, Any, Any]:
+    oil = relax(lags[0], to[0], kept[0])
+    return oil, relax(lags[1], to[1], kept[1]), relax(lags[2], to[2], kept[2])
+
+
+@fused_inlined
+def hot_spot_c(model: Thermal, lags: Any, air_c: Any) -> Any:
+    return lags[0] + lags[1] + lags[2] + model.direct_air * air_c
+
+
+@fused_inlined
+def kept_until(model: Thermal, moment: float) -> tuple[float, float, float]:
+    """The share of each lag that is left at a moment of the step, at its rated time constant."""
+    if moment == 1:
+        return model.oil_kept, model.winding_kept, model.flow_kept
+    return model.oil_kept**moment, model.winding_kept**moment, model.flow_kept**moment
+
+
+@fused_inlined
+def step(
+    model: Thermal, state: Any, load_pu: float, air_c: float, moment: float = 1.0
+) -> tuple[Any, Any, Any, Any]:
+    """The state one step later, or a share `moment` of one."""
+    oil_rise, winding_rise = rises(model, load_pu, is_single_lag(model))
+    kept = kept_until(model, moment)
+    if model.corrected_oil:
+        rated = rated_decay(model)
+        opening = oil_decay(model, rated, load_pu, oil_rise, state[0])
+        halfway_k = oil_halfway_k(model, oil_rise, state[0], opening)
+        middle = oil_decay(model, rated, load_pu, oil_rise, halfway_k)
+        kept = (corrected_kept(opening, middle, moment), kept[1], kept[2])
+    lags = lags_after(state, targets(model, oil_rise, winding_rise, air_c), kept)
+    return lags[0], lags[1], lags[2], hot_spot_c(model, lags, air_c)
 
 
 @kernel
 def hot_spots_c(
     parameters: np.ndarray, load_pu: np.ndarray, air_c: np.ndarray, state: np.ndarray
 ) -> np.ndarray:
-    """Each step's closing hot spot, in float64. `state` is advanced in place."""
+    """Hot spots in float64, as [moment, step]. `state` is advanced in place.
+
+    The last row is each step's close, and the paper's model has no other.
+    """
     model = from_row(parameters)
     now = (state[0], state[1], state[2], state[3])
-    closing_c = np.empty(len(load_pu))
+    inner = len(MOMENTS) - 1 if model.within_step else 0
+    hot_c = np.empty((inner + 1, len(load_pu)))
     for i in range(len(load_pu)):
+        for m in range(inner):
+            hot_c[m, i] = step(model, now, load_pu[i], air_c[i], MOMENTS[m])[HOT_SPOT]
         now = step(model, now, load_pu[i], air_c[i])
-        closing_c[i] = now[HOT_SPOT]
+        hot_c[inner, i] = now[HOT_SPOT]
     state[0], state[1], state[2], state[3] = now
-    return closing_c
+    return hot_c
 
 
 @fused_inlined
 def ageing_rate(hot_spot_c: Any, activation_k: Any, reference_k: Any, zero_celsius_k: Any) -> Any:
     """Years of ageing a year: exp(B / reference − B / hot spot), with both in kelvin."""
     return exp(activation_k / reference_k - activation_k / (hot_spot_c + zero_celsius_k))
+
+
+@fused_inlined
+def ordinary_ageing_rate(hot_spot_c: Any) -> Any:
+    """IEC 60076-7's rate for paper that is not thermally upgraded: 2^((hot spot − 98 °C) / 6).
+
+    It is held level above 600 °C, so that a year's sum stays within float32.
+    """
+    return exp((np.minimum(hot_spot_c, f32(600)) - f32(ORDINARY_NORMAL_C)) * _ORDINARY_PER_K)

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from abm.physics.thermal import ORDINARY_NORMAL_C
 from abm.scenario.section import Section
 
 COLDEST_HOUR, WARMEST_HOUR = 5, 17
@@ -51,7 +52,7 @@ class IeeeSettings(Section):
     loss_ratio: float = Field(5, gt=0, le=1e4, description="Rated load loss over no-load loss.")
     oil_exponent: float = Field(0.8, ge=0.1, le=2, description="n in the standard.")
     winding_exponent: float = Field(1.6, ge=0.5, le=4, description="2m in the standard.")
-    tau_oil_min: float = Field(180, gt=0, le=3000, description="Oil time constant.")
+    tau_oil_min: float = Field(180, gt=0, le=3000, description="Oil time constant, rated load.")
     tau_winding_min: float = Field(5, gt=0, le=600, description="Winding time constant.")
 
 
@@ -67,9 +68,29 @@ class TransformerSettings(Section):
 
 
 class AgeingSettings(Section):
+    paper: Literal["upgraded", "ordinary"] = Field(
+        "upgraded",
+        description="Thermally upgraded paper ages by the constants below, and ordinary paper "
+        "by IEC 60076-7's 2^((T − 98) / 6).",
+    )
     activation_k: float = Field(15000, ge=1000, le=25000, description="Arrhenius constant.")
     reference_k: float = Field(383, ge=330, le=500, description="Hot spot with ageing rate 1.")
     zero_celsius_k: float = Field(273, ge=273, le=273.15, description="0 °C in kelvin.")
+
+    @model_validator(mode="after")
+    def _no_constant_is_ignored(self) -> Self:
+        for name in ("activation_k", "reference_k"):
+            is_changed = getattr(self, name) != AgeingSettings.model_fields[name].default
+            if is_changed and self.paper == "ordinary":
+                raise ValueError(f"{name} is for upgraded paper: leave it out with ordinary paper")
+        return self
+
+    @property
+    def normal_hot_spot_c(self) -> float:
+        """The hot spot at which insulation ages a year in a year."""
+        if self.paper == "ordinary":
+            return float(ORDINARY_NORMAL_C)
+        return self.reference_k - self.zero_celsius_k
 
 
 class FailureSettings(Section):

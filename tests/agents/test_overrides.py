@@ -60,6 +60,46 @@ def test_compiled_equals_hour_by_hour(thermal_model, rules):
     assert (compiled.datacollector.model_vars["ev_unserved_kwh"][-1] > 0) == bool(rules)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("paper", ["upgraded", "ordinary"])
+@pytest.mark.parametrize("thermal_model", ["empirical", "iec_60076_7", "ieee_c57_91"])
+@pytest.mark.parametrize("name", ["thermal_response", "ageing_rate"])
+def test_compiled_equals_hooked(name, thermal_model, paper):
+    changes = {"transformer.thermal_model": thermal_model, "ageing.paper": paper}
+    compiled, hooked = (
+        run_model(FEEDER, 2, changes | {"plan.sizing": True}, agents=rules)
+        for rules in ([], [passing_on(abm.Transformer, name)])
+    )
+    assert outcome(hooked) == pytest.approx(outcome(compiled), rel=1e-4)
+
+
+@pytest.mark.slow
+def test_an_override_keeps_the_course_of_the_hours_that_it_passes_on():
+    class Warmer(abm.Transformer):
+        def thermal_response(self, load_pu, air_c, state):
+            hot_c, state = super().thermal_response(load_pu, air_c, state)
+            hot_c += 6
+            return hot_c, state
+
+    class Probing(abm.Transformer):
+        def thermal_response(self, load_pu, air_c, state):
+            response = super().thermal_response(load_pu, air_c, state)
+            super().thermal_response(2 * load_pu, air_c + 5, state)
+            return response
+
+    class InTwo(abm.Transformer):
+        def thermal_response(self, load_pu, air_c, state):
+            first_c, state = super().thermal_response(load_pu[:99], air_c[:99], state)
+            rest_c, state = super().thermal_response(load_pu[99:], air_c[99:], state)
+            return np.r_[first_c, rest_c], state
+
+    changes = {"transformer.thermal_model": "ieee_c57_91", "ageing.paper": "ordinary"}
+    usual = ages(run_model(FEEDER, 2, changes))
+    for rule, factor in [(Warmer, 2), (Probing, 1), (InTwo, 1)]:
+        ours = ages(run_model(FEEDER, 2, changes, agents=[rule]))
+        assert ours == pytest.approx(factor * usual, rel=1e-4)
+
+
 def test_curtailed_energy_is_delivered_or_reported():
     free, held = (run_model(FEEDER, agents=rules) for rules in ([], [Controller]))
 

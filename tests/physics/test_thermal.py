@@ -21,7 +21,16 @@ def stepped_c(unit, load_pu, air_c, state=None):
     state = np.zeros(4) if state is None else state
     return thermal.hot_spots_c(
         np.array(unit), np.array(load_pu, float), np.array(air_c, float), state
-    )
+    )[-1]
+
+
+def stepped_year(unit, load_pu, air_c, state):
+    """Ageing and peak hot spot, in float64 and one hour at a time."""
+    hot_c = thermal.hot_spots_c(np.array(unit), load_pu, air_c, state)
+    rates = np.exp(15000 / 383 - 15000 / (hot_c + 273))
+    if unit.ordinary_paper:
+        rates = 2 ** ((np.minimum(hot_c, 600) - 98) / 6)
+    return (thermal.WEIGHTS @ rates if unit.within_step else rates).mean(), hot_c.max()
 
 
 def compiled(unit, load_pu, air_c, state):
@@ -73,13 +82,35 @@ def test_the_iec_step_solves_the_standards_equations(two_days):
     assert ours_c == pytest.approx(exact_c, abs=1e-6)
 
 
-def test_the_ieee_step_solves_clause_7(two_days):
+def test_the_ieee_step_solves_clause_7_without_its_correction(two_days):
     def slope(_, rises, load, air):
         ultimate = [55 * ((5 * load**2 + 1) / 6) ** 0.8, 25 * load ** (2 * 0.8)]
         return (ultimate - rises) / [180, 5]
 
     exact_c = solved(slope, [0.0] * 2, *two_days).sum(axis=1) + two_days[1]
-    assert stepped_c(model("ieee_c57_91"), *two_days) == pytest.approx(exact_c, abs=1e-6)
+    unit = model("ieee_c57_91")._replace(corrected_oil=0.0)
+    assert stepped_c(unit, *two_days) == pytest.approx(exact_c, abs=1e-6)
+
+
+@pytest.mark.parametrize(("n", "within_k"), [(0.8, 0.1), (0.9, 0.1), (1, 1e-6)])
+def test_the_ieee_step_solves_clause_7(two_days, n, within_k):
+    """The correction is solved to second order. With n = 1 it vanishes."""
+
+    def slope(_, rises, load, air):
+        u, i = ((5 * load**2 + 1) / 6) ** n, rises[0] / 55
+        tau_oil = 180 * (u - i) / (u ** (1 / n) - i ** (1 / n))
+        return ([55 * u, 25 * load**1.6] - rises) / [tau_oil, 5]
+
+    exact_c = solved(slope, [0.0] * 2, *two_days).sum(axis=1) + two_days[1]
+    ours_c = stepped_c(model("ieee_c57_91", oil_exponent=n), *two_days)
+    assert ours_c == pytest.approx(exact_c, abs=within_k)
+
+
+@pytest.mark.parametrize("gap", [0, 1e-12, -1e-7, 0.0099, 0.0101, -0.0101])
+def test_the_oil_time_constant_is_smooth_where_the_rise_is_already_the_ultimate(gap):
+    """At rated load the formula is 0 / 0 there, and tends to n times the rated value."""
+    decay = thermal.oil_decay(model("ieee_c57_91"), 1.0, 1.0, 1.0, 55.0 * (1 + gap))
+    assert decay == pytest.approx((1 + gap / 8) / 0.8, rel=1e-5)
 
 
 @pytest.mark.slow
@@ -117,6 +148,19 @@ def test_ageing_is_the_published_rate_for_upgraded_paper(shared):
     assert ours == pytest.approx(table["upgraded"], rel=0.01)  # two or three digits are printed
 
 
+def test_ageing_is_the_published_rate_for_ordinary_paper(shared):
+    table = pd.read_csv(shared / "oracles/iec_relative_ageing.csv")
+    ours = [thermal.ordinary_ageing_rate(float(hot_c)) for hot_c in table["hot_spot_c"]]
+    assert ours == pytest.approx(table["non_upgraded"], rel=1e-6)
+
+
+def test_the_normal_hot_spot_follows_the_paper():
+    ordinary = abm.Scenario().with_changes({"ageing.paper": "ordinary"})
+    assert (abm.Scenario().ageing.normal_hot_spot_c, ordinary.ageing.normal_hot_spot_c) == (110, 98)
+    with pytest.raises(abm.InputError, match="reference_k is for upgraded paper"):
+        ordinary.with_changes({"ageing.reference_k": 368})
+
+
 @pytest.mark.slow
 def test_a_year_of_iowa_load_agrees_with_the_peer_package(shared):
     pytest.importorskip("transformer_thermal_model")
@@ -128,8 +172,9 @@ def test_a_year_of_iowa_load_agrees_with_the_peer_package(shared):
     theirs_c = peer_hot_spots_c(load_pu, air_c)
     unit, start = model("iec_60076_7"), [air_c[0], 0, 0, 0]
     assert stepped_c(unit, load_pu, air_c, np.array(start)) == pytest.approx(theirs_c, abs=1e-6)
-    ageing, _, peak_c, _ = compiled(unit, load_pu, air_c, start)
-    assert peak_c == pytest.approx(theirs_c.max(), abs=0.01)
+    assert compiled(unit, load_pu, air_c, start)[2] == pytest.approx(theirs_c.max(), abs=0.01)
+    # The peer gives each hour's close alone.
+    ageing = compiled(unit._replace(within_step=0.0), load_pu, air_c, start)[0]
     assert ageing == pytest.approx(np.exp(15000 / 383 - 15000 / (theirs_c + 273)).mean(), rel=1e-4)
 
 
@@ -140,7 +185,11 @@ def test_a_year_of_iowa_load_agrees_with_the_peer_package(shared):
             model("empirical", cooling_per_min=0.002, heating_k_per_min=0.08),
             model("iec_60076_7"),
             model("iec_60076_7", k11=0.5, k21=2, tau_oil_min=2000),
+            model("empirical")._replace(ordinary_paper=1.0),
             model("ieee_c57_91"),
+            model("ieee_c57_91")._replace(ordinary_paper=1.0),
+            model("ieee_c57_91", tau_oil_min=3000, oil_exponent=0.6),
+            model("ieee_c57_91", tau_oil_min=20, tau_winding_min=0.3, oil_exponent=1.2),
             model("ieee_c57_91", oil_exponent=1, hot_spot_gradient_k=0),
         ]
     ),
@@ -153,7 +202,7 @@ def test_the_vector_kernel_equals_one_hour_at_a_time(unit, scale, days, seed):
     load_pu, air_c = scale * rng.gamma(4, 0.25, 24 * days), rng.normal(-5, 10, 24 * days)
     opening = np.array([rng.uniform(0, 120), 0, 0, 0])
     ageing, peak_pu, peak_c, closing = compiled(unit, load_pu, air_c, opening)
-    hot_c = stepped_c(unit, load_pu, air_c, opening)
-    assert ageing == pytest.approx(np.exp(15000 / 383 - 15000 / (hot_c + 273)).mean(), rel=1e-4)
-    assert (peak_pu, peak_c) == pytest.approx((abs(load_pu).max(), hot_c.max()), rel=1e-5, abs=1e-4)
+    stepped_ageing, hottest_c = stepped_year(unit, load_pu, air_c, opening)
+    assert ageing == pytest.approx(stepped_ageing, rel=1e-4)
+    assert (peak_pu, peak_c) == pytest.approx((abs(load_pu).max(), hottest_c), rel=1e-5, abs=1e-4)
     assert closing == pytest.approx(opening, abs=1e-3)

@@ -105,6 +105,9 @@ class TransformerBase(FeederAgent):
     hot_spot_c: Any
     _thermal_state: Any = None
     _closing_c: float = 0.0
+    _peak_within_c: float = -np.inf
+    # While the engine calls `thermal_response`: what the built-in one found within the hours.
+    _courses: list[np.ndarray] | None = None
 
     def __init__(self, model: FeederModel, row: int) -> None:
         super().__init__(model)
@@ -125,14 +128,21 @@ class TransformerBase(FeederAgent):
         self.model.recorded[self] = None
 
     def _heat_for_an_hour(self, load_pu: float, air_c: float) -> tuple[float, float]:
-        """The closing hot spot from `thermal_response`, and its `ageing_rate`."""
+        """The closing hot spot from `thermal_response`, and the hour's mean `ageing_rate`."""
         if self.hot_spot_c != self._closing_c and not self.overrides("thermal_response"):
             self._thermal_state[0] += self.hot_spot_c - self._closing_c  # a rule set it
         hot_spot_c, rate, self._thermal_state = heat(
             self, np.array([load_pu]), np.array([air_c]), self._thermal_state
         )
-        self._closing_c = float(hot_spot_c[0])
+        *within_c, self._closing_c = hot_spot_c[:, 0].tolist()
+        self._peak_within_c = max([self._peak_within_c, *within_c])
         return self._closing_c, float(rate[0])
+
+    def _closing_hot_spots_c(self, hot_c: np.ndarray) -> np.ndarray:
+        """The last row of [moment, hour]. The rest is kept for the engine to age the unit by."""
+        if self._courses is not None and len(hot_c) > 1:
+            self._courses.append(hot_c)
+        return hot_c[-1].copy()
 
 
 class UtilityBase(FeederAgent):
