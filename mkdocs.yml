@@ -64,7 +64,9 @@ nav:
       - how-to/explain.md
       - how-to/compare.md
       - how-to/dashboard.md
+      - how-to/weather.md
       - how-to/opendss.md
+      - how-to/power-flow.md
       - how-to/scale.md
       - how-to/contributing.md
   - Reference:
@@ -89,7 +91,9 @@ nav:
           - reference/api/errors.md
   - Explanation:
       - explanation/model.md
+      - explanation/validation.md
       - explanation/policies.md
+      - explanation/planner.md
       - explanation/example-feeder.md
       - explanation/paper.md
       - explanation/performance.md

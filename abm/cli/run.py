@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "scenario",
         nargs="?",
         default="medium",
-        help="low, medium, high, realistic or a TOML file (default: medium)",
+        help="low, medium, high, planner, another built-in name or a TOML file (default: medium)",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="(default: results)"

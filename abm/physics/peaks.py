@@ -23,20 +23,18 @@ class Peaks(NamedTuple):
 @kernel
 def note_peaks(load_kw: np.ndarray, days: int, peaks: Peaks, row: int, spare: np.ndarray) -> None:
     """`load_kw` and `spare`, which is overwritten, are [hour of day, day]."""
-    highest, lowest = spare[0], spare[1]
-    for day in range(DAYS):
-        highest[day] = lowest[day] = load_kw[0, day]
-    for hour in range(1, 24):
-        for day in range(DAYS):
-            highest[day] = larger(highest[day], load_kw[hour, day])
-            lowest[day] = -larger(-lowest[day], -load_kw[hour, day])
+    highest, needed = spare[0], spare[1]
+    for day in range(DAYS):  # with the hours inside, they unroll and the days vectorise
+        high = either_way = load_kw[0, day]
+        for hour in range(24):
+            high = larger(high, load_kw[hour, day])
+            either_way = larger(either_way, abs(load_kw[hour, day]))
+        highest[day], needed[day] = high, either_way * peaks.per_limit[day]
     needed_kw, worst_day, forward_kw = f32(0), 0, highest[0]
-    for day in range(DAYS):
-        lowest[day] = larger(highest[day], -lowest[day]) * peaks.per_limit[day]
     for day in range(days):
         # Branches, which are seldom taken, are quicker here than a chain of maxima.
-        if lowest[day] > needed_kw:
-            needed_kw = lowest[day]
+        if needed[day] > needed_kw:
+            needed_kw = needed[day]
         if highest[day] > forward_kw:
             worst_day, forward_kw = day, highest[day]
     hour = 0

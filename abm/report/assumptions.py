@@ -43,6 +43,8 @@ def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
         + f", warming by {warming_k:g} K a decade" * bool(warming_k),
         "Base load": f"grows by {100 * growth:g}% a year" if growth else "does not grow",
         "Hot-spot model": _THERMAL[transformer.thermal_model],
+        "Insulation": f"{scenario.ageing.paper.capitalize()} paper, which ages at the normal rate "
+        f"at {scenario.ageing.normal_hot_spot_c:g} °C",
         "Ratings": f"{transformer.capacity_scale:.0%} of nameplate, at a power factor of "
         f"{transformer.power_factor:g}",
         "Age at the start": f"{units['service_years'].mean():.0f} years in service, on average"
@@ -85,11 +87,6 @@ def changed_settings(results: Results, plan: PlanSettings) -> dict[str, str]:
     usual = _by_key(Scenario())
     values = _by_key(used) | {"weather_years.file": _file_name(used.weather_years.file)}
     return {key: _text(value) for key, value in values.items() if value != usual.get(key)}
-
-
-def normal_hot_spot_c(scenario: Scenario) -> float:
-    """The hot spot at which insulation ages a year in a year."""
-    return scenario.ageing.reference_k - scenario.ageing.zero_celsius_k
 
 
 def limits(results: Results, plan: PlanSettings) -> list[str]:

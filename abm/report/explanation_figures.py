@@ -10,7 +10,6 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.report import canvas, explanation_text, limits_text, model_range, style
-from abm.report.assumptions import normal_hot_spot_c
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -196,7 +195,7 @@ def _hot_spot(story: Explanation, ax: Axes) -> str:
         # The hot spot is that at each hour's close.
         ax.plot(edges[1:], hours["hot_spot_c"], color=style.VERMILION, label=hot)
         ax.plot(edges[:-1], hours["air_c"], ":", color=style.BLUE, label=air)
-    normal_c = normal_hot_spot_c(story.results.scenario)
+    normal_c = story.results.scenario.ageing.normal_hot_spot_c
     ax.axhline(normal_c, color=style.INK, ls="--", lw=1, label=f"Normal ageing, {normal_c:.0f} °C")
     limit_c, top_c = story.results.scenario.limits.hot_spot_c, model_range.TOP_C
     if limit_c <= top_c:
