@@ -265,14 +265,12 @@ class ModelBase(mesa.Model):
                 lowered &= self.works.service_years > 0
             if lowered.any():
                 self.warn(_CALENDAR_AGE_STAYS)
-        if self.utility is None:
-            self.routes.run()
-            self.year_limits = year_limits(self._model)
-            return
-        self.works.hours_running = True
+        if self.utility is not None:
+            self.works.hours_running = True
         self.routes.run()
         self.year_limits = year_limits(self._model)
-        self.works.draw_failures()
+        if self.utility is not None:
+            self.works.draw_failures()
 
 
 def _agents_by_node(model: FeederModel) -> dict[tuple[str, str], Any]:

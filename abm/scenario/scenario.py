@@ -80,7 +80,7 @@ class Scenario(Section):
         """Read a built-in scenario or a TOML file.
 
         Args:
-            name: A built-in name, such as `"low"`, `"medium"`, `"high"` or `"planner"`, or the path of a
+            name: A built-in name, such as `"high"` or `"planner"`, or the path of a
                 file. A file gives only what differs from the defaults, or from the scenario that
                 it names in `extends`.
             changes: Values that override the file's, as in `with_changes`.
