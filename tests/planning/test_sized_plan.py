@@ -134,7 +134,7 @@ def test_built_in_prices_are_the_published_ones(shared):
 
 
 def test_the_realistic_scenario_gives_a_sized_plan_within_its_limits():
-    changes = {"years": 8, "transformer.capacity_scale": 0.6}
+    changes = {"years": 8, "transformer.capacity_scale": 0.5}
     scenario = Scenario.load("realistic", changes=changes)
     results = simulate(small_feeder(), scenario, realizations=2, workers=1)
     plan = plan_upgrades(results, changes={"plan.budget": 8000})
