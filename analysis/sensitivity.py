@@ -15,7 +15,7 @@ import joblib
 import abm
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-BASE = {"start_year": 2027, "plan.max_per_year": 100}
+BASE = {"start_year": 2027, "plan.max_per_year": 1000}
 OTHERS = [
     {"plan.breach_cost": 0},
     {"plan.breach_cost": 3000},
