@@ -125,9 +125,9 @@ class Transformer(TransformerBase):
         and IEEE models it is called five times for the same hours, once for each moment in them.
         """
         if self.thermal.ordinary_paper:
-            return thermal.ordinary_ageing_rate.py_func(hot_spot_c)  # type: ignore[attr-defined]
-        in_numpy = thermal.ageing_rate.py_func  # type: ignore[attr-defined]
-        return in_numpy(hot_spot_c, *self.model.prepared.ageing_constants)
+            return np.exp(thermal.ordinary_log_rate.py_func(hot_spot_c))  # type: ignore[attr-defined]
+        in_numpy = thermal.log_rate.py_func  # type: ignore[attr-defined]
+        return np.exp(in_numpy(hot_spot_c, *self.model.prepared.ageing_constants))
 
     def thermal_hazard(self, age_years: np.ndarray) -> np.ndarray:
         """Return the cumulative hazard H at each thermal age in years.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.engine.climate import Climate, drawn_index
-from abm.physics import base_load, year
+from abm.physics import base_load
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -32,8 +32,8 @@ class Conditions:
         self._displaces = bool(pump.displaces_heating or pump.displaces_cooling)
         self._had_pump = np.zeros(len(self.prepared.meters), np.int64)  # in the measured load
         self._had_pump += self.prepared.ownership.get("heat_pump", 0)
-        self._owns_grids = False
-        # What the transformers' grids were last filled for.
+        self._owns_loads = False
+        # What the transformers' loads were last filled for.
         self._filled_version, self._filled_pumps = 0, np.zeros(len(self._had_pump), bool)
 
     def read_air_c(self) -> np.ndarray:
@@ -90,19 +90,19 @@ class Conditions:
         self._filled_version, self._filled_pumps = self.load_version, pumps
         if not len(rows):
             return
-        if not self._owns_grids:  # until now it had the measured load, which models share
-            self._owns_grids = True
-            heat.base_kw = year.new_grids(len(prepared.base_kw))
+        if not self._owns_loads:  # until now it had the measured load, which models share
+            self._owns_loads = True
+            heat.base_kw = np.empty_like(prepared.base_kw)
             if len(rows) < len(prepared.base_kw):
                 heat.base_kw[:] = prepared.base_kw
         heat.stale[rows] = True
         own = len(prepared.meters)
         self._fill(rows, pumps[:own])
         for meter in (own + np.flatnonzero(np.isin(unit_of[own:], rows))).tolist():
-            heat.base_kw[unit_of[meter]] += year.to_grid(self.meter_kw(meter))
+            heat.base_kw[unit_of[meter]] += self.meter_kw(meter)
 
     def _fill(self, rows: np.ndarray, pumps: np.ndarray) -> None:
-        """Fill these transformers' grids with the load of the feeder's own meters."""
+        """Fill these transformers' loads with those of the feeder's own meters."""
         prepared, heat = self.prepared, self.model.thermal_state
         unit_of = prepared.transformer_of_meter
         if prepared.climate is None:

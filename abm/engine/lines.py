@@ -11,7 +11,6 @@ import numpy as np
 from abm.feeder.feeder import Feeder
 from abm.feeder.graph import SUBSTATION, Node
 from abm.feeder.lines import line_ends
-from abm.physics import year
 from abm.physics.coincidence import ADD, MERGE_NEXT, NOTE, START, sum_up
 
 if TYPE_CHECKING:
@@ -38,15 +37,16 @@ def peaks_kw(model: FeederModel) -> np.ndarray:
     """The last year's peak at the head, then on each of `line_ends`. It needs `limits.lines`."""
     steps, places = line_tree(model.feeder)
     found = np.zeros(places.max() + 1, np.float32)
-    sum_up(steps, model.thermal_state.peaks.kept_kw, year.new_grids(steps[:, 1].max() + 1), found)
+    sums = np.empty((steps[:, 1].max() + 1, model.hours), np.float32)
+    sum_up(steps, model.thermal_state.peaks.kept_kw, sums, found)
     return found[places]
 
 
 def worst_hour(model: FeederModel) -> tuple[int, np.ndarray]:
     """The hour of the last year in which the feeder drew most, and each transformer's kW in it."""
     load_kw = model.thermal_state.peaks.kept_kw
-    hour = int(year.to_hourly(load_kw.sum(axis=0, dtype=float), model.days).argmax())
-    return hour, load_kw[:, hour % 24, hour // 24].astype(float)
+    hour = int(load_kw.sum(axis=0, dtype=float).argmax())
+    return hour, load_kw[:, hour].astype(float)
 
 
 def _plan_sums(feeder: Feeder) -> LineTree:

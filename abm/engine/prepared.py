@@ -85,13 +85,7 @@ class PreparedFeeder:
         if record is None and scenario.weather_years.file:
             record = _checked_record(feeder, scenario)
         self.climate = Climate(feeder, scenario, self.air_c, record) if varies(scenario) else None
-        self.site = year.Site(
-            air_c=year.to_grid(self.air_c),
-            heat_pump_duty=self._duty(self.air_c),
-            days=days,
-            ageing=np.array(self.ageing_constants, np.float32),
-            habits=Habits(*(float(getattr(scenario.ev, name)) for name in Habits._fields)),
-        )
+        self.site = self.site_in(self.air_c)
         self.meters = [
             meter_facts(row, self._meter_prefix) for row in feeder.meters.to_dict("records")
         ]
@@ -107,11 +101,11 @@ class PreparedFeeder:
         self.sites = site_values(feeder, scenario)
         self.service_years = service_years(feeder, scenario)
 
-        self.base_kw = year.new_grids(len(self.transformers))
+        self.base_kw = np.empty((len(self.transformers), len(self.air_c)), np.float32)
         self.transformer_of_meter = np.zeros(len(self.meters), np.int64)
         for row, unit in enumerate(self.transformers):
             self.transformer_of_meter[unit.meter_rows] = row
-            self.base_kw[row] = year.to_grid(self.load_kw[unit.meter_rows].sum(0, dtype=float))
+            self.base_kw[row] = self.load_kw[unit.meter_rows].sum(0, dtype=float)
         self.base_kw.flags.writeable = False
 
         self.rating_kva = rating_kva = np.array([unit.rating_kva for unit in self.transformers])
@@ -129,12 +123,10 @@ class PreparedFeeder:
         )
 
     def site_in(self, air_c: np.ndarray) -> year.Site:
-        """`site`, in other weather."""
-        return self.site._replace(air_c=year.to_grid(air_c), heat_pump_duty=self._duty(air_c))
-
-    def _duty(self, air_c: np.ndarray) -> np.ndarray:
-        pump = self.scenario.heat_pump
-        return year.to_grid(heat_pump.duty(air_c, pump.setpoint_c, pump.full_load_delta_k))
+        pump, ev = self.scenario.heat_pump, self.scenario.ev
+        duty = heat_pump.duty(air_c, pump.setpoint_c, pump.full_load_delta_k)
+        habits = Habits(*(float(getattr(ev, name)) for name in Habits._fields))
+        return year.new_site(air_c, duty, self.ageing_constants, habits)
 
     def load_of(self, row: int) -> MeterLoad:
         if row >= len(self.load_kw):

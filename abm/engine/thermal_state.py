@@ -7,7 +7,7 @@ import copy
 import numpy as np
 
 from abm.physics import charging, loading, thermal, year
-from abm.physics.peaks import Peaks, note_peaks
+from abm.physics.peaks import Peaks, new_peaks, note_peaks
 
 
 def no_cars(transformers: int) -> loading.Cars:
@@ -37,10 +37,9 @@ class ThermalState:
         parameters[:, 0] = models
         state, outcome = np.zeros((*shape, thermal.STATE_SIZE)), np.full((*shape, 3), np.nan)
         self.units = year.Units(capacity_kw, parameters, state, outcome)
-        per_limit = np.pad(1 / limit_pu, (0, year.DAYS - site.days)).astype(np.float32)
-        self.peaks = Peaks(per_limit, np.zeros((count, 3)), year.new_grids(0))
+        self.peaks = new_peaks(limit_pu, count)
         self.heat_pump_kw = np.zeros(count)
-        self.own_kw: np.ndarray = np.zeros((0, 24, year.DAYS), np.float32)
+        self.own_kw: np.ndarray = np.zeros((0, len(site.air_c)), np.float32)
         self.has_own = np.zeros(count, np.int64)
         # Rows whose last outcome says nothing about the coming year.
         self.stale = np.ones(count, bool)
@@ -52,8 +51,8 @@ class ThermalState:
         twin.units = year.Units(*map(np.array, self.units))
         twin.heat_pump_kw, twin.has_own = np.array(self.heat_pump_kw), np.array(self.has_own)
         twin.stale = self.stale | keep_loads
-        kept_kw = year.new_grids(len(self.stale) * keep_loads)
-        twin.peaks = Peaks(np.array(self.peaks.per_limit), np.array(self.peaks.found), kept_kw)
+        kept_kw = np.zeros((len(self.stale) * keep_loads, len(self.site.air_c)), np.float32)
+        twin.peaks = Peaks(*map(np.array, self.peaks[:-1]), kept_kw)
         return twin
 
     def set_nameplates(self, capacity_kw: np.ndarray, models: list[thermal.Thermal]) -> None:
@@ -76,7 +75,7 @@ class ThermalState:
         if not len(self.own_kw):
             self.own_kw = np.zeros(self.base_kw.shape, np.float32)  # only touched pages cost
         if hourly_kw is not None:
-            year.fill_grid(self.own_kw[row], hourly_kw)
+            self.own_kw[row] = hourly_kw
         self.has_own[row], self.stale[row] = hourly_kw is not None, True
 
     def warm_up(self) -> None:
@@ -108,9 +107,7 @@ class ThermalState:
             cars,
             self.units,
             self.peaks,
-            loading.Room(
-                year.new_grid(24), year.new_grid(year.SCRATCH_ROWS), np.empty(thermal.STATE_SIZE)
-            ),
+            loading.Room(year.padded(), year.new_scratch(), np.empty(thermal.STATE_SIZE)),
             year.more_scratch(self.units),
             control,
         )
@@ -119,13 +116,12 @@ class ThermalState:
 
     def note_load(self, row: int, hourly_kw: np.ndarray) -> None:
         """Find the peaks of a transformer that the kernel skips."""
-        grid = year.to_grid(hourly_kw)
-        note_peaks(grid, grid.max(0), abs(grid).max(0), self.site.days, self.peaks, row)
+        note_peaks(year.padded(hourly_kw), self.peaks, row)
 
     def load_kw(self, row: int, cars: loading.Cars) -> np.ndarray:
         """One transformer's hourly load, with charging uncontrolled."""
-        grid = np.empty((24, year.DAYS), np.float32)
+        load_kw = year.padded()
         own_kw = self.own_kw[row : row + self.has_own[row]]
-        loading.fixed_load(grid, self.site, self.base_kw[row], self.heat_pump_kw[row], own_kw)
-        loading.add_cars(grid, self.site, cars, row)
-        return year.to_hourly(grid, self.site.days)
+        loading.fixed_load(load_kw, self.site, self.base_kw[row], self.heat_pump_kw[row], own_kw)
+        loading.add_cars(load_kw, self.site, cars, row)
+        return load_kw[: len(self.site.air_c)].astype(float)

@@ -12,7 +12,7 @@ import numpy as np
 
 from abm.physics.compiling import kernel, lean_kernel
 from abm.physics.elementary import f32, larger, smaller
-from abm.physics.year import DAYS
+from abm.physics.lanes import read, write
 
 # The temperatures at which a meter's heating, or its cooling, may begin.
 _HEATING_BELOW_C, _COOLING_ABOVE_C = (6.0, 10.0, 14.0, 18.0), (15.0, 18.0, 21.0, 24.0)
@@ -125,8 +125,8 @@ def fill_transformers(
     change_k: np.ndarray,
     growth: float,
 ) -> None:
-    """Fill the grids of `rows`. Transformer `t` serves `meters[first[t] : first[t + 1]]`."""
-    total_kw, cells = np.empty(24 * len(like_day), f32), np.zeros(24 * DAYS, f32)
+    """Fill these `rows`. Transformer `t` serves `meters[first[t] : first[t + 1]]`."""
+    total_kw = np.empty(24 * len(like_day), f32)
     for row in rows:
         for i in range(len(total_kw)):
             total_kw[i] = 0
@@ -134,9 +134,4 @@ def fill_transformers(
             kw_per_k, curve = slopes.kw_per_k[m], slopes.curve[m]
             add_meter(total_kw, measured_kw[m], kw_per_k, curve, change_k, growth)
         for day in range(len(like_day)):
-            start = np.uint64(24 * like_day[day])
-            for hour in range(24):
-                cells[hour * DAYS + day] = total_kw[start + np.uint64(hour)]
-        grid = base_kw[row]
-        for i in range(24 * DAYS):  # memory is written fastest in order
-            grid.flat[i] = cells[i]
+            write(base_kw[row], 24 * day, read(total_kw, 24 * like_day[day], 24))

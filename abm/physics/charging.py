@@ -4,12 +4,13 @@ Hours count from the start of the simulated year. A charge is a row `[start_hour
 One car's charges never overlap: a later one waits for the charger.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.physics.compiling import inlined, lean_kernel
-from abm.physics.elementary import larger, pick, smaller
+from abm.physics.elementary import f32, larger, smaller
+from abm.physics.lanes import NARROW, read, write
 
 # Columns of a table of cars, named as EVDriver's attributes. The first five are only read.
 CAR_COLUMNS = (
@@ -30,6 +31,7 @@ BATTERY, CHARGER, MILES_SCALE, MILES_PER_KWH, THRESHOLD = range(5)
 LEVEL, OWED, OWED_FROM, HOME, AWAY, UNSERVED, DRIVEN = range(5, 12)
 
 ROUNDING_KWH = 1e-9
+_COUNTING = np.arange(NARROW, dtype=f32)
 
 # A transformer's control curve is tabulated at these temperatures.
 CONTROL_HOT_SPOTS_C = np.arange(-50.0, 251.0)
@@ -82,9 +84,9 @@ def deadline_hour(start_hour: float, end_hour: float, departure_hour: float) -> 
 
 
 @inlined
-def hours_plugged(hour: int, start_hour: float, stop_hour: float) -> float:
+def hours_plugged(hour: Any, start_hour: Any, stop_hour: Any) -> Any:
     """How much of one hour lies between start and stop. Part hours count in proportion."""
-    return larger(smaller(hour + 1.0, stop_hour) - larger(float(hour), start_hour), 0.0)
+    return larger(smaller(hour + 1.0, stop_hour) - larger(hour, start_hour), 0.0)
 
 
 @inlined
@@ -122,26 +124,20 @@ def settle(cars: np.ndarray, efficiency: float) -> None:
 
 @lean_kernel
 def add_charges(load_kw: np.ndarray, car: np.ndarray, charges: np.ndarray, hours: int) -> None:
-    """Add one car's charges, at full power, to a load laid out as [hour of day, day]."""
+    """Add one car's charges, at full power, to a load that is `year.padded`."""
     car[OWED], car[OWED_FROM], car[UNSERVED] = 0.0, 0.0, 0.0
-    charger_kw, home_kwh = car[CHARGER], 0.0
-    flat_kw, full_kw = load_kw.flat, np.float32(charger_kw)
-    width, size = np.uint64(load_kw.shape[1]), np.uint64(load_kw.size)
+    charger_kw, home_kwh, coming = car[CHARGER], 0.0, read(_COUNTING, 0, NARROW)
     for i in range(len(charges)):
         start_hour, kwh = charges[i, 0], charges[i, 1]
         end_hour = start_hour + kwh / charger_kw
-        if start_hour < hours:
-            first, last = int(start_hour), int(smaller(end_hour, hours - 1.0))
-            day, clock = divmod(np.uint32(first), np.uint32(24))
-            cell = np.uint64(clock) * width + np.uint64(day)
-            kw = np.float32(charger_kw * hours_plugged(first, start_hour, end_hour))
-            for _ in range(last - first):
-                flat_kw[cell] += kw
-                cell += width
-                cell, kw = pick(cell < size, cell, cell - size + np.uint64(1)), full_kw
-            flat_kw[cell] += np.float32(charger_kw * hours_plugged(last, start_hour, end_hour))
-        left_kwh = smaller(larger(end_hour - hours, 0.0) * charger_kw, kwh)
-        home_kwh += kwh - left_kwh
-        if left_kwh > 0:
+        hour, stop_hour = int(smaller(start_hour, hours)), smaller(end_hour, hours)
+        while hour < stop_hour:  # counting from `hour` keeps float32 exact enough
+            plugged = hours_plugged(coming, start_hour - hour, stop_hour - hour)
+            write(load_kw, hour, read(load_kw, hour, NARROW) + charger_kw * plugged)
+            hour += NARROW
+        if end_hour > hours:
+            left_kwh = smaller((end_hour - hours) * charger_kw, kwh)
             owe(car, start_hour, left_kwh, hours)
+            kwh -= left_kwh
+        home_kwh += kwh
     car[HOME] = home_kwh

@@ -5,7 +5,8 @@ import numpy as np
 from abm.physics import charging as ev
 from abm.physics import streams
 from abm.physics.compiling import inlined, kernel, lean_kernel
-from abm.physics.elementary import f32, larger, pick
+from abm.physics.elementary import f32, larger
+from abm.physics.lanes import pick
 from abm.physics.streams import stream_key, text_key
 
 _MILES, _PLUG_IN = text_key("daily miles"), text_key("plug-in hour")

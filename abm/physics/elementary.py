@@ -1,20 +1,19 @@
 """exp, log and power for kernels: exact in float64, and polynomials in float32.
 
-The C library's functions stop LLVM from vectorising a loop. These float32 forms use arithmetic
-and bit operations only, so one instruction handles 8 or 16 hours. Their relative error is under
-1e-5 over the range that the model uses.
+The C library's functions take one number at a time. These float32 forms use arithmetic and bit
+operations only, so they take lanes too, and a loop over them vectorises. Their relative error is
+under 1e-5 over the range that the model uses.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from abm.physics.compiling import fused_inlined, inlined, lean_kernel
+from abm.physics.compiling import inlined
+from abm.physics.lanes import Lanes, as_bits, pick
 
 f32 = np.float32
 
@@ -22,42 +21,6 @@ _LN2 = f32(np.log(2))
 _LOG2_E = f32(1 / np.log(2))
 _ROUNDER = f32(1.5 * 2**23)
 _SQRT_HALF_BITS = int(f32(np.sqrt(0.5)).view(np.int32))
-
-
-def _bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
-
-
-@intrinsic
-def _from_bits(typing_context: Any, bits: Any = None) -> Any:
-    return types.float32(types.int32), _bitcast
-
-
-@intrinsic
-def _to_bits(typing_context: Any, value: Any = None) -> Any:
-    return types.int32(types.float32), _bitcast
-
-
-@intrinsic
-def pick(typing_context: Any, condition: Any = None, a: Any = None, b: Any = None) -> Any:
-    """`a if condition else b` with no branch to mispredict, and no masked store."""
-    kind = typing_context.unify_types(a, b)
-    return kind(types.boolean, kind, kind), lambda _c, builder, _s, args: builder.select(*args)
-
-
-@intrinsic
-def prefetch(typing_context: Any, array: Any = None, index: Any = None) -> Any:
-    """Start fetching an element, counted as if the array were flat, into the second cache."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        flags = [cgutils.int32_t(flag) for flag in (0, 2, 1)]  # read, keep fairly near, data
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *flags])
-
-    return types.void(array, types.intp), emit
 
 
 @inlined
@@ -70,19 +33,9 @@ def smaller(a: Any, b: Any) -> Any:
     return pick(a < b, a, b)
 
 
-@inlined
-def _ordered(bits: Any) -> Any:
-    """Turn a float32's bits into an integer that sorts as the float does, or turn that back."""
-    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
-
-
-@lean_kernel
-def most(values: np.ndarray, count: int) -> Any:
-    """The largest of the first float32 values. As integers, unlike floats, they vectorise."""
-    found = np.int32(-(2**31))
-    for i in range(count):
-        found = larger(_ordered(_to_bits(values[i])), found)
-    return _from_bits(_ordered(found))
+def at_most(x: Any, limit: Any) -> Any:
+    """`smaller`, for an equation that NumPy runs too."""
+    return np.minimum(x, limit)
 
 
 def exp(x: Any) -> Any:
@@ -103,6 +56,31 @@ def power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
+@intrinsic
+def _doubled(typing_context: Any, value: Any = None, rounded: Any = None) -> Any:
+    """Double `value` as many times as the lowest bits of `rounded` say."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (bits, whole), (times, _) = (as_bits(builder, arg) for arg in args)
+        return builder.bitcast(builder.add(bits, builder.shl(times, whole(23))), args[0].type)
+
+    return value(value, value), emit
+
+
+@intrinsic
+def _split(typing_context: Any, value: Any = None) -> Any:
+    """A number within a factor √2 of 1, and the power of two that turns it into `value`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (bits, whole), kind = as_bits(builder, args[0]), args[0].type
+        twos = builder.ashr(builder.sub(bits, whole(_SQRT_HALF_BITS)), whole(23))
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(twos, whole(23))), kind)
+        parts = mantissa, builder.sitofp(twos, kind)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(value, 2)(value), emit
+
+
 def _exp_float32(x: Any) -> Any:
     # The lower limit keeps products clear of subnormal numbers, which are slow.
     twos = smaller(larger(x, f32(-60)), f32(80)) * _LOG2_E
@@ -110,8 +88,7 @@ def _exp_float32(x: Any) -> Any:
     r = (twos - (rounded - _ROUNDER)) * _LN2
     series = f32(1 / 6) + r * (f32(1 / 24) + r * f32(1 / 120))
     series = f32(1) + r * (f32(1) + r * (f32(1 / 2) + r * series))
-    whole: Any = _to_bits(rounded)
-    return _from_bits(np.int32(_to_bits(series) + np.int32(whole << 23)))
+    return _doubled(series, rounded)
 
 
 def _quick_exp_float32(x: Any) -> Any:
@@ -121,17 +98,14 @@ def _quick_exp_float32(x: Any) -> Any:
     # Of all quartics that are 1 at 0, this has the least relative error: 2.8e-6.
     series = f32(0.50003014) + r * (f32(0.16787474) + r * f32(0.04151385))
     series = f32(1) + r * (f32(0.99996684) + r * series)
-    whole: Any = _to_bits(rounded)
-    return _from_bits(np.int32(_to_bits(series) + np.int32(whole << 23)))
+    return _doubled(series, rounded)
 
 
 def _log_float32(x: Any) -> Any:
-    bits: Any = _to_bits(x)
-    whole = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
-    mantissa = _from_bits(np.int32(bits - (whole << 23)))
+    mantissa, twos = _split(x)
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     q = s * s
-    return f32(whole) * _LN2 + s * (f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7))))
+    return twos * _LN2 + s * (f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7))))
 
 
 @inlined
@@ -143,28 +117,35 @@ def raise_each(values: np.ndarray, exponent: Any) -> None:
         values[i] = exp(values[i])
 
 
-fused_raise_each = fused_inlined(raise_each.py_func)  # type: ignore[attr-defined]
-
 _INLINE: Any = {"error_model": "numpy", "forceinline": True}
+
+
+def _is_float32(kind: Any) -> bool:
+    return kind == types.float32 or isinstance(kind, Lanes)
+
+
+@overload(at_most, jit_options=_INLINE, strict=False)
+def _compiled_at_most(x: Any, limit: Any) -> Callable[..., Any]:
+    return lambda x, limit: smaller(x, limit)
 
 
 @overload(exp, jit_options=_INLINE, strict=False)
 def _compiled_exp(x: Any) -> Callable[..., Any]:
-    return _exp_float32 if x == types.float32 else lambda x: np.exp(x)
+    return _exp_float32 if _is_float32(x) else lambda x: np.exp(x)
 
 
 @overload(quick_exp, jit_options=_INLINE, strict=False)
 def _compiled_quick_exp(x: Any) -> Callable[..., Any]:
-    return _quick_exp_float32 if x == types.float32 else lambda x: np.exp(x)
+    return _quick_exp_float32 if _is_float32(x) else lambda x: np.exp(x)
 
 
 @overload(log, jit_options=_INLINE, strict=False)
 def _compiled_log(x: Any) -> Callable[..., Any]:
-    return _log_float32 if x == types.float32 else lambda x: np.log(x)
+    return _log_float32 if _is_float32(x) else lambda x: np.log(x)
 
 
 @overload(power, jit_options=_INLINE, strict=False)
 def _compiled_power(base: Any, exponent: Any) -> Callable[..., Any]:
-    if base == types.float32:
-        return lambda base, exponent: exp(exponent * log(base))
+    if _is_float32(base):
+        return lambda base, exponent: quick_exp(exponent * log(base))
     return lambda base, exponent: base**exponent

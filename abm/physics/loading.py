@@ -9,7 +9,7 @@ from abm.physics import thermal
 from abm.physics.compiling import fused_kernel, inlined, kernel, lean_kernel
 from abm.physics.elementary import f32, larger, smaller
 from abm.physics.peaks import Peaks, note_peaks
-from abm.physics.year import DAYS, EITHER_WAY_KW, HIGHEST_KW, PEAK_HOT_SPOT, Site, Units, heat
+from abm.physics.year import PEAK_HOT_SPOT, Site, Units, heat
 
 _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test them for being negative
 
@@ -31,7 +31,7 @@ class Control(NamedTuple):
 
 
 class Room(NamedTuple):
-    """Where `run_year` works: a grid of load, one of `year.SCRATCH_ROWS`, and a thermal state."""
+    """Where `run_year` works: a `year.padded` load, a `year.new_scratch` and a thermal state."""
 
     load_kw: np.ndarray
     scratch: np.ndarray
@@ -43,19 +43,18 @@ def fixed_load(
     load_kw: np.ndarray, site: Site, base_kw: np.ndarray, heat_pump_kw: float, own_kw: np.ndarray
 ) -> None:
     """Fill `load_kw` with all but the EVs. `own_kw`, from users' rules, may be empty."""
-    flat, base, duty = load_kw.flat, base_kw.flat, site.heat_pump_duty.flat
-    peak_kw = f32(heat_pump_kw)
-    for i in range(24 * DAYS):
-        flat[i] = base[i] + peak_kw * duty[i]
+    duty, peak_kw = site.heat_pump_duty, f32(heat_pump_kw)
+    for i in range(len(base_kw)):
+        load_kw[i] = base_kw[i] + peak_kw * duty[i]
     for i in range(own_kw.size):
-        flat[i] += own_kw.flat[i]
+        load_kw[i] += own_kw.flat[i]
 
 
 @lean_kernel
 def add_cars(load_kw: np.ndarray, site: Site, cars: Cars, row: int) -> None:
     for i in range(cars.first[row], cars.first[row + 1]):
         charges = cars.charges[cars.spans[i, 0] : cars.spans[i, 1]]
-        ev.add_charges(load_kw, cars.table[i], charges, 24 * site.days)
+        ev.add_charges(load_kw, cars.table[i], charges, len(site.air_c))
 
 
 @kernel
@@ -71,11 +70,10 @@ def _add_controlled_cars(
     charges, air_c = cars.charges, site.air_c
     current, taken_kwh = spans[:, 0].astype(np.uint64), np.zeros(len(table))
     table[:, ev.OWED], table[:, ev.OWED_FROM], table[:, ev.HOME] = 0.0, 0.0, 0.0
-    hour, hours, next_start = 0, 24 * site.days, 0.0
+    hour, hours, next_start = 0, len(site.air_c), 0.0
     memory_hours = thermal.memory_steps(model, hours)
     while hour < hours and next_start < hours:
-        day, clock = divmod(np.uint32(hour), np.uint32(24))
-        kw = float(load_kw[clock, day])
+        kw = float(load_kw[np.uint64(hour)])
         if next_start < hour + 1:
             next_start, share = np.inf, ev.allowed_share(curve, state[thermal.HOT_SPOT])
             for i in range(np.uint64(len(table))):
@@ -100,8 +98,8 @@ def _add_controlled_cars(
                     current[i], taken_kwh[i] = at, 0.0
                 if at < last:
                     next_start = smaller(next_start, charges[at, 0])
-            load_kw[clock, day] = kw
-        state = thermal.step(model, state, kw * per_kw, float(air_c[clock, day]))
+            load_kw[np.uint64(hour)] = kw
+        state = thermal.step(model, state, kw * per_kw, float(air_c[np.uint64(hour)]))
         # The state is needed only when a car charges, and it forgets the hours long before.
         hour = max(hour + 1, int(smaller(next_start, hours)) - memory_hours)
     for i in range(len(table)):
@@ -143,8 +141,9 @@ def run_year(
         own, state = own_kw[row : row + has_own[row]], units.state[row, 0]
         fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own)
         add_cars(load_kw, site, cars, row)
+        peak_kw = note_peaks(load_kw, peaks, row)
         _copy(state, opening)
-        heat(site, load_kw, units, row, 0, scratch, more, ahead)
+        heat(site, load_kw, peak_kw, units, row, 0, scratch, more, ahead)
         if control is not None:
             # A controller that the uncontrolled year never sets off changes nothing.
             hottest_c = larger(opening[thermal.HOT_SPOT], units.outcome[row, 0, PEAK_HOT_SPOT])
@@ -153,14 +152,14 @@ def run_year(
                 _copy(opening, state)
                 fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own)
                 _add_controlled_cars(load_kw, site, units, cars, control.curves[at], row)
-                heat(site, load_kw, units, row, 0, scratch, more, ahead)
-        note_peaks(load_kw, scratch[HIGHEST_KW], scratch[EITHER_WAY_KW], site.days, peaks, row)
+                peak_kw = note_peaks(load_kw, peaks, row)
+                heat(site, load_kw, peak_kw, units, row, 0, scratch, more, ahead)
         for unit in range(1, units.capacity_kw.shape[1]):
             if _is_twin(units, row, unit, opening):
                 _copy(state, units.state[row, unit])
                 _copy(units.outcome[row, 0], units.outcome[row, unit])
             elif units.capacity_kw[row, unit] > 0:
-                heat(site, load_kw, units, row, unit, scratch, more, ahead)
+                heat(site, load_kw, peak_kw, units, row, unit, scratch, more, ahead)
 
 
 @inlined

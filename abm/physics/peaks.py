@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.physics.compiling import lean_kernel
-from abm.physics.elementary import most, pick, smaller
-from abm.physics.year import DAYS
+from abm.physics.compiling import inlined, lean_kernel
+from abm.physics.elementary import larger, smaller
+from abm.physics.lanes import NARROW, WIDE, largest, read
 
 # The capacity at which no hour would pass the load limit, the highest load toward the customers,
 # and the hour of the year in which that comes.
@@ -14,29 +14,51 @@ NEEDED_KW, FORWARD_KW, FORWARD_HOUR = range(3)
 
 
 class Peaks(NamedTuple):
-    """`found` is [transformer, 3]. `kept_kw` has each one's grid of load, or else is empty."""
+    """`found` is [transformer, 3]. `kept_kw` has each one's hourly load, or else is empty."""
 
-    per_limit: np.ndarray  # one over each day's load limit in pu; 0 past the year's end
+    edges: np.ndarray  # the hours that bound the seasons, which are whole days
+    limit_pu: np.ndarray  # in each season
     found: np.ndarray
     kept_kw: np.ndarray
 
 
+def new_peaks(daily_limit_pu: np.ndarray, transformers: int) -> Peaks:
+    days = np.flatnonzero(np.diff(daily_limit_pu, prepend=np.nan))
+    edges = 24 * np.append(days, len(daily_limit_pu))
+    kept_kw = np.zeros((0, edges[-1]), np.float32)
+    return Peaks(edges, daily_limit_pu[days], np.zeros((transformers, 3)), kept_kw)
+
+
+@inlined
+def extremes_kw(load_kw: np.ndarray, start: int, end: int) -> tuple[Any, Any]:
+    """The highest load in a day or more: toward the customers, and in either direction."""
+    high_kw = low_kw = read(load_kw, end - NARROW, NARROW)
+    for hour in range(start, end - NARROW, NARROW):
+        kw = read(load_kw, hour, NARROW)
+        high_kw, low_kw = larger(high_kw, kw), smaller(low_kw, kw)
+    return largest(high_kw), largest(larger(high_kw, 0 - low_kw))
+
+
 @lean_kernel
-def note_peaks(
-    load_kw: np.ndarray, high_kw: Any, either_way_kw: Any, days: int, peaks: Peaks, row: int
-) -> None:
-    """`load_kw` is [hour of day, day]. The next two are each day's peak; the second is used up."""
-    for day in range(DAYS):
-        either_way_kw[day] *= peaks.per_limit[day]
-    forward_kw, worst_day, hour = most(high_kw, days), days - 1, 0
-    for day in range(DAYS):  # the first such day, with no `break`, so that it vectorises
-        worst_day = smaller(worst_day, pick(high_kw[day] == forward_kw, day, DAYS))
-    while hour < 23 and load_kw[hour, worst_day] < forward_kw:
+def note_peaks(load_kw: np.ndarray, peaks: Peaks, row: int) -> float:
+    """Fill in a row from a load that is `year.padded`. Returns its peak in either direction."""
+    forward_kw, peak_kw, needed_kw, hour = -np.inf, 0.0, 0.0, 0
+    for season in range(len(peaks.limit_pu)):
+        start = peaks.edges[season]
+        high_kw, either_kw = extremes_kw(load_kw, start, peaks.edges[season + 1])
+        if high_kw > forward_kw:
+            forward_kw, hour = high_kw, start
+        peak_kw = larger(either_kw, peak_kw)
+        needed_kw = larger(either_kw / peaks.limit_pu[season], needed_kw)
+    last = peaks.edges[-1] - 1
+    while hour + WIDE <= last and largest(read(load_kw, hour, WIDE)) < forward_kw:
+        hour += WIDE
+    while hour < last and load_kw[hour] < forward_kw:
         hour += 1
     found = peaks.found[row]
-    found[NEEDED_KW], found[FORWARD_KW] = most(either_way_kw, days), forward_kw
-    found[FORWARD_HOUR] = 24 * worst_day + hour
+    found[NEEDED_KW], found[FORWARD_KW], found[FORWARD_HOUR] = needed_kw, forward_kw, hour
     if len(peaks.kept_kw):
         kept_kw = peaks.kept_kw[row]
-        for i in range(24 * DAYS):
-            kept_kw.flat[i] = load_kw.flat[i]
+        for i in range(len(kept_kw)):
+            kept_kw[i] = load_kw[i]
+    return peak_kw

@@ -19,7 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.physics.compiling import fused_inlined, kernel
-from abm.physics.elementary import f32, larger, pick, power, quick_exp
+from abm.physics.elementary import at_most, f32, larger, power, quick_exp
+from abm.physics.lanes import pick
 
 STATE_SIZE = 4
 HOT_SPOT = 3
@@ -148,8 +149,7 @@ def is_light(capacity_kw: float, in_service_kw: float, peak_pu: float) -> bool:
 
 
 @fused_inlined
-def in_float32(p: np.ndarray) -> Thermal:
-    """As `from_row`, for the float32 kernels."""
+def in_float32(p: Any) -> Thermal:
     oil: Any = (f32(p[0]), f32(p[1]), f32(p[2]), f32(p[3]), f32(p[4]), f32(p[5]))
     rest: Any = (f32(p[6]), f32(p[7]), f32(p[8]), f32(p[9]), f32(p[10]), f32(p[11]))
     switches: Any = (f32(p[12]), f32(p[13]), f32(p[14]))
@@ -159,8 +159,7 @@ def in_float32(p: np.ndarray) -> Thermal:
 @fused_inlined
 def roughly(model: Thermal) -> Thermal:
     """The model aged at each step's close, with the oil's time constant at its rated value."""
-    off: Any = f32(0)  # a float64 would widen the float32 kernel's model
-    return Thermal(*model[:12], off, off, model.ordinary_paper)
+    return Thermal(*model[:12], 0.0, 0.0, model.ordinary_paper)
 
 
 @fused_inlined
@@ -172,14 +171,14 @@ def is_single_lag(model: Thermal) -> bool:
 
 @fused_inlined
 def memory_steps(model: Thermal, most: int) -> int:
-    """After this many steps, under a hundred-millionth of a state is left."""
+    """After this many steps, under a millionth of a state is left."""
     oil_kept = model.oil_kept
     if model.corrected_oil:
         if model.oil_exponent > 1:  # then the hotter the oil, the slower, without bound
             return most
         oil_kept **= model.no_load_rise_k ** (1 - model.oil_exponent)  # cold, and with no load
-    kept = max(oil_kept, model.winding_kept, model.flow_kept, 1e-8)
-    return int(min(math.log(1e-8) / math.log(kept) + 1, most)) if kept < 1 else most
+    kept = max(oil_kept, model.winding_kept, model.flow_kept, 1e-6)
+    return int(min(math.log(1e-6) / math.log(kept) + 1, most)) if kept < 1 else most
 
 
 @fused_inlined
@@ -226,49 +225,40 @@ def rated_decay(model: Thermal) -> float:
 
 
 @fused_inlined
-def oil_ratio(model: Thermal, rise: Any, oil_k: Any) -> Any:
-    """The oil's present rise over its ultimate one."""
-    return larger(oil_k / (rise * model.oil_scale_k), f32(1e-6))
-
-
-@fused_inlined
-def decay_at(model: Thermal, rated: Any, load_pu: Any, rise: Any, ratio: Any, root: Any) -> Any:
-    """`oil_decay`, from the `oil_ratio` and its n-th root."""
-    gap, exponent = f32(1) - ratio, f32(1) / model.oil_exponent
-    # (1 − root) / (1 − ratio), by its series where that nears 0 / 0.
-    near = abs(gap) < f32(0.01)
-    series = exponent * (f32(1) - f32(0.5) * (exponent - f32(1)) * gap)
-    above: Any = pick(near, series, f32(1) - root)
-    below: Any = pick(near, f32(1), gap)
-    return rated * losses(model, load_pu) * above / (rise * below)
-
-
-@fused_inlined
-def oil_decay(model: Thermal, rated: Any, load_pu: Any, rise: Any, oil_k: Any) -> Any:
+def oil_decay(model: Thermal, rated: Any, loss: Any, rise: Any, oil_k: Any) -> Any:
     """A step's length over IEEE's corrected oil time constant, while the oil lag is `oil_k`.
 
     With the ultimate rise u and the present one i, both over the rated rise, clause 7 has
 
         time constant = rated time constant × (u − i) / (u^(1/n) − i^(1/n))
 
-    where u^(1/n) is the losses. `rated` is `rated_decay`, and `rise` is u.
+    `rated` is `rated_decay`, `rise` is u, and `loss` is u^(1/n), which is the `losses`.
     """
-    ratio = oil_ratio(model, rise, oil_k)
-    return decay_at(model, rated, load_pu, rise, ratio, power(ratio, f32(1) / model.oil_exponent))
+    per_k = f32(1) / (rise * model.oil_scale_k)
+    ratio = larger(oil_k * per_k, f32(1e-6))
+    gap, exponent = f32(1) - ratio, f32(1) / model.oil_exponent
+    # (1 − ratio^(1/n)) / (1 − ratio), by its series where that nears 0 / 0.
+    near = abs(gap) < f32(0.01)
+    series = exponent * (f32(1) - f32(0.5) * (exponent - f32(1)) * gap)
+    above: Any = pick(near, series, f32(1) - power(ratio, exponent))
+    below: Any = pick(near, f32(1), gap)
+    return rated * model.oil_scale_k * loss * per_k * above / below
 
 
 @fused_inlined
-def oil_halfway_k(model: Thermal, rise: Any, oil_k: Any, decay: Any) -> Any:
-    """Roughly the oil lag in the middle of a step: near enough to find its decay there."""
-    kept = f32(1) / (f32(1) + decay * (f32(1 / 2) + decay * f32(1 / 8)))
-    return relax(oil_k, model.oil_scale_k * rise, kept)
+def oil_decays(model: Thermal, rated: Any, loss: Any, rise: Any, oil_k: Any) -> tuple[Any, Any]:
+    """The `oil_decay` at a step's opening, and at a rough guess of the oil in its middle."""
+    opening = oil_decay(model, rated, loss, rise, oil_k)
+    kept = f32(1) / (f32(1) + opening * (f32(1 / 2) + opening * f32(1 / 8)))
+    halfway_k = relax(oil_k, model.oil_scale_k * rise, kept)
+    return opening, oil_decay(model, rated, loss, rise, halfway_k)
 
 
 @fused_inlined
 def corrected_kept(opening: Any, middle: Any, moment: Any) -> Any:
     """The share of the oil lag left at a moment of the step, by the decay halfway to it.
 
-    `opening` and `middle` are the `oil_decay` at the step's opening and in its middle.
+    `opening` and `middle` are the `oil_decays`.
     """
     return quick_exp(-moment * ((f32(1) - moment) * opening + moment * middle))
 
@@ -300,10 +290,9 @@ def step(
     oil_rise, winding_rise = rises(model, load_pu, is_single_lag(model))
     kept = kept_until(model, moment)
     if model.corrected_oil:
-        rated = rated_decay(model)
-        opening = oil_decay(model, rated, load_pu, oil_rise, state[0])
-        halfway_k = oil_halfway_k(model, oil_rise, state[0], opening)
-        middle = oil_decay(model, rated, load_pu, oil_rise, halfway_k)
+        opening, middle = oil_decays(
+            model, rated_decay(model), losses(model, load_pu), oil_rise, state[0]
+        )
         kept = (corrected_kept(opening, middle, moment), kept[1], kept[2])
     lags = lags_after(state, targets(model, oil_rise, winding_rise, air_c), kept)
     return lags[0], lags[1], lags[2], hot_spot_c(model, lags, air_c)
@@ -331,15 +320,15 @@ def hot_spots_c(
 
 
 @fused_inlined
-def ageing_rate(hot_spot_c: Any, activation_k: Any, reference_k: Any, zero_celsius_k: Any) -> Any:
-    """Years of ageing a year: exp(B / reference − B / hot spot), with both in kelvin."""
-    return quick_exp(activation_k / reference_k - activation_k / (hot_spot_c + zero_celsius_k))
+def log_rate(hot_spot_c: Any, activation_k: Any, reference_k: Any, zero_celsius_k: Any) -> Any:
+    """The logarithm of the years of ageing a year: B / reference − B / hot spot, both in kelvin."""
+    return activation_k / reference_k - activation_k / (hot_spot_c + zero_celsius_k)
 
 
 @fused_inlined
-def ordinary_ageing_rate(hot_spot_c: Any) -> Any:
-    """IEC 60076-7's rate for paper that is not thermally upgraded: 2^((hot spot − 98 °C) / 6).
+def ordinary_log_rate(hot_spot_c: Any) -> Any:
+    """That of IEC 60076-7 for paper that is not thermally upgraded: 2^((hot spot − 98 °C) / 6).
 
     It is held level above 600 °C, so that a year's sum stays within float32.
     """
-    return quick_exp((np.minimum(hot_spot_c, f32(600)) - f32(ORDINARY_NORMAL_C)) * _ORDINARY_PER_K)
+    return (at_most(hot_spot_c, f32(600)) - f32(ORDINARY_NORMAL_C)) * _ORDINARY_PER_K

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import abm
-from abm.physics import year
 from tests.small import fast_growth, run_model, small_feeder
 from tests.small_weather import driven_kw, heated_feeder, record, saved
 
@@ -88,7 +87,7 @@ def test_transformers_carry_what_their_meters_say_and_no_export_is_made_up(chang
     feeder.load_kw[:, 12::24] -= 3 * exports
     model = run_model(feeder, 3, changes)
     for unit in model.transformers:
-        base_kw = year.to_hourly(model.thermal_state.base_kw[unit.row], model.days)
+        base_kw = model.thermal_state.base_kw[unit.row]
         assert base_kw == pytest.approx(sum(m.hourly_kw() for m in unit.meters), abs=1e-4)
     assert all((m.hourly_kw() >= np.minimum(feeder.load_kw[m.row], 0)).all() for m in model.meters)
 

@@ -26,13 +26,6 @@ def test_float32_exp_and_log_keep_their_stated_error():
     assert logs == pytest.approx(np.log(y.astype(float)), rel=1e-6, abs=1e-7)
 
 
-def test_the_most_of_floats_of_either_sign_is_numpys():
-    rng = np.random.default_rng(0)
-    for count in range(1, 368, 7):
-        values = rng.normal(rng.choice([-9, 0, 9]), 2, 368).astype("f4")
-        assert elementary.most(values, count) == values[:count].max()
-
-
 def test_draws_follow_their_distributions():
     keys = [streams.stream_key(1, 2, agent, 2030) for agent in range(400)]
     miles = np.array([streams.weibulls(key, 30.0, 1.53, 365) for key in keys])

@@ -102,13 +102,12 @@ def errors(unit, load, paper):
     """The compiled year's error in ageing, as a share, and in its peak hot spot, in kelvin."""
     name, values = parameters(unit)
     model = thermal.MODELS[name](**values)._replace(ordinary_paper=float(paper == "ordinary"))
-    air = year.to_grid(AIR_C)
-    site = year.Site(air, air, 365, np.float32([15000, 383, 273]), Habits(*[1.0] * 5))
+    site = year.new_site(AIR_C, AIR_C, (15000, 383, 273), Habits(*[1.0] * 5))
     ours = year.Units(
         np.ones((1, 1)), np.array([[model]]), np.zeros((1, 1, 4)), np.zeros((1, 1, 3))
     )
-    scratch = year.new_grid(year.SCRATCH_ROWS)
-    year.heat(site, year.to_grid(LOADS[load]), ours, 0, 0, scratch, year.more_scratch(ours), air)
+    kw, scratch = year.padded(LOADS[load]), year.new_scratch()
+    year.heat(site, kw, float(kw.max()), ours, 0, 0, scratch, year.more_scratch(ours), kw)
     ageing, _, peak_c = ours.outcome[0, 0]
     hot_c = by_the_minute_c(unit, load)
     simpson = np.r_[1, [4, 2] * 29, 4, 1] / 180

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 import abm
 from abm.physics import thermal, year
 from abm.physics.charging import Habits
+from abm.physics.peaks import new_peaks, note_peaks
 
 SETTINGS = abm.Scenario().transformer
 AGEING = (15000.0, 383.0, 273.0)
@@ -35,13 +36,13 @@ def stepped_year(unit, load_pu, air_c, state):
 
 def compiled(unit, load_pu, air_c, state):
     """Ageing, peak load, peak hot spot and closing state, from the float32 kernel."""
-    grid = year.to_grid(air_c)
-    site = year.Site(grid, grid, len(air_c) // 24, np.float32(AGEING), Habits(*[1.0] * 5))
+    site = year.new_site(air_c, air_c, AGEING, Habits(*[1.0] * 5))
     units = year.Units(
         np.ones((1, 1)), np.array([[unit]]), np.array([[state]]), np.zeros((1, 1, 3))
     )
-    scratch, more = year.new_grid(year.SCRATCH_ROWS), year.more_scratch(units)
-    year.heat(site, year.to_grid(load_pu), units, 0, 0, scratch, more, grid)
+    load, scratch, more = year.padded(load_pu), year.new_scratch(), year.more_scratch(units)
+    peak_pu = note_peaks(load, new_peaks(np.ones(len(air_c) // 24), 1), 0)
+    year.heat(site, load, peak_pu, units, 0, 0, scratch, more, load)
     return *units.outcome[0, 0], units.state[0, 0]
 
 
@@ -143,13 +144,13 @@ def test_iec_defaults_are_the_standards(shared):
 
 def test_ageing_is_the_published_rate_for_upgraded_paper(shared):
     table = pd.read_csv(shared / "oracles/iec_relative_ageing.csv")
-    ours = [thermal.ageing_rate(float(hot_c), *AGEING) for hot_c in table["hot_spot_c"]]
+    ours = [np.exp(thermal.log_rate(float(hot_c), *AGEING)) for hot_c in table["hot_spot_c"]]
     assert ours == pytest.approx(table["upgraded"], rel=0.01)  # two or three digits are printed
 
 
 def test_ageing_is_the_published_rate_for_ordinary_paper(shared):
     table = pd.read_csv(shared / "oracles/iec_relative_ageing.csv")
-    ours = [thermal.ordinary_ageing_rate(float(hot_c)) for hot_c in table["hot_spot_c"]]
+    ours = [np.exp(thermal.ordinary_log_rate(float(hot_c))) for hot_c in table["hot_spot_c"]]
     assert ours == pytest.approx(table["non_upgraded"], rel=1e-6)
 
 

@@ -130,13 +130,13 @@ def car_limits(driver: EVDriver) -> storage.Limits:
 def drive_for_a_year(driver: EVDriver) -> np.ndarray:
     """The charger's hourly kW. The battery and the accounts move only if the engine is asking."""
     model, plan = driver.model, plan_year(driver)
-    car, grid_kw = plan.car[None].copy(), year.new_grids(1)[0]
-    charging.add_charges(grid_kw, car[0], plan.charges, model.hours)
+    car, load_kw = plan.car[None].copy(), year.padded()
+    charging.add_charges(load_kw, car[0], plan.charges, model.hours)
     if model.answers.asking is driver:
         charging.settle(car, model.prepared.site.habits.charging_efficiency)
         driver._table.write(np.array([driver._slot]), car, charging.LEVEL)
         driver._lived_year = driver.year
         if stores(driver):
             driver.given_kwh = float(plan.given[:, 1].sum())
-    load_kw = year.to_hourly(grid_kw, model.days)
+    load_kw = load_kw[: model.hours].astype(float)
     return load_kw - plan.given_kw(model.hours) if len(plan.given) else load_kw

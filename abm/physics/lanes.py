@@ -1,0 +1,187 @@
+"""Lanes: a row of float32 values that a kernel treats as one number.
+
+Arithmetic acts on each lane, and a plain number stands for the same value in all. So one equation
+serves for a number and for lanes. They are LLVM's vectors, which it fits to any processor.
+
+A row is several of the processor's own vectors wide. Their instructions then take turns, so that
+none waits for the one before it. A loop that the compiler vectorises by itself is not laid out so.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDE, NARROW = 64, 16
+TILE = 8  # `turn` moves this many values to each of `NARROW` lanes
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int, kind: Any = types.float32) -> None:
+        self.width, self.kind = width, kind
+        super().__init__(f"{width} lanes of {kind}")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        each = manager.lookup(lanes.kind).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(each, lanes.width))
+
+
+def _shuffled(builder: Any, a: Any, b: Any, places: Any) -> Any:
+    """The values at `places` of `a` followed by `b`."""
+    order = ir.Constant(ir.VectorType(cgutils.int32_t, len(places)), list(places))
+    return builder.shuffle_vector(a, b, order)
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    empty = context.get_value_type(lanes)(ir.Undefined)
+    value = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(empty, value, cgutils.int32_t(0))
+    return _shuffled(builder, first, first, [0] * lanes.width)
+
+
+def _define(function: Any, emit: Callable[..., Any], gives: Any = types.float32) -> None:
+    """Have an operator take lanes on either side."""
+
+    def typer(a: Any, b: Any) -> Lanes | None:
+        widths = {side.width for side in (a, b) if isinstance(side, Lanes)}
+        return Lanes(widths.pop(), gives) if len(widths) == 1 else None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, sides = Lanes(signature.return_type.width), zip(args, signature.args, strict=True)
+        return emit(builder, *(_as_lanes(context, builder, *side, lanes) for side in sides))
+
+    type_callable(function)(lambda context: typer)
+    for sides in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(function, *sides)(lower)
+
+
+_define(operator.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.fsub)
+_define(operator.mul, ir.IRBuilder.fmul)
+_define(operator.truediv, ir.IRBuilder.fdiv)
+_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), types.boolean)
+_define(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), types.boolean)
+type_callable(abs)(lambda context: lambda a: a if isinstance(a, Lanes) else None)
+
+
+@lower_builtin(abs, Lanes)
+def _abs(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    bits, whole = as_bits(builder, args[0])
+    return builder.bitcast(builder.and_(bits, whole(0x7FFFFFFF)), args[0].type)
+
+
+def as_bits(builder: Any, value: Any) -> tuple[Any, Any]:
+    """For an intrinsic: a float32's or lanes' bits, and the type that makes constants for them."""
+    count = getattr(value.type, "count", None)
+    whole = ir.VectorType(cgutils.int32_t, count) if count else cgutils.int32_t
+    return builder.bitcast(value, whole), whole
+
+
+@intrinsic
+def pick(typing_context: Any, condition: Any = None, a: Any = None, b: Any = None) -> Any:
+    """`a if condition else b` with no branch to mispredict, and no masked store."""
+    if not isinstance(condition, Lanes):
+        kind = typing_context.unify_types(a, b)
+        return kind(types.boolean, kind, kind), lambda _c, builder, _s, args: builder.select(*args)
+    lanes = Lanes(condition.width)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sides = zip(args[1:], signature.args[1:], strict=True)
+        return builder.select(args[0], *(_as_lanes(context, builder, *s, lanes) for s in sides))
+
+    return lanes(condition, a, b), emit
+
+
+@intrinsic
+def filled(typing_context: Any, value: Any = None, width: Any = None) -> Any:
+    """Lanes that all hold `value`. Here and below, `width` is a constant."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+    return lanes(value, width), lambda c, builder, _s, a: _as_lanes(c, builder, a[0], value, lanes)
+
+
+@intrinsic
+def largest(typing_context: Any, lanes: Any = None) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left = args[0]
+        while half := left.type.count // 2:
+            a, b = (_shuffled(builder, left, left, range(i, i + half)) for i in (0, half))
+            left = builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        return builder.extract_element(left, cgutils.int32_t(0))
+
+    return types.float32(lanes), emit
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
+    assert kind.dtype == types.float32 and kind.layout == "C", kind
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(ir.FloatType(), width)
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+@intrinsic
+def read(typing_context: Any, array: Any = None, index: Any = None, width: Any = None) -> Any:
+    """The values from `index` on. Here and below, an array counts as flat, and is not checked."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args[:2], lanes.width), align=4)
+
+    return lanes(array, types.intp, width), emit
+
+
+@intrinsic
+def write(typing_context: Any, array: Any = None, index: Any = None, lanes: Any = None) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2], lanes.width), align=4)
+
+    return types.void(array, types.intp, lanes), emit
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any = None, index: Any = None) -> Any:
+    """Start fetching an element into the second cache. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *args, 1), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 2, 1)]  # read, keep fairly near, data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def turn(typing_context: Any, source: Any = None, first: Any = None, stride: Any = None) -> Any:
+    """Transpose a tile: lane `j` of the `i`-th result is the value at `first + j × stride + i`."""
+    half = TILE // 2
+    zips = [  # the first halves of two tiles' rows in turn, and then their second halves
+        [at + start + i // 2 + NARROW * (i % 2) for at in (0, TILE) for i in range(TILE)]
+        for start in (0, half)
+    ]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def run(lane: int) -> Any:
+            index = builder.add(args[1], builder.mul(args[2], cgutils.intp_t(lane)))
+            return builder.load(_address(context, builder, source, args[0], index, TILE), align=4)
+
+        rows = [_shuffled(builder, run(i), run(i + TILE), range(NARROW)) for i in range(TILE)]
+        for _ in range(TILE.bit_length() - 1):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [_shuffled(builder, a, b, places) for a, b in pairs for places in zips]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(Lanes(NARROW), TILE)(source, types.intp, types.intp), emit
