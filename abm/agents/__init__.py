@@ -5,7 +5,7 @@ A key for readers. All of this is defined in `machinery/`, which you need not op
 - `@built_in` marks a class whose sums the compiled kernels repeat for speed. Its methods state
   the model, and they run as written wherever a rule overrides one.
 - `Number()` declares an ordinary float attribute, and its limits.
-- `self._start_with(...)` gives those attributes their first values.
+- `table.add(self, ...)` gives those attributes their first values.
 - `ask(self, "name")` is `self.name()`, with a rule's answer checked for mistakes.
 """
 

@@ -69,8 +69,8 @@ class EVDriver(Device):
         super().__init__(meter)
         ev = self.settings.ev
         distance, economy, battery, habit = self.uniform("car", 4, yearly=False).tolist()
-        self._start_with(
-            self.model.car_table,
+        self.model.car_table.add(
+            self,
             miles_scale=_between(ev.miles_scale_min, ev.miles_scale_max, distance),
             miles_per_kwh=_between(ev.miles_per_kwh_min, ev.miles_per_kwh_max, economy),
             battery_kwh=_between(ev.battery_kwh_min, ev.battery_kwh_max, battery),

@@ -28,7 +28,7 @@ class HeatPump(Device):
 
     def __init__(self, meter: Meter) -> None:
         super().__init__(meter)
-        self._start_with(self.model.pump_table, size_btu_h=self.choose_size_btu_h())
+        self.model.pump_table.add(self, size_btu_h=self.choose_size_btu_h())
 
     @classmethod
     def curve(cls, model: FeederModel) -> Any:

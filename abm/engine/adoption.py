@@ -25,6 +25,21 @@ def adopt(model: FeederModel, technology: str) -> None:
     expected = curves.growth(model, technology) * len(model.meters)
     able = _able(model, technology)
     model.curve_chance = min(max(expected, 0) / max(len(able), 1), 1.0)
+    rebate = model.settings.rules.rebate
+    rebated = bool(rebate and technology in rebate.technologies)
+    probabilities, shaped = np.full(len(able), model.curve_chance), rebated
+    if model.overriding("adoption_chance", "adoption_weight"):
+        probabilities, shaped = _shared_out(model, technology, able, expected, rebated)
+    model.adoption_draws = _draws(model, f"adopt {technology}")
+    # All decide before any installs, so that nobody's decision depends on the order of asking.
+    for meter in _willing(model, technology, able, probabilities, shaped):
+        meter.adopt(technology)
+
+
+def _shared_out(
+    model: FeederModel, technology: str, able: np.ndarray, expected: float, rebated: bool
+) -> tuple[np.ndarray, bool]:
+    """The probabilities that the rules' chances and weights give, and whether they shape them."""
     chances = weights = np.ones(len(able))
     if own_chances := bool(model.overriding("adoption_chance")):
         chances = _asked(model, able, "adoption_chance", technology, high=1)
@@ -34,19 +49,13 @@ def adopt(model: FeederModel, technology: str) -> None:
         model.warn(*idle.under_own_chances(model, technology))
     if model.overriding("adoption_weight"):
         weights = _asked(model, able, "adoption_weight", technology, high=np.inf)
-    weighted = bool(len(able) and np.ptp(weights))
-    probabilities = adoption_probabilities(chances * weights, expected)
-    rebate = model.settings.rules.rebate
-    adjusted = weighted or bool(rebate and technology in rebate.technologies)
+    adjusted = rebated or bool(len(able) and np.ptp(weights))
     if adjusted and own_chances and expected and np.isin(chances, (0, 1)).all():
         model.warn(
             f"Every home's adoption_chance for '{technology}' is 0 or 1, which weights, neighbours "
             "and a rebate cannot shift. Give chances in between, or turn those off."
         )
-    model.adoption_draws = _draws(model, f"adopt {technology}")
-    # All decide before any installs, so that nobody's decision depends on the order of asking.
-    for meter in _willing(model, technology, able, probabilities, adjusted or own_chances):
-        meter.adopt(technology)
+    return adoption_probabilities(chances * weights, expected), adjusted or own_chances
 
 
 def begin(model: FeederModel) -> None:
@@ -121,18 +130,23 @@ def _willing(
     if shaped and uses:
         model.offers_used.add(technology)
     elif willing and not uses:
-        kinds = [cls for cls in type(willing[0]).__mro__ if not is_core(cls.__module__)]
-        names = [cls.__name__ for cls in kinds if "will_adopt" in vars(cls)]
-        model.warn(
-            f"Rule {''.join(names[-1:])}.will_adopt does not use its `probability` for "
-            f"'{technology}', so the weights, neighbours, rebate or adoption rule in force do "
-            "nothing. Return your chance from adoption_chance instead, which they combine with."
-        )
+        model.warn(_offer_ignored(type(willing[0]), technology))
     return willing
 
 
+def _offer_ignored(kind: type, technology: str) -> str:
+    rules = [cls for cls in kind.__mro__ if not is_core(cls.__module__)]
+    names = [cls.__name__ for cls in rules if "will_adopt" in vars(cls)]
+    return (
+        f"Rule {''.join(names[-1:])}.will_adopt does not use its `probability` for "
+        f"'{technology}', so the weights, neighbours, rebate or adoption rule in force do "
+        "nothing. Return your chance from adoption_chance instead, which they combine with."
+    )
+
+
 def _meters(model: FeederModel, rows: np.ndarray) -> list[Meter]:
-    return [model.meters[row] for row in rows.tolist()]
+    meters = model.meters
+    return [meters[row] for row in rows.tolist()]
 
 
 def _yes(meter: Meter, method: str, answer: Any) -> bool:

@@ -167,9 +167,9 @@ def plan_cars(
 
 def control(model: FeederModel, cars: loading.Cars) -> loading.Control | None:
     """The curves of the transformers that control charging and have cars. None if there is none."""
-    has_cars = (np.diff(cars.first) > 0).tolist()
-    units: list[Transformer] = [t for t in model.overriding("charging_share") if has_cars[t.row]]
-    if not units:
+    units: list[Transformer] = model.overriding("charging_share")
+    has_cars = (np.diff(cars.first) > 0).tolist() if units else []
+    if not (units := [unit for unit in units if has_cars[unit.row]]):
         return None
     curves = np.empty((len(units), len(charging.CONTROL_HOT_SPOTS_C)))
     curve_row = np.full(len(has_cars), -1, np.int64)

@@ -31,41 +31,50 @@ def load_limit_pu(scenario: Scenario, days: pd.DatetimeIndex) -> np.ndarray:
     return np.where(winter, limits.winter_load_pu or limits.load_pu, float(limits.load_pu))
 
 
-def year_limits(model: FeederModel) -> YearLimits:
-    """Of the last year run; before the first, of the measured year."""
-    heat, limits, prepared = model.thermal_state, model.settings.limits, model.prepared
-    sites = {name: values[:, None] for name, values in prepared.sites.items()}
-    capacity_kw, found = heat.units.capacity_kw, heat.peaks.found
-    # A unit stepped in Python has its outcome on the agent alone.
-    outcome = heat.units.outcome.copy()
-    outcome[:, 0, year.PEAK_LOAD] = model.unit_table.column("peak_load_pu")
-    outcome[:, 0, year.PEAK_HOT_SPOT] = model.unit_table.column("peak_hot_spot_c")
-    kva = capacity_kw / prepared.power_factor
-    growth = kva / prepared.rating_kva[:, None]
-    impedance = (
-        np.where((abs(growth - 1) < 1e-6) & ~np.isnan(own), own, typical)
-        for own, typical in zip(
-            (sites["r_percent"], sites["x_percent"]),
-            voltage.typical_impedance_percent(kva),
-            strict=True,
+class Limits:
+    """Judges a model's years. What turns on the units' sizes alone is kept until one changes."""
+
+    def __init__(self, model: FeederModel) -> None:
+        self.model = model
+        self._capacity_kw = np.zeros(0)
+
+    def _take_sizes(self, capacity_kw: np.ndarray) -> None:
+        prepared = self.model.prepared
+        sites = {name: values[:, None] for name, values in prepared.sites.items()}
+        kva = capacity_kw / prepared.power_factor
+        growth = kva / prepared.rating_kva[:, None]
+        own = sites["r_percent"], sites["x_percent"]
+        r_percent, x_percent = (
+            np.where((abs(growth - 1) < 1e-6) & ~np.isnan(stated), stated, typical)
+            for stated, typical in zip(own, voltage.typical_impedance_percent(kva), strict=True)
         )
-    )
-    r_percent, x_percent = impedance
-    voltage_pu = voltage.customer_voltage_pu(
-        found[:, peaks.FORWARD_KW, None] / capacity_kw,
-        prepared.power_factor,
-        r_percent,
-        x_percent,
-        sites["service_drop_percent"] * growth,  # a larger unit keeps the same wires
-        sites["primary_voltage_pu"],
-    )
-    passed = {
-        "overload": found[:, peaks.NEEDED_KW, None] > capacity_kw * _ROUNDING,
-        "overheat": outcome[..., year.PEAK_HOT_SPOT] > limits.hot_spot_c,
-        "fuse": outcome[..., year.PEAK_LOAD] > sites["fuse_pu"] * _ROUNDING,
-        "low_voltage": voltage_pu < limits.min_voltage_pu,
-    }
-    breaches = np.zeros(kva.shape, np.uint8)
-    for bit, name in enumerate(BREACHES):
-        breaches |= passed[name].view(np.uint8) << bit
-    return YearLimits(breaches, voltage_pu[:, 0], found[:, peaks.FORWARD_HOUR].astype(np.uint16))
+        drop_percent = sites["service_drop_percent"] * growth  # a larger unit keeps the same wires
+        self._supply = r_percent, x_percent, drop_percent, sites["primary_voltage_pu"]
+        self._capacity_kw, self._fuse_pu = capacity_kw.copy(), sites["fuse_pu"] * _ROUNDING
+
+    def passed(self) -> YearLimits:
+        """Of the last year run; before the first, of the measured year."""
+        model, limits = self.model, self.model.settings.limits
+        units, found = model.thermal_state.units, model.thermal_state.peaks.found
+        capacity_kw = units.capacity_kw
+        if capacity_kw.tobytes() != self._capacity_kw.tobytes():  # so that NaN equals NaN
+            self._take_sizes(capacity_kw)
+        # A unit stepped in Python has its outcome on the agent alone.
+        outcome = units.outcome.copy()
+        outcome[:, 0, year.PEAK_LOAD] = model.unit_table.column("peak_load_pu")
+        outcome[:, 0, year.PEAK_HOT_SPOT] = model.unit_table.column("peak_hot_spot_c")
+        forward_pu = found[:, peaks.FORWARD_KW, None] / capacity_kw
+        voltage_pu = voltage.customer_voltage_pu(
+            forward_pu, model.prepared.power_factor, *self._supply
+        )
+        passed = {
+            "overload": found[:, peaks.NEEDED_KW, None] > capacity_kw * _ROUNDING,
+            "overheat": outcome[..., year.PEAK_HOT_SPOT] > limits.hot_spot_c,
+            "fuse": outcome[..., year.PEAK_LOAD] > self._fuse_pu,
+            "low_voltage": voltage_pu < limits.min_voltage_pu,
+        }
+        breaches = np.zeros(capacity_kw.shape, np.uint8)
+        for bit, name in enumerate(BREACHES):
+            breaches += passed[name].view(np.uint8) * np.uint8(1 << bit)
+        peak_hour = found[:, peaks.FORWARD_HOUR].astype(np.uint16)
+        return YearLimits(breaches, voltage_pu[:, 0], peak_hour)

@@ -29,7 +29,7 @@ from abm.engine import adoption, collector, idle
 from abm.engine.agent_sets import LateSetsModel
 from abm.engine.conditions import Conditions
 from abm.engine.homes import Homes
-from abm.engine.limits import year_limits
+from abm.engine.limits import Limits
 from abm.engine.memory import Memory
 from abm.engine.prepared import PreparedFeeder, prepare
 from abm.engine.routes import Routes
@@ -259,10 +259,10 @@ class ModelBase(LateSetsModel):
     def _warm_up(self, record_agents: bool) -> None:
         """Check the adoption curves, run the measured year, and make the DataCollector."""
         adoption.begin(self._model)
-        self.routes = Routes(self._model)
+        self.routes, self._limits = Routes(self._model), Limits(self._model)
         self.routes.warm_up()
         self.opening_age_years = self.unit_table.column("age_years")
-        self.year_limits = year_limits(self._model)
+        self.year_limits = self._limits.passed()
         self.measured = collector.measured_year(self._model)
         self.datacollector = collector.make_collector(self._model, by_agent=record_agents)
         self.yearly_rows = collector.YearlyRows(self.datacollector)
@@ -307,7 +307,7 @@ class ModelBase(LateSetsModel):
         if self.utility is not None:
             self.works.hours_running = True
         self.routes.run()
-        self.year_limits = year_limits(self._model)
+        self.year_limits = self._limits.passed()
         if self.utility is not None:
             self.works.draw_failures()
 

@@ -97,14 +97,16 @@ class Routes:
     def _write_back(self, years: float | np.ndarray, skip: set[int]) -> None:
         """Give the agents their outcome, as if it had lasted `years`."""
         table, units = self.model.unit_table, self.thermal_state.units
-        values, age = table.read(), table.names.index("age_years")
+        values, age = table.read(), table.index["age_years"]
         ageing, peak_pu, peak_c = units.outcome[:, 0].T
         closing_c = units.state[:, 0, thermal.HOT_SPOT]
-        values[:, age:] = np.transpose(
-            [values[:, age] + ageing * years, peak_pu, peak_c, closing_c]
-        )
-        rows = np.delete(np.arange(len(values)), list(skip))
-        table.write(rows, values[rows], age)
+        values[:, age] += ageing * years
+        values[:, age + 1], values[:, age + 2], values[:, age + 3] = peak_pu, peak_c, closing_c
+        rows = np.arange(len(values))
+        if skip:
+            rows = np.delete(rows, list(skip))
+            values = values[rows]
+        table.write(rows, values, age)
 
     def _step(self, agent: Transformer) -> None:
         load_kw, state = step_hours(agent, self._state(agent, 0))

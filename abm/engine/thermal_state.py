@@ -43,7 +43,12 @@ class ThermalState:
         self.has_own = np.zeros(count, np.int64)
         # Rows whose last outcome says nothing about the coming year.
         self.stale = np.ones(count, bool)
+        self._make_room()
         self.warm_up()
+
+    def _make_room(self) -> None:
+        self.room = loading.Room(year.padded(), year.new_scratch(), np.empty(thermal.STATE_SIZE))
+        self.more = year.more_scratch(self.units)
 
     def copy(self, *, keep_loads: bool) -> ThermalState:
         """With `keep_loads`, the copy's `peaks.kept_kw` holds each transformer's last year."""
@@ -53,6 +58,7 @@ class ThermalState:
         twin.stale = self.stale | keep_loads
         kept_kw = np.zeros((len(self.stale) * keep_loads, len(self.site.air_c)), np.float32)
         twin.peaks = Peaks(*map(np.array, self.peaks[:-1]), kept_kw)
+        twin._make_room()
         return twin
 
     def set_nameplates(self, capacity_kw: np.ndarray, models: list[thermal.Thermal]) -> None:
@@ -62,6 +68,7 @@ class ThermalState:
             parameters = np.array(models, float)
             self.stale |= (parameters != self.units.parameters[:, 0]).any(axis=1)
             self.units.parameters[:, 0], self.models = parameters, list(models)
+            self._make_room()
 
     def set_site(self, site: year.Site) -> None:
         self.site, self.stale[:] = site, True
@@ -91,12 +98,13 @@ class ThermalState:
         A year with the same weather, load, nameplate and opening state as the last has the same
         outcome, bit for bit, so it is not computed again.
         """
-        has_cars = np.diff(cars.first) > 0
+        has_cars = cars.first[1:] > cars.first[:-1]
         due = self.stale | has_cars
         due[skip], self.stale[skip] = False, True
         if not due.any():
             return
-        opening = self.units.state.copy()
+        steady = np.flatnonzero(due & ~has_cars)  # these may have the same year again
+        opening = self.units.state[steady]
         loading.run_year(
             np.flatnonzero(due),
             self.site,
@@ -107,11 +115,12 @@ class ThermalState:
             cars,
             self.units,
             self.peaks,
-            loading.Room(year.padded(), year.new_scratch(), np.empty(thermal.STATE_SIZE)),
-            year.more_scratch(self.units),
+            self.room,
+            self.more,
             control,
         )
-        self.stale = has_cars | (self.units.state != opening).any(axis=(1, 2))
+        self.stale = has_cars
+        self.stale[steady] = (self.units.state[steady] != opening).any(axis=(1, 2))
         self.stale[skip] = True
 
     def note_load(self, row: int, hourly_kw: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """From a year of trips to a list of charges: for one driver's decisions, or for many by default."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from abm.physics import charging as ev
 from abm.physics import streams
@@ -119,17 +120,23 @@ def _at(column: int, car: int) -> int:
 
 @lean_kernel
 def _drive_side_by_side(
-    cars: np.ndarray, keys: np.ndarray, shape: float, draws: np.ndarray, levels: np.ndarray
+    cars: np.ndarray,
+    keys: np.ndarray,
+    shape: float,
+    draws: np.ndarray,
+    levels: np.ndarray,
+    low: np.ndarray,
 ) -> None:
     """Fill `levels`, [day, car], with those on coming home. `cars` is as in `_at`.
 
+    `low`, [word, car], gets a bit for each day on which a car is to charge.
     Their `AWAY` gains the kWh of driving that were beyond the battery.
     """
     for day in range(len(levels)):
         for i in range(_SIDE_BY_SIDE):
-            draws[i] = streams.daily_uniform(keys[i], day)
+            draws[i] = streams.daily_uniform((keys[0, i], keys[1, i]), day)
         streams.to_weibulls(draws[:_SIDE_BY_SIDE], shape)
-        today = levels[day]
+        today, word, bit = levels[day], low[day // 64], 1 << day % 64
         for i in range(_SIDE_BY_SIDE):
             level, battery_kwh = cars[_at(ev.LEVEL, i)], cars[_at(ev.BATTERY, i)]
             miles = f32(cars[_at(ev.MILES_SCALE, i)]) * draws[i]
@@ -137,7 +144,9 @@ def _drive_side_by_side(
             today[i] = after = ev.drive(level, used_kwh, battery_kwh)
             cars[_at(ev.DRIVEN, i)] += used_kwh
             cars[_at(ev.AWAY, i)] += ev.beyond_kwh(level, used_kwh, battery_kwh)
-            cars[_at(ev.LEVEL, i)] = pick(after < cars[_at(ev.THRESHOLD, i)], 1.0, after)
+            is_low = after < cars[_at(ev.THRESHOLD, i)]
+            cars[_at(ev.LEVEL, i)] = pick(is_low, 1.0, after)
+            word[i] = pick(is_low, bit, 0) | pick(bit == 1, 0, word[i])
 
 
 @kernel
@@ -159,8 +168,9 @@ def plan_usual_charges(
     """
     # A row's length is no power of two, so that a column does not crowd one set of the cache.
     levels = np.empty((days, _SIDE_BY_SIDE + 8))
-    side, miles_keys = np.empty(_COLUMNS * _SIDE_BY_SIDE), np.empty(_SIDE_BY_SIDE, np.int64)
+    side, miles_keys = np.empty(_COLUMNS * _SIDE_BY_SIDE), np.empty((2, _SIDE_BY_SIDE), np.uint32)
     room = streams.whole_vectors(days)
+    low = np.empty((room // 64, _SIDE_BY_SIDE), np.int64)
     low_day, draws = np.zeros(room, np.int32), np.empty(room, f32)
     low_level, start_hour, at_home = np.empty(room), np.empty(room), np.ones(room)
     mean, sd = habits.plug_in_hour_mean, habits.plug_in_hour_sd
@@ -173,14 +183,17 @@ def plan_usual_charges(
                 side[_at(column, place)] = cars[row, column]
             side[_at(ev.LEVEL, place)] = opening_level(cars[row], efficiency)
             side[_at(ev.DRIVEN, place)] = side[_at(ev.AWAY, place)] = 0
-            miles_keys[place] = stream_key(run, _MILES, keys[row], year)
-        _drive_side_by_side(side, miles_keys, habits.miles_shape, draws, levels)
+            key = stream_key(run, _MILES, keys[row], year)
+            miles_keys[0, place], miles_keys[1, place] = streams.halves(key)
+        _drive_side_by_side(side, miles_keys, habits.miles_shape, draws, levels, low)
         for place in range(len(group)):
             row = group[place]
-            car, count, threshold = cars[row], 0, cars[row, ev.THRESHOLD]
-            for day in range(days):
-                low_day[np.uint64(count)] = day
-                count += levels[np.uint64(day), np.uint64(place)] < threshold
+            car, count = cars[row], 0
+            for word in range(len(low)):
+                bits = low[word, place]
+                while bits:
+                    low_day[np.uint64(count)] = 64 * word + trailing_zeros(bits)
+                    count, bits = count + 1, bits & (bits - 1)
             key = stream_key(run, _PLUG_IN, keys[row], year)
             streams.fill_normals(draws[: streams.whole_vectors(count)], key, low_day, mean, sd)
             for i in range(count):

@@ -59,8 +59,14 @@ def _mix32(z: Any) -> Any:
 
 
 @inlined
-def daily_uniform(key: int, day: int) -> Any:
-    bits = _mix32(u32(_mix32(u32(u32(day) * u32(0x9E3779B9) + u32(key))) ^ u32(key >> 31)))
+def halves(key: int) -> tuple[Any, Any]:
+    """A key as `daily_uniform` takes it."""
+    return u32(key), u32(key >> 31)
+
+
+@inlined
+def daily_uniform(key: tuple[Any, Any], day: int) -> Any:
+    bits = _mix32(u32(_mix32(u32(u32(day) * u32(0x9E3779B9) + key[0])) ^ key[1]))
     return (f32(np.int32(bits >> u32(9))) + f32(0.5)) * f32(2.0**-23)
 
 
@@ -112,11 +118,11 @@ def to_weibulls(uniform: np.ndarray, shape: float) -> None:
 def fill_normals(draws: np.ndarray, key: int, days: np.ndarray, mean: float, sd: float) -> None:
     """Box and Muller's method, with the sine as a polynomial so that loops vectorise."""
     for i in range(len(draws)):
-        draws[i] = daily_uniform(key, days[i])
+        draws[i] = daily_uniform(halves(key), days[i])
     for i in range(len(draws)):
         draws[i] = f32(sd) * np.sqrt(f32(-2) * log(draws[i]))
     for i in range(len(draws)):
-        angle = (daily_uniform(_mix(key, 0), days[i]) - f32(0.5)) * f32(np.pi)
+        angle = (daily_uniform(halves(_mix(key, 0)), days[i]) - f32(0.5)) * f32(np.pi)
         q = angle * angle
         series = f32(1 / 120) + q * (f32(-1 / 5040) + q * f32(1 / 362880))
         sine = angle * (f32(1) + q * (f32(-1 / 6) + q * series))
@@ -127,7 +133,7 @@ def fill_normals(draws: np.ndarray, key: int, days: np.ndarray, mean: float, sd:
 def weibulls(key: int, scale: float, shape: float, size: int) -> np.ndarray:
     draws, wide = np.empty(whole_vectors(size), f32), np.empty(size)
     for day in range(len(draws)):
-        draws[day] = daily_uniform(key, day)
+        draws[day] = daily_uniform(halves(key), day)
     to_weibulls(draws, shape)
     for day in range(size):
         wide[day] = f32(scale) * draws[day]

@@ -16,7 +16,6 @@ from abm.physics.streams import purpose_key, stream_key, text_key
 
 if TYPE_CHECKING:
     from abm.agents import Meter
-    from abm.agents.machinery.state import DeviceTable
     from abm.engine.fleet import Fleet
     from abm.model import FeederModel
 
@@ -139,10 +138,6 @@ class DeviceBase(FeederAgent):
             if self._table is not None:
                 self._table.remove(self)
         super().remove()
-
-    def _start_with(self, table: DeviceTable, **numbers: float) -> None:
-        """Unlike assigning them, this leaves a value that a rule's class sets in force."""
-        table.add(self, [numbers.get(name, 0.0) for name in table.names])
 
 
 class TransformerBase(FeederAgent):

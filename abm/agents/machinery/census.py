@@ -1,6 +1,6 @@
 """The model's agents by class, in plain lists, which are much faster to walk than Mesa's sets."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 from abm.agents.machinery.base import FeederAgent
@@ -31,9 +31,10 @@ class Census:
         kinds = self.kinds_of(DeviceBase)
         return [cls for cls in kinds if getattr(cls, "technology", None) == technology]
 
-    def overriding(self, methods: Iterable[str]) -> list[type]:
-        kinds = (cls for cls in self._agents if not issubclass(cls, UtilityBase))  # it has no hours
-        return [cls for cls in kinds if any(class_overrides(cls, m) for m in methods)]
+    def overriding(self, methods: Collection[str]) -> list[type]:
+        found = [cls for cls in self._agents for name in methods if class_overrides(cls, name)]
+        # The utility has no hours.
+        return [cls for cls in dict.fromkeys(found) if not issubclass(cls, UtilityBase)]
 
     def agents(self, classes: list[type]) -> list[Any]:
         found = []

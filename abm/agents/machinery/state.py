@@ -14,7 +14,7 @@ import numpy as np
 
 from abm.agents.machinery.overrides import BuiltIn, class_overrides
 from abm.agents.machinery.rule_errors import checked, checked_each
-from abm.physics.compiling import kernel
+from abm.physics.compiling import kernel, lean_kernel
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -47,10 +47,27 @@ class Number(BuiltIn):
 
 
 @kernel
-def _first_outside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[int, int]:
-    for place in range(len(values)):
-        for index in range(len(low)):
-            if not low[index] <= values[place, index] <= high[index]:
+def _taken(values: np.ndarray, slots: np.ndarray, first: int, end: int) -> np.ndarray:
+    taken = np.empty((len(slots), end - first))
+    for index in range(end - first):
+        for place in range(len(slots)):
+            taken[place, index] = values[np.uint64(slots[place]), np.uint64(first + index)]
+    return taken
+
+
+@lean_kernel
+def _put(values: np.ndarray, slots: np.ndarray, first: int, rows: np.ndarray) -> None:
+    for place in range(len(slots)):
+        for index in range(np.uint64(first), np.uint64(values.shape[1])):
+            values[np.uint64(slots[place]), index] = rows[place, index]
+
+
+@lean_kernel
+def _first_outside(values: np.ndarray, limits: np.ndarray, first: int) -> tuple[int, int]:
+    for index in range(values.shape[1]):
+        low, high = limits[0, first + index], limits[1, first + index]
+        for place in range(len(values)):
+            if not low <= values[place, index] <= high:
                 return place, index
     return -1, -1
 
@@ -61,8 +78,10 @@ class Table:
     def __init__(self, model: FeederModel, kind: Any, values: np.ndarray | None = None) -> None:
         self.model, self.kind = model, kind
         self.columns: tuple[Number, ...] = kind._columns
-        self.names = [column.name for column in self.columns]
-        self.values = np.zeros((0, len(self.columns))) if values is None else np.array(values)
+        self.index = {column.name: column.index for column in self.columns}
+        self.values = (
+            np.zeros((0, len(self.columns))) if values is None else np.array(values, order="C")
+        )
         self.agents: list[Any] = [None] * len(self.values)
         limits = [[c.low for c in self.columns], [c.high for c in self.columns]]
         self._limits = np.clip(limits, -1e300, 1e300)
@@ -79,19 +98,19 @@ class Table:
 
     def read(self, slots: np.ndarray | None = None) -> np.ndarray:
         """A checked copy of the rows at `slots`; by default, of all."""
-        return self._read(slots, slice(None))
+        return self._read(slots, 0, len(self.columns))
 
     def column(self, name: str, slots: np.ndarray | None = None) -> np.ndarray:
-        return self._read(slots, slice(self.names.index(name), self.names.index(name) + 1))[:, 0]
+        index = self.index[name]
+        return self._read(slots, index, index + 1)[:, 0]
 
-    def _read(self, slots: np.ndarray | None, wanted: slice) -> np.ndarray:
+    def _read(self, slots: np.ndarray | None, first: int, end: int) -> np.ndarray:
         slots = np.arange(len(self.agents)) if slots is None else slots
-        columns, (low, high) = self.columns[wanted], self._limits[:, wanted]
-        values = self.values[:, wanted].take(slots, axis=0)
+        columns, values = self.columns[first:end], _taken(self.values, slots, first, end)
         for column, places, agents in self._hidden(columns, slots):
             stated = [getattr(agent, column.name) for agent in agents]
-            values[places, columns.index(column)] = checked_each(agents, column.name, stated)
-        place, index = _first_outside(values, low, high)
+            values[places, column.index - first] = checked_each(agents, column.name, stated)
+        place, index = _first_outside(values, self._limits, first)
         if place >= 0:
             bad, agent = columns[index], self.agents[slots[place]]
             checked(agent, bad.name, values[place, index], 1, bad.low, bad.high)
@@ -99,7 +118,7 @@ class Table:
 
     def write(self, slots: np.ndarray, values: np.ndarray, first: int) -> None:
         """Set the columns from `first` on, from rows like those that `read` gives."""
-        self.values[slots, first:] = values[:, first:]
+        _put(self.values, slots, first, values)
         for column, places, agents in self._hidden(self.columns[first:], slots):
             for agent, value in zip(agents, values[places, column.index].tolist(), strict=True):
                 setattr(agent, column.name, value)
@@ -124,18 +143,19 @@ class DeviceTable(Table):
         # The last year that was lived, and by slot the state from which it began.
         self._opening: tuple[int | None, np.ndarray] = None, np.zeros((0, 0))
 
-    def add(self, device: Any, values: Sequence[float]) -> None:
+    def add(self, device: Any, **numbers: float) -> None:
+        """Seat a device. Unlike assigning them, this leaves numbers that a rule's class sets."""
         slot = len(self.agents)
         if slot == len(self.values):
-            room = max(2 * slot, 256)
-            self.values = np.resize(self.values, (room, len(self.columns)))
-            self.transformer_rows = np.resize(self.transformer_rows, room)
-            self.stream_ids = np.resize(self.stream_ids, room)
-        self.values[slot] = values
-        self.transformer_rows[slot], self.stream_ids[slot] = (
-            device.transformer.row,
-            device.stream_id,
-        )
+            more = max(slot, 256)
+            self.values = np.concatenate([self.values, np.zeros((more, len(self.columns)))])
+            self.transformer_rows = np.resize(self.transformer_rows, slot + more)
+            self.stream_ids = np.resize(self.stream_ids, slot + more)
+        values, index = self.values, self.index
+        for name, number in numbers.items():
+            values[slot, index[name]] = number
+        self.transformer_rows[slot] = device.transformer.row
+        self.stream_ids[slot] = device.stream_id
         self.agents.append(None)
         self.seat(device, slot)
 
@@ -146,7 +166,7 @@ class DeviceTable(Table):
         """Keep these columns as they are before the year's hours."""
         slots = self.in_service()
         values = np.full((len(self.agents), len(self.columns[state])), np.nan)
-        values[slots] = self._read(slots, state)
+        values[slots] = self._read(slots, state.start, state.stop)
         self._opening = self.model.year, values
 
     def opening(self, slot: int) -> np.ndarray | None:
