@@ -19,7 +19,7 @@ f32 = np.float32
 
 _LN2 = f32(np.log(2))
 _LOG2_E = f32(1 / np.log(2))
-_ROUNDER = f32(1.5 * 2**23)
+_ROUNDER = f32(1.5 * 2**23 + 127)  # with the bias of a float32's exponent
 _SQRT_HALF_BITS = int(f32(np.sqrt(0.5)).view(np.int32))
 
 
@@ -57,14 +57,14 @@ def power(base: Any, exponent: Any) -> Any:
 
 
 @intrinsic
-def _doubled(typing_context: Any, value: Any = None, rounded: Any = None) -> Any:
-    """Double `value` as many times as the lowest bits of `rounded` say."""
+def _two_to(typing_context: Any, rounded: Any = None) -> Any:
+    """The power of two whose exponent is in the lowest bits of `rounded`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (bits, whole), (times, _) = (as_bits(builder, arg) for arg in args)
-        return builder.bitcast(builder.add(bits, builder.shl(times, whole(23))), args[0].type)
+        bits, whole = as_bits(builder, args[0])
+        return builder.bitcast(builder.shl(bits, whole(23)), args[0].type)
 
-    return value(value, value), emit
+    return rounded(rounded), emit
 
 
 @intrinsic
@@ -88,7 +88,7 @@ def _exp_float32(x: Any) -> Any:
     r = (twos - (rounded - _ROUNDER)) * _LN2
     series = f32(1 / 6) + r * (f32(1 / 24) + r * f32(1 / 120))
     series = f32(1) + r * (f32(1) + r * (f32(1 / 2) + r * series))
-    return _doubled(series, rounded)
+    return series * _two_to(rounded)
 
 
 def _quick_exp_float32(x: Any) -> Any:
@@ -98,7 +98,7 @@ def _quick_exp_float32(x: Any) -> Any:
     # Of all quartics that are 1 at 0, this has the least relative error: 2.8e-6.
     series = f32(0.50003014) + r * (f32(0.16787474) + r * f32(0.04151385))
     series = f32(1) + r * (f32(0.99996684) + r * series)
-    return _doubled(series, rounded)
+    return series * _two_to(rounded)
 
 
 def _log_float32(x: Any) -> Any:

@@ -23,7 +23,9 @@ class Peaks(NamedTuple):
 
 
 def new_peaks(daily_limit_pu: np.ndarray, transformers: int) -> Peaks:
-    days = np.flatnonzero(np.diff(daily_limit_pu, prepend=np.nan))
+    changes = np.diff(daily_limit_pu, prepend=np.nan)
+    changes[::61] = 1  # so that there is less to search for the peak's hour
+    days = np.flatnonzero(changes)
     edges = 24 * np.append(days, len(daily_limit_pu))
     kept_kw = np.zeros((0, edges[-1]), np.float32)
     return Peaks(edges, daily_limit_pu[days], np.zeros((transformers, 3)), kept_kw)
