@@ -59,9 +59,10 @@ def predict(feeder: abm.Feeder, held: np.ndarray, known: np.ndarray, method: str
     like_day = known[base_load.pair_days(unlike)]
     change_k = degrees[:, hours_of(held)] - degrees[:, hours_of(like_day)]
     change_k = np.ascontiguousarray(change_k * (method in METHODS[2:]))
-    load_kw = np.zeros((len(feeder.meters), 24 * len(held)), np.float32)
-    for total_kw, kw, kw_per_k, curve in zip(load_kw, feeder.load_kw, *slopes, strict=True):
-        base_load.add_meter(total_kw, kw[hours_of(like_day)], kw_per_k, curve, change_k, 1.0)
+    like_kw = np.ascontiguousarray(feeder.load_kw[:, hours_of(like_day)])
+    load_kw, each = np.empty_like(like_kw), np.arange(len(like_kw) + 1)  # a transformer a meter
+    move = base_load.Move(np.arange(len(held)), change_k, 1.0)
+    base_load.fill_transformers(load_kw, each[:-1], each, each[:-1], like_kw, slopes, move)
     return load_kw
 
 

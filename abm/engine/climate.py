@@ -52,8 +52,8 @@ class Climate:
         displaced = np.where(heats, pump.displaces_heating, pump.displaces_cooling)
         self.kept = (1 - displaced[:, None]).astype(np.float32)
 
-    def change_k(self, air_c: np.ndarray, like_day: np.ndarray) -> np.ndarray:
+    def change_k(self, air_c: np.ndarray, new_day: np.ndarray) -> np.ndarray:
         """The degrees that `air_c` adds to each measured day, by curve, then with a new pump."""
         by_day = base_load.degrees_k(air_c).reshape(base_load.CURVES, -1, 24)
-        now = by_day.take(np.argsort(like_day), axis=1).reshape(self.measured_k.shape)
+        now = by_day.take(new_day, axis=1).reshape(self.measured_k.shape)
         return np.concatenate([now - self.measured_k, self.kept * now - self.measured_k])

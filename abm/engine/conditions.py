@@ -54,8 +54,8 @@ class Conditions:
             self.air_c.flags.writeable = False
             model.thermal_state.set_site(self.prepared.site_in(self.air_c))
         if new_air or self._weather is None:
-            self._like_day = np.array(climate.like_day[index])
-            self._change_k = climate.change_k(self.air_c, self._like_day)
+            self._new_day = np.argsort(climate.like_day[index])
+            self._change_k = climate.change_k(self.air_c, self._new_day)
         self.air_version += new_air
         self.load_version += new_air or growth != self._growth
         self._weather, self._growth = (index, warming_k), float(growth)
@@ -66,10 +66,14 @@ class Conditions:
         measured_kw, _, slopes = self.model.prepared.load_of(row)
         if slopes is None or self._weather is None:
             return measured_kw.astype(float)
-        kw, kw_per_k = np.zeros(len(measured_kw), np.float32), np.array(slopes[0])
-        curve = slopes[1] + base_load.CURVES * self._new_pumps(row)
-        base_load.add_meter(kw, measured_kw, kw_per_k, curve, self._change_k, self._growth)
-        return kw.reshape(-1, 24).take(self._like_day, axis=0).astype(float).ravel()
+        kw, only = np.empty((1, len(measured_kw)), np.float32), np.zeros(1, np.int64)
+        slopes = self._slopes(
+            slopes[0][None], slopes[1][None], self._new_pumps(slice(row, row + 1))
+        )
+        base_load.fill_transformers(
+            kw, only, np.arange(2), only, measured_kw[None], slopes, self._move
+        )
+        return kw[0].astype(float)
 
     def assume_pump(self, row: int) -> None:
         """It is in the meter's measured load already, so it displaces nothing."""
@@ -115,10 +119,16 @@ class Conditions:
             rows = np.unique(unit_of[pumps])
         meters = np.argsort(unit_of, kind="stable")
         first = np.searchsorted(unit_of[meters], np.arange(len(prepared.transformers) + 1))
-        kw_per_k, curve = prepared.climate.slopes
-        slopes = base_load.Slopes(np.array(kw_per_k), curve + base_load.CURVES * pumps[:, None])
-        weather = self._like_day, slopes, self._change_k, self._growth
-        base_load.fill_transformers(heat.base_kw, rows, first, meters, prepared.load_kw, *weather)
+        slopes, load_kw = self._slopes(*prepared.climate.slopes, pumps), prepared.load_kw
+        base_load.fill_transformers(heat.base_kw, rows, first, meters, load_kw, slopes, self._move)
 
-    def _new_pumps(self, rows: int | slice) -> np.ndarray:
+    @property
+    def _move(self) -> base_load.Move:
+        return base_load.Move(self._new_day, self._change_k, self._growth)
+
+    @staticmethod
+    def _slopes(kw_per_k: np.ndarray, curve: np.ndarray, pumps: np.ndarray) -> base_load.Slopes:
+        return base_load.Slopes(np.array(kw_per_k), curve + base_load.CURVES * pumps[:, None])
+
+    def _new_pumps(self, rows: slice) -> np.ndarray:
         return (self.model.ownership["heat_pump"][rows] > self._had_pump[rows]) & self._displaces

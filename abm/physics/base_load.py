@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.physics.compiling import kernel, lean_kernel
+from abm.physics.compiling import lean_kernel
 from abm.physics.elementary import f32, larger, smaller
-from abm.physics.lanes import read, write
+from abm.physics.lanes import TILE, prefetch, read, write
 
 # The temperatures at which a meter's heating, or its cooling, may begin.
 _HEATING_BELOW_C, _COOLING_ABOVE_C = (6.0, 10.0, 14.0, 18.0), (15.0, 18.0, 21.0, 24.0)
@@ -30,6 +30,14 @@ class Slopes(NamedTuple):
 
     kw_per_k: np.ndarray
     curve: np.ndarray
+
+
+class Move(NamedTuple):
+    """From the measured year to another. Both arrays are in the order of the measured days."""
+
+    new_day: np.ndarray  # the day that takes each one's load
+    change_k: np.ndarray  # that day's `degrees_k` less its own
+    growth: float
 
 
 def felt_c(air_c: np.ndarray) -> np.ndarray:
@@ -92,46 +100,44 @@ def pair_days(unlike: np.ndarray) -> np.ndarray:
 
 
 @lean_kernel
-def add_meter(
-    total_kw: np.ndarray,
-    measured_kw: np.ndarray,
-    kw_per_k: np.ndarray,
-    curve: np.ndarray,
-    change_k: np.ndarray,
-    growth: float,
-) -> None:
-    """Add one meter's hourly load. `change_k` is the new `degrees_k` less those of the like days.
-
-    All are in the order of the measured days, so the caller moves the sum to the new ones.
-    The slopes never make a meter export, or export more, and growth leaves exports as they are.
-    """
-    heating, cooling, factor = kw_per_k[0], kw_per_k[1], f32(growth)
-    colder_k, hotter_k = change_k[curve[0]], change_k[curve[1]]
-    for i in range(len(total_kw)):
-        kw = measured_kw[i] + heating * colder_k[i] + cooling * hotter_k[i]
-        kw = larger(kw, smaller(measured_kw[i], f32(0)))
-        total_kw[i] += larger(kw, f32(0)) * factor + smaller(kw, f32(0))
-
-
-@kernel
 def fill_transformers(
     base_kw: np.ndarray,
     rows: np.ndarray,
     first: np.ndarray,
     meters: np.ndarray,
     measured_kw: np.ndarray,
-    like_day: np.ndarray,
     slopes: Slopes,
-    change_k: np.ndarray,
-    growth: float,
+    move: Move,
 ) -> None:
-    """Fill these `rows`. Transformer `t` serves `meters[first[t] : first[t + 1]]`."""
-    total_kw = np.empty(24 * len(like_day), f32)
+    """Fill these `rows`. Transformer `t` serves `meters[first[t] : first[t + 1]]`.
+
+    The slopes never make a meter export, or export more, and growth leaves exports as they are.
+    """
     for row in rows:
-        for i in range(len(total_kw)):
-            total_kw[i] = 0
-        for m in meters[first[row] : first[row + 1]]:
-            kw_per_k, curve = slopes.kw_per_k[m], slopes.curve[m]
-            add_meter(total_kw, measured_kw[m], kw_per_k, curve, change_k, growth)
-        for day in range(len(like_day)):
-            write(base_kw[row], 24 * day, read(total_kw, 24 * like_day[day], 24))
+        total_kw = base_kw[row]
+        if first[row] == first[row + 1]:
+            for hour in range(len(total_kw)):
+                total_kw[hour] = 0
+        for place in range(first[row], first[row + 1]):
+            m, ahead_kw = meters[place], measured_kw[meters[min(place + 1, len(meters) - 1)]]
+            own_kw, heating, cooling = measured_kw[m], slopes.kw_per_k[m, 0], slopes.kw_per_k[m, 1]
+            colder_k, hotter_k = (
+                move.change_k[slopes.curve[m, 0]],
+                move.change_k[slopes.curve[m, 1]],
+            )
+            is_first = place == first[row]
+            for day in range(len(move.new_day)):
+                shift = 24 * (move.new_day[day] - day)
+                for part in range(0, 24, TILE):
+                    hour = 24 * day + part
+                    was_kw = read(own_kw, hour, TILE)
+                    kw = was_kw + heating * read(colder_k, hour, TILE)
+                    kw = larger(kw + cooling * read(hotter_k, hour, TILE), smaller(was_kw, 0))
+                    kw = larger(kw, 0) * move.growth + smaller(kw, 0)
+                    if not is_first:
+                        kw = kw + read(total_kw, hour + shift, TILE)
+                    write(total_kw, hour + shift, kw)
+                for hour in (24 * day, 24 * day + 12):  # what comes next, a cache line at a time
+                    prefetch(ahead_kw, hour)
+                    if is_first:
+                        prefetch(total_kw, len(total_kw) + hour)

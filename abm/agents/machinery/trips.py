@@ -39,7 +39,9 @@ class Plan(NamedTuple):
     given: np.ndarray
 
     def given_kw(self, hours: int) -> np.ndarray:
-        return np.bincount(self.given[:, 0].astype(int), self.given[:, 1], hours).astype(float)
+        return np.bincount(self.given[:, 0].astype(int), self.given[:, 1], hours).astype(
+            float, copy=False
+        )
 
 
 def ask(driver: EVDriver, hook: str, *given: np.ndarray) -> np.ndarray:
