@@ -71,7 +71,7 @@ def _add_controlled_cars(
     current, taken_kwh = spans[:, 0].astype(np.uint64), np.zeros(len(table))
     table[:, ev.OWED], table[:, ev.OWED_FROM], table[:, ev.HOME] = 0.0, 0.0, 0.0
     hour, hours, next_start = 0, len(site.air_c), 0.0
-    memory_hours = thermal.memory_steps(model, hours)
+    memory_hours = thermal.memory_steps(model, 1e-8, hours)  # the feedback magnifies what is left
     while hour < hours and next_start < hours:
         kw = float(load_kw[np.uint64(hour)])
         if next_start < hour + 1:

@@ -170,15 +170,15 @@ def is_single_lag(model: Thermal) -> bool:
 
 
 @fused_inlined
-def memory_steps(model: Thermal, most: int) -> int:
-    """After this many steps, under a millionth of a state is left."""
+def memory_steps(model: Thermal, share: float, most: int) -> int:
+    """After this many steps, under that `share` of a state is left."""
     oil_kept = model.oil_kept
     if model.corrected_oil:
         if model.oil_exponent > 1:  # then the hotter the oil, the slower, without bound
             return most
         oil_kept **= model.no_load_rise_k ** (1 - model.oil_exponent)  # cold, and with no load
-    kept = max(oil_kept, model.winding_kept, model.flow_kept, 1e-6)
-    return int(min(math.log(1e-6) / math.log(kept) + 1, most)) if kept < 1 else most
+    kept = max(oil_kept, model.winding_kept, model.flow_kept, share)
+    return int(min(math.log(share) / math.log(kept) + 1, most)) if kept < 1 else most
 
 
 @fused_inlined

@@ -279,7 +279,7 @@ def heat(
     _put(scratch, _RATES, filled(0, WIDE))
     _put(scratch, _PEAK_C, filled(-273, WIDE))
     # A memory that is longer than a stretch is handed on once for each that it reaches back.
-    memory = thermal.memory_steps(model, hours)
+    memory = thermal.memory_steps(model, 1e-6, hours)
     while True:
         first, ages = -memory % _HOURS, memory == 0
         if lags == 1:
