@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from abm.physics import charging, loading, thermal, year
+from abm.physics import charging, loading, stretches, thermal, year
 from abm.physics.peaks import Peaks, new_peaks, note_peaks
 
 
@@ -47,7 +47,9 @@ class ThermalState:
         self.warm_up()
 
     def _make_room(self) -> None:
-        self.room = loading.Room(year.padded(), year.new_scratch(), np.empty(thermal.STATE_SIZE))
+        self.room = loading.Room(
+            stretches.padded(), year.new_scratch(), np.empty(thermal.STATE_SIZE)
+        )
         self.more = year.more_scratch(self.units)
 
     def copy(self, *, keep_loads: bool) -> ThermalState:
@@ -57,7 +59,7 @@ class ThermalState:
         twin.heat_pump_kw, twin.has_own = np.array(self.heat_pump_kw), np.array(self.has_own)
         twin.stale = self.stale | keep_loads
         kept_kw = np.zeros((len(self.stale) * keep_loads, len(self.site.air_c)), np.float32)
-        twin.peaks = Peaks(*map(np.array, self.peaks[:-1]), kept_kw)
+        twin.peaks = Peaks._make(map(np.array, self.peaks))._replace(kept_kw=kept_kw)
         twin._make_room()
         return twin
 
@@ -125,11 +127,11 @@ class ThermalState:
 
     def note_load(self, row: int, hourly_kw: np.ndarray) -> None:
         """Find the peaks of a transformer that the kernel skips."""
-        note_peaks(year.padded(hourly_kw), self.peaks, row)
+        note_peaks(stretches.padded(hourly_kw), self.peaks, row)
 
     def load_kw(self, row: int, cars: loading.Cars) -> np.ndarray:
         """One transformer's hourly load, with charging uncontrolled."""
-        load_kw = year.padded()
+        load_kw = stretches.padded()
         own_kw = self.own_kw[row : row + self.has_own[row]]
         loading.fixed_load(load_kw, self.site, self.base_kw[row], self.heat_pump_kw[row], own_kw)
         loading.add_cars(load_kw, self.site, cars, row)

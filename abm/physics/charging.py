@@ -124,7 +124,7 @@ def settle(cars: np.ndarray, efficiency: float) -> None:
 
 @lean_kernel
 def add_charges(load_kw: np.ndarray, car: np.ndarray, charges: np.ndarray, hours: int) -> None:
-    """Add one car's charges, at full power, to a load that is `year.padded`."""
+    """Add one car's charges, at full power, to a load that is `stretches.padded`."""
     car[OWED], car[OWED_FROM], car[UNSERVED] = 0.0, 0.0, 0.0
     charger_kw, home_kwh, coming = car[CHARGER], 0.0, read(_COUNTING, 0, NARROW)
     for i in range(len(charges)):

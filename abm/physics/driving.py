@@ -1,12 +1,11 @@
 """From a year of trips to a list of charges: for one driver's decisions, or for many by default."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from abm.physics import charging as ev
 from abm.physics import streams
 from abm.physics.compiling import inlined, kernel, lean_kernel
-from abm.physics.elementary import f32, larger
+from abm.physics.elementary import f32, larger, lowest_bit
 from abm.physics.lanes import pick
 from abm.physics.streams import stream_key, text_key
 
@@ -192,7 +191,7 @@ def plan_usual_charges(
             for word in range(len(low)):
                 bits = low[word, place]
                 while bits:
-                    low_day[np.uint64(count)] = 64 * word + trailing_zeros(bits)
+                    low_day[np.uint64(count)] = 64 * word + lowest_bit(bits)
                     count, bits = count + 1, bits & (bits - 1)
             key = stream_key(run, _PLUG_IN, keys[row], year)
             streams.fill_normals(draws[: streams.whole_vectors(count)], key, low_day, mean, sd)

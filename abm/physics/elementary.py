@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.core import cgutils
+from numba.extending import overload
 
 from abm.physics.compiling import inlined
-from abm.physics.lanes import Lanes, as_bits, pick
+from abm.physics.lanes import Lanes, as_bits, intrinsic, pick
 
 f32 = np.float32
 
@@ -31,6 +32,12 @@ def larger(a: Any, b: Any) -> Any:
 @inlined
 def smaller(a: Any, b: Any) -> Any:
     return pick(a < b, a, b)
+
+
+@intrinsic
+def lowest_bit(typing_context: Any, bits: Any) -> Any:
+    """The place of an integer's lowest bit that is set."""
+    return bits(bits), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.false_bit)
 
 
 def at_most(x: Any, limit: Any) -> Any:
@@ -57,7 +64,7 @@ def power(base: Any, exponent: Any) -> Any:
 
 
 @intrinsic
-def _two_to(typing_context: Any, rounded: Any = None) -> Any:
+def _two_to(typing_context: Any, rounded: Any) -> Any:
     """The power of two whose exponent is in the lowest bits of `rounded`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -68,7 +75,7 @@ def _two_to(typing_context: Any, rounded: Any = None) -> Any:
 
 
 @intrinsic
-def _split(typing_context: Any, value: Any = None) -> Any:
+def _split(typing_context: Any, value: Any) -> Any:
     """A number within a factor √2 of 1, and the power of two that turns it into `value`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

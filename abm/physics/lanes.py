@@ -12,9 +12,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+intrinsic: Any = extending.intrinsic  # what it makes takes other arguments than it is given
 
 WIDE, NARROW = 64, 16
 TILE = 8  # `turn` moves this many values to each of `NARROW` lanes
@@ -87,7 +89,7 @@ def as_bits(builder: Any, value: Any) -> tuple[Any, Any]:
 
 
 @intrinsic
-def pick(typing_context: Any, condition: Any = None, a: Any = None, b: Any = None) -> Any:
+def pick(typing_context: Any, condition: Any, a: Any, b: Any) -> Any:
     """`a if condition else b` with no branch to mispredict, and no masked store."""
     if not isinstance(condition, Lanes):
         kind = typing_context.unify_types(a, b)
@@ -102,7 +104,7 @@ def pick(typing_context: Any, condition: Any = None, a: Any = None, b: Any = Non
 
 
 @intrinsic
-def filled(typing_context: Any, value: Any = None, width: Any = None) -> Any:
+def filled(typing_context: Any, value: Any, width: Any) -> Any:
     """Lanes that all hold `value`. Here and below, `width` is a constant."""
     if not isinstance(width, types.IntegerLiteral):
         return None
@@ -111,7 +113,7 @@ def filled(typing_context: Any, value: Any = None, width: Any = None) -> Any:
 
 
 @intrinsic
-def largest(typing_context: Any, lanes: Any = None) -> Any:
+def largest(typing_context: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         left = args[0]
         while half := left.type.count // 2:
@@ -130,32 +132,38 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, widt
 
 
 @intrinsic
-def read(typing_context: Any, array: Any = None, index: Any = None, width: Any = None) -> Any:
+def read(typing_context: Any, array: Any, index: Any, width: Any) -> Any:
     """The values from `index` on. Here and below, an array counts as flat, and is not checked."""
     if not isinstance(width, types.IntegerLiteral):
         return None
     lanes = Lanes(width.literal_value)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args[:2], lanes.width), align=4)
+        return builder.load(
+            _address(context, builder, array, args[0], args[1], lanes.width), align=4
+        )
 
     return lanes(array, types.intp, width), emit
 
 
 @intrinsic
-def write(typing_context: Any, array: Any = None, index: Any = None, lanes: Any = None) -> Any:
+def write(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2], lanes.width), align=4)
+        builder.store(
+            args[2], _address(context, builder, array, args[0], args[1], lanes.width), align=4
+        )
 
     return types.void(array, types.intp, lanes), emit
 
 
 @intrinsic
-def prefetch(typing_context: Any, array: Any = None, index: Any = None) -> Any:
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Start fetching an element into the second cache. Any index is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_address(context, builder, array, *args, 1), cgutils.voidptr_t)
+        address = builder.bitcast(
+            _address(context, builder, array, args[0], args[1], 1), cgutils.voidptr_t
+        )
         flags = [cgutils.int32_t(flag) for flag in (0, 2, 1)]  # read, keep fairly near, data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -165,7 +173,7 @@ def prefetch(typing_context: Any, array: Any = None, index: Any = None) -> Any:
 
 
 @intrinsic
-def turn(typing_context: Any, source: Any = None, first: Any = None, stride: Any = None) -> Any:
+def turn(typing_context: Any, source: Any, first: Any, stride: Any) -> Any:
     """Transpose a tile: lane `j` of the `i`-th result is the value at `first + j × stride + i`."""
     half = TILE // 2
     zips = [  # the first halves of two tiles' rows in turn, and then their second halves

@@ -9,7 +9,7 @@ from abm.physics import thermal
 from abm.physics.compiling import fused_kernel, inlined, kernel, lean_kernel
 from abm.physics.elementary import f32, larger, smaller
 from abm.physics.peaks import Peaks, note_peaks
-from abm.physics.year import PEAK_HOT_SPOT, Site, Units, heat
+from abm.physics.year import PEAK_HOT_SPOT, More, Site, Units, heat
 
 _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test them for being negative
 
@@ -31,7 +31,7 @@ class Control(NamedTuple):
 
 
 class Room(NamedTuple):
-    """Where `run_year` works: a `year.padded` load, a `year.new_scratch` and a thermal state."""
+    """Where `run_year` works: a padded load, a `year.new_scratch` and a thermal state."""
 
     load_kw: np.ndarray
     scratch: np.ndarray
@@ -128,7 +128,7 @@ def run_year(
     units: Units,
     peaks: Peaks,
     room: Room,
-    more: np.ndarray | None,
+    more: More | None,
     control: Control | None,
 ) -> None:
     """Build the load of each transformer in `rows`, and heat its units with it.

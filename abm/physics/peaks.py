@@ -43,7 +43,7 @@ def extremes_kw(load_kw: np.ndarray, start: int, end: int) -> tuple[Any, Any]:
 
 @lean_kernel
 def note_peaks(load_kw: np.ndarray, peaks: Peaks, row: int) -> float:
-    """Fill in a row from a load that is `year.padded`. Returns its peak in either direction."""
+    """Fill in a row from a `stretches.padded` load. Returns its peak in either direction."""
     forward_kw, peak_kw, needed_kw, hour = -np.inf, 0.0, 0.0, 0
     for season in range(len(peaks.limit_pu)):
         start = peaks.edges[season]

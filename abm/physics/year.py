@@ -1,10 +1,10 @@
-"""Heat and age a transformer through a year, in float32, with many stretches of it side by side.
+"""Heat and age a transformer through a year, in float32, with its `stretches` side by side.
 
 Each hour depends on the one before, which would force one hour at a time. But a unit forgets its
-past. So the year is cut into stretches of a few days, one to a lane. First the end of each is run,
-for as long as the unit remembers, which gives the opening of the next. Then all are run whole.
+past. So first the end of each stretch is run, for as long as the unit remembers, and that gives the
+opening of the next. Then all are run whole. No hour is skipped.
 
-The work on a day is split into short loops, of which the processor can overlap several rounds.
+The work is split into short loops, because the processor can overlap several rounds of those.
 """
 
 from typing import Any, NamedTuple
@@ -15,17 +15,30 @@ from abm.physics import charging as ev
 from abm.physics import thermal
 from abm.physics.compiling import fused_inlined, fused_kernel
 from abm.physics.elementary import f32, larger, log, quick_exp
-from abm.physics.lanes import NARROW, TILE, WIDE, filled, largest, pick, prefetch, read, turn, write
+from abm.physics.lanes import WIDE, filled, largest, pick, read
+from abm.physics.stretches import (
+    DAYS,
+    HOURS,
+    aligned,
+    by_lane,
+    fetch_part,
+    get,
+    in_year,
+    put,
+    take_day,
+)
 
-_DAYS = 6  # in a stretch
-_HOURS = 24 * _DAYS
-_FIRST_DAYS = _DAYS * np.arange(WIDE, dtype=f32)
-_CACHE_LINE = 16  # float32 values
-_CLOSE = len(thermal.MOMENTS) - 1
-# Rows of the scratch, with a column a stretch. A day's loads come first, and then the logarithms
-# of ageing rates, the three lags at the opening and at the close of each day, and two tallies.
-_LOG_RATES, _OPENINGS, _CLOSINGS = 24, 48, 51
-_RATES = _CLOSINGS + 3 * _DAYS
+_FORGOTTEN = 1e-6  # the share of a state that may be dropped
+_MOMENTS = len(thermal.MOMENTS)
+_CLOSE = _MOMENTS - 1
+_COLDEST_C = -273
+# Rows of the scratch, which is by lane. After a day's loads come the logarithms of ageing rates,
+# the oil's share kept until each moment, the three lags at the opening, and those at each day's
+# close. The last two are tallies.
+_LOG_RATES, _OIL_KEPT = 24, 48
+_OPENINGS = _OIL_KEPT + _MOMENTS
+_CLOSINGS = _OPENINGS + 3
+_RATES = _CLOSINGS + 3 * DAYS
 _PEAK_C = _RATES + 1
 AGEING, PEAK_LOAD, PEAK_HOT_SPOT = range(3)
 
@@ -34,9 +47,9 @@ class Site(NamedTuple):
     """What every transformer of a feeder shares. Make it with `new_site`."""
 
     air_c: np.ndarray
-    air_by_lane_c: np.ndarray  # [hour of a stretch, stretch]
+    air_by_lane_c: np.ndarray
     heat_pump_duty: np.ndarray
-    ageing: np.ndarray  # the constants of `thermal.ageing_rate`
+    ageing: np.ndarray  # the constants of `thermal.log_rate`
     habits: ev.Habits
 
 
@@ -50,36 +63,21 @@ class Units(NamedTuple):
 
 
 class More(NamedTuple):
-    """The scratch that only the standards' models need. The first three are laid out by lane."""
+    """The scratch that only the standards' models need. The first three are years by lane."""
 
     losses: np.ndarray
     oil_rise: np.ndarray
-    winding_rise: np.ndarray  # of unit 0. Another size's is in proportion.
+    winding_rise: np.ndarray  # at unit 0's size. That at another is in proportion.
     winding_exponent: np.ndarray  # the one that it was found with
-    kept: np.ndarray  # [moment, lag]
-
-
-def _aligned(values: np.ndarray) -> np.ndarray:
-    """A float32 copy that starts on a cache line, so that no vector straddles two."""
-    room = np.empty(values.size + _CACHE_LINE, f32)
-    start = -room.ctypes.data % 64 // 4
-    copy = room[start : start + values.size].reshape(values.shape)
-    copy[:] = values
-    return copy
-
-
-def padded(hourly: Any = ()) -> np.ndarray:
-    """A year's values, and zeros to fill the last stretches. Kernels build a load in one."""
-    return _aligned(np.concatenate([hourly, np.zeros(WIDE * _HOURS - len(hourly))]))
+    kept: np.ndarray  # [moment, lag], at the rated time constants
 
 
 def new_site(air_c: np.ndarray, duty: np.ndarray, ageing: Any, habits: ev.Habits) -> Site:
-    by_lane_c = padded(air_c).reshape(WIDE, _HOURS).T
-    return Site(*map(_aligned, (air_c, by_lane_c, duty)), np.array(ageing, f32), habits)
+    return Site(aligned(air_c), by_lane(air_c), aligned(duty), np.array(ageing, f32), habits)
 
 
 def new_scratch() -> np.ndarray:
-    return _aligned(np.zeros((_PEAK_C + 1, WIDE)))
+    return aligned(np.zeros((_PEAK_C + 1, WIDE)))
 
 
 def more_scratch(units: Units) -> More | None:
@@ -87,49 +85,25 @@ def more_scratch(units: Units) -> More | None:
     models = thermal.Thermal(*units.parameters.T)
     if thermal.is_single_lag.py_func(models).all():  # type: ignore[attr-defined]
         return None
-    return More(padded(), padded(), padded(), np.zeros(1), np.empty((_CLOSE + 1, 3), f32))
-
-
-@fused_inlined
-def _get(rows: np.ndarray, row: int) -> Any:
-    return read(rows, row * WIDE, WIDE)
-
-
-@fused_inlined
-def _put(rows: np.ndarray, row: int, lanes: Any) -> None:
-    write(rows, row * WIDE, lanes)
-
-
-@fused_kernel
-def _take_day(load_kw: np.ndarray, day: int, scratch: np.ndarray) -> None:
-    """Lay that day of every stretch side by side, a row an hour."""
-    for lane in range(0, WIDE, NARROW):
-        for hour in range(0, 24, TILE):
-            rows = turn(load_kw, lane * _HOURS + 24 * day + hour, _HOURS)
-            for i in range(TILE):
-                write(scratch, (hour + i) * WIDE + lane, rows[i])
+    return More(by_lane(), by_lane(), by_lane(), np.zeros(1), np.empty((_MOMENTS, 3), f32))
 
 
 @fused_inlined
 def _log_rate(model: Any, ageing: Any, hot_c: Any) -> Any:
     if model.ordinary_paper:
         return thermal.ordinary_log_rate(hot_c)
-    return thermal.log_rate(hot_c, ageing[0], ageing[1], ageing[2])
+    return thermal.log_rate(hot_c, *ageing)
 
 
 @fused_inlined
-def _in_year(site: Site, day: int) -> Any:
-    return _get(_FIRST_DAYS, 0) < len(site.air_c) // 24 - day
-
-
-@fused_inlined
-def _tally(in_year: Any, rates: Any, peak_c: Any, scratch: np.ndarray) -> None:
-    _put(scratch, _RATES, _get(scratch, _RATES) + pick(in_year, rates, 0))
-    _put(scratch, _PEAK_C, larger(_get(scratch, _PEAK_C), pick(in_year, peak_c, -273)))
+def _tally(site: Site, day: int, rates: Any, peak_c: Any, scratch: np.ndarray) -> None:
+    counts = in_year(day, len(site.air_c))
+    put(scratch, _RATES, get(scratch, _RATES) + pick(counts, rates, 0))
+    put(scratch, _PEAK_C, larger(get(scratch, _PEAK_C), pick(counts, peak_c, _COLDEST_C)))
 
 
 @fused_kernel
-def _run_single(
+def _run_single_lag(
     model: Any,
     per_kw: float,
     site: Site,
@@ -139,102 +113,100 @@ def _run_single(
     ages: bool,
     ahead: Any,
 ) -> None:
-    """Run a single lag from the stretches' openings, from their `first` hour on."""
-    gains, oil = thermal.single_lag_gains(model, per_kw), _get(scratch, _OPENINGS)
+    """Run the stretches from their openings, from their `first` hour on."""
+    gains, oil = thermal.single_lag_gains(model, per_kw), get(scratch, _OPENINGS)
     ageing = site.ageing[0], site.ageing[1], site.ageing[2]
-    for day in range(first // 24, _DAYS):
-        _take_day(load_kw, day, scratch)
-        rates, peak_c = filled(0, WIDE), filled(-273, WIDE)
+    for day in range(first // 24, DAYS):
+        take_day(load_kw, day, scratch)
+        rates, peak_c = filled(0, WIDE), filled(_COLDEST_C, WIDE)
         for hour in range(max(first - 24 * day, 0), 24):
-            kw, air_c = _get(scratch, hour), _get(site.air_by_lane_c, 24 * day + hour)
+            kw, air_c = get(scratch, hour), get(site.air_by_lane_c, 24 * day + hour)
             oil = model.oil_kept * oil + (gains[0] + gains[2] * air_c + gains[1] * kw * kw)
             if ages:
-                _put(scratch, _LOG_RATES + hour, _log_rate(model, ageing, oil))
+                put(scratch, _LOG_RATES + hour, _log_rate(model, ageing, oil))
                 peak_c = larger(peak_c, oil)
-                prefetch(ahead, (48 * day + hour) * 2 * _CACHE_LINE)
-                prefetch(ahead, (48 * day + hour) * 2 * _CACHE_LINE + _CACHE_LINE)
-        _put(scratch, _CLOSINGS + 3 * day, oil)
+                fetch_part(ahead, 48 * day + hour)
+        put(scratch, _CLOSINGS + 3 * day, oil)
         if ages:
             for hour in range(24):
-                prefetch(ahead, (48 * day + 24 + hour) * 2 * _CACHE_LINE)
-                prefetch(ahead, (48 * day + 24 + hour) * 2 * _CACHE_LINE + _CACHE_LINE)
-                rates = rates + quick_exp(_get(scratch, _LOG_RATES + hour))
-            _tally(_in_year(site, day), rates, peak_c, scratch)
+                rates = rates + quick_exp(get(scratch, _LOG_RATES + hour))
+                fetch_part(ahead, 48 * day + 24 + hour)
+            _tally(site, day, rates, peak_c, scratch)
 
 
 @fused_kernel
 def _raise_day(rows: np.ndarray, day: int, exponent: Any) -> None:
     for hour in range(24 * day, 24 * day + 24):
-        _put(rows, hour, exponent * log(_get(rows, hour)))
+        put(rows, hour, exponent * log(get(rows, hour)))
     for hour in range(24 * day, 24 * day + 24):
-        _put(rows, hour, quick_exp(_get(rows, hour)))
+        put(rows, hour, quick_exp(get(rows, hour)))
 
 
 @fused_kernel
-def _find_rises(
+def _fill_more(
     model: Any, capacity_kw: Any, unit: int, load_kw: Any, scratch: Any, more: Any
 ) -> None:
-    """Fill `more` with `thermal.rises` for every hour, and with what each moment keeps."""
-    per_kw, first_per_kw = f32(1 / capacity_kw[unit]), f32(1 / capacity_kw[0])
+    """Find `thermal.rises` for every hour, and what each moment keeps."""
+    per_kw, first_per_kw = 1 / capacity_kw[unit], 1 / capacity_kw[0]
     new_winding = unit == 0 or more.winding_exponent[0] != model.winding_exponent
     more.winding_exponent[0] = model.winding_exponent
-    for day in range(_DAYS):
-        _take_day(load_kw, day, scratch)
+    for day in range(DAYS):
+        take_day(load_kw, day, scratch)
         for hour in range(24):
-            losses = thermal.losses(model, _get(scratch, hour) * per_kw)
-            _put(more.oil_rise, 24 * day + hour, losses)
+            losses = thermal.losses(model, get(scratch, hour) * per_kw)
+            put(more.oil_rise, 24 * day + hour, losses)
             if model.corrected_oil:
-                _put(more.losses, 24 * day + hour, losses)
+                put(more.losses, 24 * day + hour, losses)
         _raise_day(more.oil_rise, day, f32(model.oil_exponent))
         if new_winding:
             for hour in range(24):
-                _put(more.winding_rise, 24 * day + hour, abs(_get(scratch, hour) * first_per_kw))
+                put(more.winding_rise, 24 * day + hour, abs(get(scratch, hour) * first_per_kw))
             _raise_day(more.winding_rise, day, f32(model.winding_exponent))
-    for m in range(_CLOSE + 1):
+    for m in range(_MOMENTS):
         for i, kept in enumerate(thermal.kept_until(model, thermal.MOMENTS[m])):
             more.kept[m, i] = kept if kept > 1e-12 else 0  # subnormal products are slow
+        put(scratch, _OIL_KEPT + m, filled(more.kept[m, 0], WIDE))
 
 
 @fused_kernel
 def _run_lags(
-    exact: Any, smaller_by: float, site: Site, more: Any, scratch: Any, first: int, ages: bool
+    exact: Any, load_share: float, site: Site, more: Any, scratch: Any, first: int, ages: bool
 ) -> None:
-    """The same for the standards' models. `smaller_by` is unit 0's size over this one's."""
+    """The same for the standards' models. `load_share` is this unit's load in pu over unit 0's."""
     model, rated = thermal.in_float32(exact), f32(thermal.rated_decay(exact))
-    winding_share = f32(smaller_by**exact.winding_exponent)
+    winding_share = f32(load_share**exact.winding_exponent)
     ageing, kept = (site.ageing[0], site.ageing[1], site.ageing[2]), more.kept
     earliest = 0 if ages and model.within_step else _CLOSE
-    lags = _get(scratch, _OPENINGS), _get(scratch, _OPENINGS + 1), _get(scratch, _OPENINGS + 2)
-    for m in range(_CLOSE + 1):
-        _put(scratch, m, filled(kept[m, 0], WIDE))
-    peak_c, waiting = filled(-273, WIDE), 0
-    for hour in range(first, _HOURS):
-        oil_rise, air_c = _get(more.oil_rise, hour), _get(site.air_by_lane_c, hour)
+    lags = get(scratch, _OPENINGS), get(scratch, _OPENINGS + 1), get(scratch, _OPENINGS + 2)
+    peak_c, waiting = filled(_COLDEST_C, WIDE), 0
+    for hour in range(first, HOURS):
+        oil_rise, air_c = get(more.oil_rise, hour), get(site.air_by_lane_c, hour)
         if model.corrected_oil:
-            decays = thermal.oil_decays(model, rated, _get(more.losses, hour), oil_rise, lags[0])
-            for m in range(earliest, _CLOSE + 1):
-                _put(scratch, m, thermal.corrected_kept(*decays, f32(thermal.MOMENTS[m])))
-        to = thermal.targets(model, oil_rise, _get(more.winding_rise, hour) * winding_share, air_c)
+            decays = thermal.oil_decays(model, rated, get(more.losses, hour), oil_rise, lags[0])
+            for m in range(earliest, _MOMENTS):
+                oil_kept = thermal.corrected_kept(*decays, f32(thermal.MOMENTS[m]))
+                put(scratch, _OIL_KEPT + m, oil_kept)
+        to = thermal.targets(model, oil_rise, get(more.winding_rise, hour) * winding_share, air_c)
         if ages:
+            # The hot spot of `lags_after`, in the form that has least to do for each moment.
             settled_c = thermal.hot_spot_c(model, to, air_c)
-            for m in range(earliest, _CLOSE + 1):
-                hot_c = settled_c + (lags[0] - to[0]) * _get(scratch, m)
+            for m in range(earliest, _MOMENTS):
+                hot_c = settled_c + (lags[0] - to[0]) * get(scratch, _OIL_KEPT + m)
                 hot_c = hot_c + (lags[1] - to[1]) * kept[m, 1] + (lags[2] - to[2]) * kept[m, 2]
-                _put(scratch, _LOG_RATES + waiting, _log_rate(model, ageing, hot_c))
+                put(scratch, _LOG_RATES + waiting, _log_rate(model, ageing, hot_c))
                 peak_c, waiting = larger(peak_c, hot_c), waiting + 1
-        lags = thermal.lags_after(
-            lags, to, (_get(scratch, _CLOSE), kept[_CLOSE, 1], kept[_CLOSE, 2])
-        )
-        if ages and hour % 4 == 3:
+        oil_kept = get(scratch, _OIL_KEPT + _CLOSE)
+        lags = thermal.lags_after(lags, to, (oil_kept, kept[_CLOSE, 1], kept[_CLOSE, 2]))
+        if ages and hour % 4 == 3:  # the rows hold the moments of four hours
             rates = filled(0, WIDE)
             for i in range(waiting):
-                weight = thermal.WEIGHTS[i % (_CLOSE + 1)] if model.within_step else 1
-                rates = rates + weight * quick_exp(_get(scratch, _LOG_RATES + i))
-            _tally(_in_year(site, hour // 24), rates, peak_c, scratch)
-            peak_c, waiting = filled(-273, WIDE), 0
+                weight = thermal.WEIGHTS[i % _MOMENTS] if model.within_step else 1
+                rates = rates + weight * quick_exp(get(scratch, _LOG_RATES + i))
+            _tally(site, hour // 24, rates, peak_c, scratch)
+            peak_c, waiting = filled(_COLDEST_C, WIDE), 0
         if hour % 24 == 23:
             for i in range(3):
-                _put(scratch, _CLOSINGS + 3 * (hour // 24) + i, lags[i])
+                put(scratch, _CLOSINGS + 3 * (hour // 24) + i, lags[i])
 
 
 @fused_inlined
@@ -242,10 +214,10 @@ def _hand_on(state: np.ndarray, lags: int, scratch: np.ndarray) -> bool:
     """Open the first stretch from `state`, and the rest as the one before closed. True if new."""
     moved = False
     for i in range(lags):
-        before = _get(scratch, _OPENINGS + i)
-        _put(scratch, _OPENINGS + i, read(scratch, (_RATES - 3 + i) * WIDE - 1, WIDE))
+        before, closings = get(scratch, _OPENINGS + i), _CLOSINGS + 3 * (DAYS - 1) + i
+        put(scratch, _OPENINGS + i, read(scratch, closings * WIDE - 1, WIDE))
         scratch[_OPENINGS + i, 0] = state[i]
-        moved |= largest(abs(_get(scratch, _OPENINGS + i) - before)) > 0
+        moved |= largest(abs(get(scratch, _OPENINGS + i) - before)) > 0
     return moved
 
 
@@ -264,7 +236,7 @@ def heat(
     """Advance one unit's state through the year, and fill in its outcome.
 
     `load_kw` is `padded`, and `peak_kw` is its peak in either direction. Unit 0 must be the first
-    to meet that load. `ahead` is the array that the caller will read next: it is fetched from
+    to meet that load. `ahead` is the load that the caller will read next: it is fetched from
     memory while this one is being computed.
     """
     state, capacity_kw, hours = units.state[row, unit], units.capacity_kw[row], len(site.air_c)
@@ -273,29 +245,28 @@ def heat(
     if more is not None and lags > 1:
         if thermal.is_light(capacity_kw[unit], capacity_kw[0], peak_kw * per_kw):
             model = thermal.roughly(model)
-        _find_rises(model, capacity_kw, unit, load_kw, scratch, more)
-    for i in range(3):
-        _put(scratch, _OPENINGS + i, filled(0, WIDE))
-    _put(scratch, _RATES, filled(0, WIDE))
-    _put(scratch, _PEAK_C, filled(-273, WIDE))
+        _fill_more(model, capacity_kw, unit, load_kw, scratch, more)
+    for cleared in (_OPENINGS, _OPENINGS + 1, _OPENINGS + 2, _RATES):
+        put(scratch, cleared, filled(0, WIDE))
+    put(scratch, _PEAK_C, filled(_COLDEST_C, WIDE))
     # A memory that is longer than a stretch is handed on once for each that it reaches back.
-    memory = thermal.memory_steps(model, 1e-6, hours)
+    memory = thermal.memory_steps(model, _FORGOTTEN, hours)
     while True:
-        first, ages = -memory % _HOURS, memory == 0
+        first, ages = -memory % HOURS, memory == 0
         if lags == 1:
-            _run_single(model, per_kw, site, load_kw, scratch, first, ages, ahead)
+            _run_single_lag(model, per_kw, site, load_kw, scratch, first, ages, ahead)
         elif more is not None:
             _run_lags(model, capacity_kw[0] * per_kw, site, more, scratch, first, ages)
         if ages:
             break
-        moved = _hand_on(state, lags, scratch)
-        memory = memory + first - _HOURS if moved or first else 0
+        is_settled = not _hand_on(state, lags, scratch) and first == 0
+        memory = 0 if is_settled else memory - (HOURS - first)
     outcome, rates = units.outcome[row, unit], 0.0
     for lane in range(WIDE):
         rates += scratch[_RATES, lane]
     outcome[AGEING], outcome[PEAK_LOAD] = rates / hours, peak_kw * per_kw
-    outcome[PEAK_HOT_SPOT] = largest(_get(scratch, _PEAK_C))
-    lane, day = divmod(hours // 24 - 1, _DAYS)
+    outcome[PEAK_HOT_SPOT] = largest(get(scratch, _PEAK_C))
+    lane, day = divmod(hours // 24 - 1, DAYS)
     for i in range(3):
         state[i] = scratch[_CLOSINGS + 3 * day + i, lane] if i < lags else 0
     state[thermal.HOT_SPOT] = thermal.hot_spot_c(model, state, site.air_c[hours - 1])

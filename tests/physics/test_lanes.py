@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from abm.physics import charging, elementary, lanes, peaks, year
+from abm.physics import charging, elementary, lanes, peaks, stretches
 
 
 def test_lanes_do_what_numpy_does_to_each_value():
@@ -31,7 +31,7 @@ def test_the_peaks_of_loads_of_either_sign_are_numpys(seed):
     kw[rng.choice([0, -1, 777])] += rng.choice([0, 15, -15])
     limit_pu = np.where(rng.random(days) < rng.choice([0, 0.02]), 0.5, 1.5)
     found = peaks.new_peaks(limit_pu, 1)
-    assert peaks.note_peaks(year.padded(kw), found, 0) == abs(kw).max()
+    assert peaks.note_peaks(stretches.padded(kw), found, 0) == abs(kw).max()
     assert found.found[0].tolist() == [(abs(kw) / limit_pu.repeat(24)).max(), kw.max(), kw.argmax()]
 
 
@@ -40,7 +40,7 @@ def test_charges_of_any_length_fill_their_hours_and_none_past_the_years_end():
         np.array([0.25, 5, 100.5, 8000.125, 8750.5]),
         np.array([0.5, 16, 40.25, 15.875, 30]),
     )
-    car, kw = np.zeros(len(charging.CAR_COLUMNS)), year.padded()
+    car, kw = np.zeros(len(charging.CAR_COLUMNS)), stretches.padded()
     car[charging.CHARGER] = 7
     charging.add_charges(kw, car, np.column_stack([starts, 7 * hours]), 8760)
     eighths = np.arange(8 * len(kw))[:, None] / 8

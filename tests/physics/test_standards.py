@@ -7,7 +7,7 @@ import pytest
 from numba import njit
 
 import abm
-from abm.physics import thermal, year
+from abm.physics import stretches, thermal, year
 from abm.physics.charging import Habits
 
 HOURS = np.arange(8760)
@@ -106,7 +106,7 @@ def errors(unit, load, paper):
     ours = year.Units(
         np.ones((1, 1)), np.array([[model]]), np.zeros((1, 1, 4)), np.zeros((1, 1, 3))
     )
-    kw, scratch = year.padded(LOADS[load]), year.new_scratch()
+    kw, scratch = stretches.padded(LOADS[load]), year.new_scratch()
     year.heat(site, kw, float(kw.max()), ours, 0, 0, scratch, year.more_scratch(ours), kw)
     ageing, _, peak_c = ours.outcome[0, 0]
     hot_c = by_the_minute_c(unit, load)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import abm
-from abm.physics import thermal, year
+from abm.physics import stretches, thermal, year
 from abm.physics.charging import Habits
 from abm.physics.peaks import new_peaks, note_peaks
 
@@ -40,7 +40,7 @@ def compiled(unit, load_pu, air_c, state):
     units = year.Units(
         np.ones((1, 1)), np.array([[unit]]), np.array([[state]]), np.zeros((1, 1, 3))
     )
-    load, scratch, more = year.padded(load_pu), year.new_scratch(), year.more_scratch(units)
+    load, scratch, more = stretches.padded(load_pu), year.new_scratch(), year.more_scratch(units)
     peak_pu = note_peaks(load, new_peaks(np.ones(len(air_c) // 24), 1), 0)
     year.heat(site, load, peak_pu, units, 0, 0, scratch, more, load)
     return *units.outcome[0, 0], units.state[0, 0]

@@ -10,7 +10,7 @@ import numpy as np
 from abm.agents.machinery.overrides import is_as_written
 from abm.agents.machinery.rule_errors import checked, rule_error
 from abm.agents.machinery.stores import number, stores, wanted_kw
-from abm.physics import charging, driving, storage, year
+from abm.physics import charging, driving, storage, stretches
 
 if TYPE_CHECKING:
     from abm.agents.ev_driver import EVDriver
@@ -132,7 +132,7 @@ def car_limits(driver: EVDriver) -> storage.Limits:
 def drive_for_a_year(driver: EVDriver) -> np.ndarray:
     """The charger's hourly kW. The battery and the accounts move only if the engine is asking."""
     model, plan = driver.model, plan_year(driver)
-    car, load_kw = plan.car[None].copy(), year.padded()
+    car, load_kw = plan.car[None].copy(), stretches.padded()
     charging.add_charges(load_kw, car[0], plan.charges, model.hours)
     if model.answers.asking is driver:
         charging.settle(car, model.prepared.site.habits.charging_efficiency)
