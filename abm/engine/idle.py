@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from abm.rules.diffusion import consulted
-
 if TYPE_CHECKING:
     from abm.model import FeederModel
 
@@ -31,7 +29,7 @@ def from_the_start(model: FeederModel) -> Iterator[str]:
 def under_own_chances(model: FeederModel, technology: str) -> Iterator[str]:
     """Call this when rules have given chances other than the curve's."""
     rule = model.settings.rules.adoption_rule(technology)
-    if rule and (rule, technology) not in model.once(consulted):
+    if rule and (rule, technology) not in model.consulted:
         key = f"rules.{rule}.{technology}"
     elif not rule and technology in model.settings.adoption.fitted:
         key = f"adoption.fitted.{technology}"

@@ -112,6 +112,8 @@ class ModelBase(LateSetsModel):
         self.adoption_draws, self.curve_chance = np.zeros(0), 0.0
         self.last_targets: dict[str, float] = {}
         self.offers_used: set[str] = set()
+        # By rule and technology, the tables that rules have asked for, so those not hidden.
+        self.consulted: dict[tuple[str, str], Any] = {}
         # Dicts stand for sets here, because their order is repeatable.
         self.patched: dict[Any, None] = {}
         self.recorded: dict[Any, None] = {}

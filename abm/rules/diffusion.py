@@ -73,15 +73,10 @@ def payback_years(model: FeederModel, offer: Any) -> float:
 
 def table_of(model: FeederModel, rule: str, technology: str) -> Any:
     """The table `rules.<rule>.<technology>`, or None if the rule does not decide that one."""
-    known = model.once(consulted)
+    known = model.consulted
     if (rule, technology) not in known:
         # A rule that is passed in `agents=`, with no table, has its defaults.
         rules = model.settings.rules
         tables = getattr(rules, rule) or getattr(RuleSettings.model_validate({rule: True}), rule)
         known[rule, technology] = tables.tables.get(technology)
     return known[rule, technology]
-
-
-def consulted(model: FeederModel) -> dict[tuple[str, str], Any]:
-    """With `model.once`: the tables that rules have asked for, so those that are not hidden."""
-    return {}

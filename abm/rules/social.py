@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import networkx as nx
@@ -59,9 +60,13 @@ class Threshold(Social):
         wait = table_of(self.model, "threshold", technology)
         if wait is None:
             return super().adoption_chance(technology)
-        caution = normal.inv_cdf(self.uniform("threshold", yearly=False))
-        enough = self.share_of_friends(technology) >= wait.mean + wait.spread * caution
+        enough = self.share_of_friends(technology) >= wait.mean + wait.spread * self.caution
         return wait.chance if enough else 0.0
+
+    @cached_property
+    def caution(self) -> float:
+        """How many standard deviations its threshold is over the mean. It is drawn once."""
+        return normal.inv_cdf(self.uniform("threshold", yearly=False))
 
 
 def social_network(model: FeederModel) -> nx.Graph:
