@@ -206,3 +206,28 @@ def test_the_vector_kernel_equals_one_hour_at_a_time(unit, scale, days, seed):
     assert ageing == pytest.approx(stepped_ageing, rel=1e-4)
     assert (peak_pu, peak_c) == pytest.approx((abs(load_pu).max(), hottest_c), rel=1e-5, abs=1e-4)
     assert closing == pytest.approx(opening, abs=1e-3)
+
+
+def test_units_that_share_a_load_share_nothing_else_of_their_years():
+    models = [
+        model("ieee_c57_91"),
+        model("ieee_c57_91"),
+        model("iec_60076_7", winding_exponent=2),
+        model("empirical", cooling_per_min=0.0001, heating_k_per_min=0.004, no_load_k_per_min=0),
+        model("ieee_c57_91"),
+    ]
+    rng, capacity_kw = np.random.default_rng(0), np.array([10, 15, 8, 12, 20.0])
+    units = year.Units(
+        capacity_kw[None], np.array([models]), np.zeros((1, 5, 4)), np.zeros((1, 5, 3))
+    )
+    states, scratch, more = np.zeros((5, 4)), year.new_scratch(), year.more_scratch(units)
+    for days in (366, 365):
+        load_kw, air_c = rng.gamma(4, 2, 24 * days), rng.normal(10, 10, 24 * days)
+        site, kw = (
+            year.new_site(air_c, air_c, AGEING, Habits(*[1.0] * 5)),
+            stretches.padded(load_kw),
+        )
+        for i, unit in enumerate(models):
+            year.heat(site, kw, load_kw.max(), units, 0, i, scratch, more, kw)
+            alone = stepped_year(unit, load_kw / capacity_kw[i], air_c, states[i])
+            assert units.outcome[0, i, [0, 2]] == pytest.approx(alone, rel=1e-4)
