@@ -1,7 +1,7 @@
 """A feeder in memory: clean, validated and sorted by id, so that row order cannot matter."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -161,7 +161,9 @@ class Feeder:
                 "Give its rating, above 0."
             )
         self.transformers["kva"] = kva.astype(float)
-        lost = self.meters[~self.meters["transformer_id"].isin(self.transformers["transformer_id"])]
+        lost = self.meters[
+            ~among(self.meters["transformer_id"], self.transformers["transformer_id"])
+        ]
         if len(lost):
             row = lost.iloc[0]
             raise InputError(
@@ -195,6 +197,11 @@ def hourly_air_c(
         return weather["temp_c"].to_numpy(float, copy=True)
     tmin_c, tmax_c = weather[["tmin_c", "tmax_c"]].to_numpy(float).T
     return hourly_from_daily_c(tmin_c, tmax_c, coldest_hour, warmest_hour)
+
+
+def among(ids: pd.Series, known: pd.Series | Collection[str]) -> pd.Series:
+    """As `ids.isin(known)`, which is many times slower on text that Arrow holds."""
+    return ids.astype(object).isin(known.tolist() if isinstance(known, pd.Series) else known)
 
 
 def _by_id(table: pd.DataFrame, file: str, key: str, other: str) -> tuple[pd.DataFrame, np.ndarray]:

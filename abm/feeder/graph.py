@@ -19,7 +19,10 @@ def build_graph(
     ids = transformers["transformer_id"].tolist()
     parents = [SUBSTATION] * len(ids)
     if lines is not None and len(lines):
-        _add_lines(graph, lines)
+        network, heads = line_network(lines)
+        for head in heads:
+            graph.add_edge(SUBSTATION, ("bus", head))
+            graph.add_edges_from((("bus", a), ("bus", b)) for a, b in nx.bfs_edges(network, head))
         buses = transformers["bus"].tolist() if "bus" in transformers else ids
         parents = [("bus", bus) for bus in buses]
         for name, parent in zip(ids, parents, strict=True):
@@ -34,18 +37,17 @@ def build_graph(
     return nx.freeze(graph)
 
 
-def _add_lines(graph: nx.DiGraph, lines: pd.DataFrame) -> None:
-    """Hang each connected set of lines from the substation, whichever way its rows point."""
-    network = nx.Graph(sorted(zip(lines["from_bus"], lines["to_bus"], strict=True)))
-    if not nx.is_forest(network):
+def line_network(lines: pd.DataFrame) -> tuple[nx.Graph, list[str]]:
+    """Return the lines, whichever way their rows point, and where each connected set is fed."""
+    starts, ends = lines["from_bus"].tolist(), lines["to_bus"].tolist()
+    network = nx.Graph(sorted(zip(starts, ends, strict=True)))
+    parts = list(nx.connected_components(network))
+    if network.number_of_edges() > len(network) - len(parts):
         loop = [start for start, _ in nx.find_cycle(network)]
         shown = " - ".join([*loop[:12], *(["..."] if len(loop) > 12 else []), loop[0]])
         raise InputError(
             f"lines.csv: the lines form a loop ({shown}). "
             "A feeder is radial: remove the line that is normally open."
         )
-    fed = set(lines["to_bus"])
-    for buses in nx.connected_components(network):
-        head = min(buses - fed or buses)
-        graph.add_edge(SUBSTATION, ("bus", head))
-        graph.add_edges_from((("bus", a), ("bus", b)) for a, b in nx.bfs_edges(network, head))
+    fed = set(ends)
+    return network, [min(buses - fed or buses) for buses in parts]

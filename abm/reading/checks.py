@@ -1,9 +1,12 @@
 """Doubts about a feeder's transformers. They change nothing: each is a finding."""
 
+from collections import defaultdict
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
-from abm.feeder.feeder import Feeder
+from abm.feeder.feeder import Feeder, among
 from abm.feeder.findings import Finding
 from abm.reading.notes import Notes
 from abm.reading.plausibility import shown_hour
@@ -23,15 +26,22 @@ def check_transformers(feeder: Feeder, settings: CheckSettings, notes: Notes) ->
         ids[kva.isin(_PLACEHOLDER_KVA)],
         advice="It is used as it stands. Give the real one.",
     )
-    rows = feeder.meters.groupby("transformer_id").indices
+    rows = defaultdict(list)
+    for row, name in enumerate(feeder.meters["transformer_id"].tolist()):
+        rows[name].append(row)
     notes.tally(
-        "warning", "no_meters", "Transformers with no customers and no load", ids[~ids.isin(rows)]
+        "warning", "no_meters", "Transformers with no customers and no load", ids[~among(ids, rows)]
     )
-    peak_kw = [np.abs(feeder.load_kw[rows.get(name, [])].sum(axis=0)).max() for name in ids]
+
+    def size_kw(name: str) -> np.ndarray:
+        own = [feeder.load_kw[row] for row in rows[name]]
+        return np.abs(reduce(np.add, own) if own else np.float32([0]))
+
+    peak_kw = [size_kw(name).max() for name in ids.tolist()]
     peak_pu = pd.Series(peak_kw / kva.to_numpy(), ids).sort_values(ascending=False, kind="stable")
     if len(over := peak_pu[peak_pu > settings.overload_pu]):
         worst = over.index[0]
-        kw = np.abs(feeder.load_kw[rows[worst]].sum(axis=0))
+        kw = size_kw(worst)
         rating_kva = kva[ids == worst].iloc[0]
         hours = int((kw > settings.overload_pu * rating_kva).sum())
         cause = "The rating or the meters' mapping is probably wrong."

@@ -222,8 +222,8 @@ class _Folder:
     def _read_loads(self, path: Path, progress: bool | None) -> History:
         """Read the loads, and learn whether their ids are meters or transformers."""
         settings, network = self.settings, self.network
-        transformers = set(network.transformers["transformer_id"])
-        meters = set() if network.meters is None else set(network.meters["meter_id"])
+        transformers = set(network.transformers["transformer_id"].tolist())
+        meters = set() if network.meters is None else set(network.meters["meter_id"].tolist())
         loads = set() if network.load_shares is None else set(network.load_shares["load"])
         known = KnownIds(meters | network.unplaced | loads, also=transformers | network.left_out)
         found = self._data_files(path, "loads")

@@ -61,10 +61,9 @@ def fill_load_gaps(
 ) -> None:
     """Fill every row in place. A row with no reading at all becomes zero."""
     longest = settings.checks.interpolate_hours
-    for meter, kw in zip(ids, load_kw, strict=True):
+    for row in np.flatnonzero(np.isnan(load_kw.min(axis=1))).tolist():
+        meter, kw = ids[row], load_kw[row]
         read = ~np.isnan(kw)
-        if read.all():
-            continue
         if not read.any():
             kw[:] = 0
             continue

@@ -39,8 +39,8 @@ def match_series(
     history: History, network: Network, path: Path, settings: FeederSettings, notes: Notes
 ) -> bool:
     """Return whether the series are those of transformers. Refuse if too few of them match."""
-    transformers = set(network.transformers["transformer_id"])
-    meters = set() if network.meters is None else set(network.meters["meter_id"])
+    transformers = set(network.transformers["transformer_id"].tolist())
+    meters = set() if network.meters is None else set(network.meters["meter_id"].tolist())
     read = history.places.keys()
     by_transformer = not meters or len(read & transformers) > len(read & meters)
     expected = transformers if by_transformer else meters
@@ -130,5 +130,5 @@ def shares(network: Network, meters: pd.DataFrame) -> set[str]:
     """In an exported folder, the further customers that a transformer's load was split among."""
     if "customers" not in network.transformers:
         return set()
-    pairs = zip(meters["meter_id"], meters["transformer_id"], strict=True)
+    pairs = zip(meters["meter_id"].tolist(), meters["transformer_id"].tolist(), strict=True)
     return {m for m, t in pairs if m.rpartition("-")[0] == t and m != f"{t}-1"}

@@ -1,8 +1,8 @@
 """The last guard on load, however it was read. It changes nothing: each doubt is a finding."""
 
 import hashlib
-from collections import defaultdict
-from collections.abc import Collection
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ _NO_HOME_KW = 500  # a home's watts, read as kW, pass this
 _SPIKE_KW = 20  # less than this over the usual is a car or a stove
 _NEAR_ZERO_KW, _NEAR_ZERO_HOURS = 0.01, 1000  # a refrigerator alone draws more
 _FEW_HOURS = 6  # fewer show no pattern
+_SAMPLE_HOURS = 499  # between the hours that stand for a series, in the search for copies
 _ONE_WAY = 10  # load falls about as often as it rises; a register, only when it is reset
 _SUNNY_YEAR, _SUNNY_SUMMER = 0.6, 0.8  # above the share of hours in which the sun is up
 
@@ -27,12 +28,13 @@ _Peaks = dict[str, tuple[float, str, int]]
 class Plausibility:
     """Give `check` each series, a meter's or a whole transformer's, and then call `finish`.
 
-    `shares` are meters that may equal another, since one series was split among them.
+    The series must not change until then. `shares` are meters that may equal another, since one
+    series was split among them.
     """
 
     def __init__(self, settings: CheckSettings, notes: Notes, shares: Collection[str] = ()) -> None:
         self.settings, self.notes, self.shares = settings, notes, shares
-        self._same: dict[tuple[pd.Timestamp, bytes], list[str]] = defaultdict(list)
+        self._series: list[tuple[Hashable, str, np.ndarray]] = []
         self._spikes: _Peaks = {}
         self._huge: _Peaks = {}
 
@@ -56,7 +58,7 @@ class Plausibility:
         if len(kw) >= _FEW_HOURS:
             self._check_shape(name, kw, negative / len(kw))
             if name not in self.shares:
-                self._same[start, hashlib.sha256(load_kw.data).digest()].append(name)
+                self._series.append(((start, load_kw[::_SAMPLE_HOURS].tobytes()), name, load_kw))
 
     def finish(self) -> None:
         """Note the doubts that compare one series with another."""
@@ -72,12 +74,21 @@ class Plausibility:
             self._huge,
             "Unless it is a large site, check the unit (loads.unit), and that the column is load.",
         )
-        if groups := [names for names in self._same.values() if len(names) > 1]:
+        if groups := self._twins():
             listed = "; ".join(some(names, 3) for names in groups[:3])
             more = f"; and {counted(len(groups) - 3, 'more group')}" if len(groups) > 3 else ""
             message = f"Duplicated series, identical throughout: {listed}{more}. One may be a copy."
             twins = tuple(name for names in groups for name in names)
             self.notes.extend([Finding("warning", "duplicate_series", message, twins)])
+
+    def _twins(self) -> list[list[str]]:
+        """The groups of identical series. Only those with the same sample are compared in full."""
+        series, self._series = self._series, []
+        samples, same = Counter(sample for sample, *_ in series), defaultdict(list)
+        for sample, name, load_kw in series:
+            if samples[sample] > 1:
+                same[sample, hashlib.sha256(load_kw.data).digest()].append(name)
+        return [names for names in same.values() if len(names) > 1]
 
     def _check_peak(self, name: str, size_kw: np.ndarray, peak_at: str) -> None:
         # In a few days, the 99th percentile would be the spike itself.
@@ -104,7 +115,7 @@ class Plausibility:
         if level == len(same):
             advice = "It may be a rating or an id and not load, or the meter is stuck."
             self._warn("flat", "The same value in every hour", name, advice)
-        elif hours := _flat_hours(same, longest):
+        elif level >= longest - 1 and (hours := _flat_hours(same, longest)):
             advice = "The home may be empty, or the meter stuck."
             self._warn("flat", f"Flat for {longest} hours or more", name, advice, hours)
         fewer, more = sorted([rises, len(same) - level - rises])

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from abm.errors import InputError
-from abm.feeder.graph import SUBSTATION
+from abm.feeder.feeder import among
+from abm.feeder.graph import line_network
 from abm.reading import files
 from abm.reading.assets import equipment
 from abm.reading.assets.network import Network
@@ -79,10 +80,14 @@ def _buses_of(transformers: pd.DataFrame) -> pd.Series:
     return transformers["bus" if "bus" in transformers else "transformer_id"]
 
 
+def _ends(lines: pd.DataFrame) -> set[str]:
+    return {*lines["from_bus"].tolist(), *lines["to_bus"].tolist()}
+
+
 def _on_lines(network: Network, units: Frame, lines: Frame) -> Network:
     """Spell each transformer's bus as the lines do. To be on none of them is a fault."""
     assert network.lines is not None
-    ends = {*network.lines["from_bus"], *network.lines["to_bus"]}
+    ends = _ends(network.lines)
     known = KnownIds(ends | lines.dropped)
 
     def read(frame: Frame) -> pd.DataFrame:
@@ -93,7 +98,7 @@ def _on_lines(network: Network, units: Frame, lines: Frame) -> Network:
             spelt = table["bus"].map(known.find, na_action="ignore")
             table["bus"] = spelt.astype("str").fillna(table["bus"])
         frame.refuse(
-            ~_buses_of(table).isin(known.ids),
+            ~among(_buses_of(table), known.ids),
             "the bus of transformer <transformer_id> is on no line. Correct its 'bus' column, or "
             "add the line.",
         )
@@ -107,8 +112,7 @@ def _without_stranded(network: Network, notes: Notes) -> Network:
     transformers, lines = network.transformers, network.lines
     if lines is None or lines.empty:
         return network
-    ends = lines[["from_bus", "to_bus"]].to_numpy(object).ravel()
-    on = _buses_of(transformers).astype(object).isin(ends)  # far quicker than as Arrow text
+    on = among(_buses_of(transformers), _ends(lines))
     if not on.any():
         raise InputError(f"{network.files[0]}: no transformer is on a sound line. Mend the lines.")
     text = "Transformers whose only lines were bad rows, left out with their meters and load"
@@ -120,7 +124,7 @@ def _placed(network: Network, frame: Frame, notes: Notes) -> Network:
     """Keep the meters that are on a transformer which was kept."""
     assert network.meters is not None
     ids, on = network.meters["meter_id"], network.meters["transformer_id"]
-    kept, hanging = on.isin(network.transformers["transformer_id"]), on.isin(network.left_out)
+    kept, hanging = among(on, network.transformers["transformer_id"]), among(on, network.left_out)
     if not kept.any():
         raise InputError(
             f"{frame.sheet}: no meter has a known transformer. Fill in transformer_id."
@@ -142,7 +146,7 @@ def _join_buses(network: Network, notes: Notes) -> None:
     """Check the lines before any load is read, and place transformers at their buses."""
     transformers, lines, buses = network.transformers, network.lines, network.buses
     if lines is not None and len(lines):
-        heads = [name for _, name in network.graph()[SUBSTATION]]
+        _, heads = line_network(lines)
         if len(heads) > (transformers["feeder_id"].nunique() if "feeder_id" in transformers else 1):
             text = "The lines are in separate parts, each taken to be fed from the substation at"
             notes.tally("warning", "islands", text, heads)

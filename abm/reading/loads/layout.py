@@ -139,7 +139,9 @@ class Layout:
         vague = [
             i
             for i, name in enumerate(header)
-            if vocabulary.may_name_channels(name) and first.distinct(i)[:2] not in (["R"], ["N"])
+            if name
+            and vocabulary.may_name_channels(name)
+            and first.distinct(i)[:2] not in (["R"], ["N"])
         ]
         spare = [i for i, name in enumerate(header[:20]) if name and [i] not in found.values()]
         for i in spare if "unit" not in found else ():  # under a header in any language

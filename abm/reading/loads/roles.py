@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -64,7 +64,7 @@ class Column:
         own = self.sheet.label(self.index).replace(self.meter or "", "", 1)
         first = self.sheet.first
         cell = "" if first.is_numeric(self.index) else first.column(self.index)[0].as_py()
-        suffix = cell.lstrip("-+0123456789., ") if is_number(cell) else ""
+        suffix = cell.lstrip("-+0123456789., ") if cell and is_number(cell) else ""
         return vocabulary.unit_in(own) or vocabulary.unit_in(suffix)
 
     @cached_property
@@ -92,6 +92,8 @@ class Column:
 
     def as_stated(self, settings: LoadSettings) -> Self:
         """Take the role that `loads.roles` gives, if any."""
+        if not settings.roles:
+            return self
         same = [role for name, role in settings.roles.items() if key(name) == key(self.name)]
         if not (role := settings.roles.get(self.name) or next(iter(same), None)):
             return self
@@ -251,6 +253,7 @@ def name_meters(columns: list[Column], known: KnownIds) -> None:
     for column in columns:
         if column.name not in known.ids and column.said.subject and column.said.meaning:
             sharing[stem(column.name)].append((column.said.meaning, column.said.part))
+    channel_of = cache(partial(channel_in, mapped={}))  # most columns say the same, or nothing
     for column in columns:
         name, rest = _split(column, known)
         if sharing and not known.find(name):
@@ -259,8 +262,10 @@ def name_meters(columns: list[Column], known: KnownIds) -> None:
                 name, rest = own, column.name.replace(own, "", 1)
         column.meter = name
         if not column.stated:
-            column.channel = channel_in(f"{rest} {column.sheet.units[column.index]}", {})
+            column.channel = channel_of(f"{rest} {column.sheet.units[column.index]}")
     unknown = [c for c in columns if not c.stated and not known.find(c.meter or "")]
+    if not unknown:
+        return
     for column in filter(_is_total, unknown):
         column.left_as = TOTAL
     # Ids run in series, as M1, M2 and M3 do. A total stands out by its name.
@@ -320,6 +325,8 @@ def _shape(column: Column) -> str:
 
 
 def _split(column: Column, known: KnownIds) -> tuple[str, str]:
+    if column.name in known.ids:
+        return column.name, ""
     name, rest = vocabulary.split_meter_header(column.name, known)
     sought = known.ids and not known.find(name) and column.said.telling
     if sought and known.find(own := stem(column.name)):

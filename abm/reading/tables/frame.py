@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -226,9 +227,9 @@ class Frame:
         return len(kva) > 2 and bool(np.isclose(kva[:-1].sum(), kva[-1]))
 
     def _typed(self, name: str) -> np.ndarray | pd.Series:
-        cells = {cell.lower() for cell in self._cells(name)}
         if name.endswith("_id") or key(name) in map(key, self.settings.text_columns):
             return self.text(name)
+        cells = {cell.lower() for cell in set(self._cells(name))}
         given = cells - MISSING
         flag = _FLAG_NAME.match(name)
         if given <= TRUTH.keys() and (flag or given & {"yes", "no", "y", "n", "true", "false"}):
@@ -241,8 +242,10 @@ class Frame:
         return self.text(name)
 
     def _cells(self, name: str) -> list[str]:
-        cells = (batch.column(self.columns[name]).to_pylist() for batch in self._batches)
-        return [clean_text(cell, self.sheet.verbatim) for part in cells for cell in part]
+        parts = (batch.column(self.columns[name]).to_pylist() for batch in self._batches)
+        cells = list(chain.from_iterable(parts))
+        clean = {cell: clean_text(cell, self.sheet.verbatim) for cell in set(cells)}
+        return list(map(clean.__getitem__, cells))
 
     def _judge(self, row: list[str], _: Rows) -> float:
         found = find_columns(row, self._synonyms, self.settings.columns)

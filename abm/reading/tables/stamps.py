@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from abm.reading.notes import set_it
@@ -123,6 +124,7 @@ def order_shown(text: str) -> str | None:
     return None
 
 
+@lru_cache(256)  # the first cells of a column are asked about several times
 def guess_stamp(text: str) -> Stamp | None:
     """Read a cell only to learn whether its column holds dates."""
     try:

@@ -13,6 +13,7 @@ TRUTH = dict.fromkeys(("yes", "y", "true", "t", "1", "1.0", "x"), True) | dict.f
 )
 _TEXT_MARK = re.compile(r"""'(\d+)|="(.*)\"""")
 _CAMEL, _WORD = re.compile(r"(?<=[a-z]{2})(?=[A-Z])"), re.compile(r"[^\W_]+")
+_REMARK = re.compile(r"[(\[].*?[)\]]")
 _ID_WORDS = ("id", "number", "no", "num", "nbr", "nr", "name", "code", "")
 
 
@@ -40,6 +41,8 @@ def phrase(header: str) -> str:
 
 def key(header: str) -> str:
     """The header as "installyear", which is how synonyms are written."""
+    if header.isascii() and header.isalnum():  # as most ids are
+        return header.lower()
     return "".join(words(header))
 
 
@@ -57,8 +60,8 @@ def find_columns(
     remark in brackets.
     """
     places: dict[str, list[int]] = {}
-    for i, name in enumerate(header):
-        for spelling in {key(name), key(re.sub(r"[(\[].*?[)\]]", "", name))} - {""}:
+    for i, name in enumerate(header if synonyms or mapped else ()):
+        for spelling in {key(name), key(_REMARK.sub("", name))} - {""} if name else ():
             places.setdefault(spelling, []).append(i)
     found = {}
     for ours, theirs in mapped.items():
