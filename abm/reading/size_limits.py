@@ -28,6 +28,7 @@ PADDED_CELLS = 50_000_000
 BATCH_CHARACTERS = 500_000_000
 SHEET_ROWS = 1_048_576  # Excel's own
 XML_TAGS = 1_000_000
+HELD_BYTES = 150_000_000  # refuses nothing: loads beyond it wait on disk
 
 SPLIT_IT = "Check that it is the right file, or split it."
 STRAY_DATES = "Correct or remove the stray dates."

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pytest
 
 import abm
-from abm.reading.loads import bulk
+from abm.reading import size_limits
+from abm.reading.loads import bulk, shortcut
 from abm.reading.loads.hourly import HourlyMaker
-from abm.reading.tables import typed
+from abm.reading.tables import delimited, typed
 from abm.reading.tables.cells import Batch
 from abm.reading.tables.typed_cells import TypedBatch, widened
 
@@ -50,6 +51,7 @@ SHAPES = {
     "blank_row": (lambda t: t.reindex([*t.index, -1]), {}),
     "total": (lambda t: t.assign(Total=t["M0"] + t["M1"]), {}),
     "no_date": (lambda t: t.assign(timestamp=t["timestamp"].mask(t.index == 333)), {}),
+    "no_readings": (lambda t: t.assign(**dict.fromkeys(t.columns[1:], np.nan)), {}),
     "infinite": (lambda t: t.assign(M1=t["M1"].mask(t.index == 333, np.inf)), {}),
     "huge": (lambda t: t.assign(M1=t["M1"].mask(t.index == 333, 1e13)), {}),
 }
@@ -67,9 +69,11 @@ def wide(seed, rows, minutes=60, dtype="f4", faults=tuple(FAULTS), plain=4, star
 
 
 def as_text(monkeypatch):
-    monkeypatch.setattr(bulk.Columns, "of", lambda feed: None)
+    monkeypatch.setattr(bulk.Columns, "of", lambda *_: None)
+    monkeypatch.setattr(shortcut, "is_plain", lambda values: False)
+    monkeypatch.setattr(typed, "OUTER_COLUMNS", 40)
     monkeypatch.setattr(TypedBatch, "numbers", Batch.numbers)
-    monkeypatch.setattr(TypedBatch, "minutes", Batch.minutes)
+    monkeypatch.setattr(TypedBatch, "is_stamped", Batch.is_stamped)
 
 
 def outcome(path, settings):
@@ -81,22 +85,40 @@ def outcome(path, settings):
     return table, sorted(table.attrs["findings"])
 
 
+def write(table, folder, form):
+    """As CSV, or else as Parquet, which is wide unless the form is long."""
+    if form == "csv":
+        table.to_csv(folder / "loads.csv", index=False)
+        return folder / "loads.csv"
+    if form == "long":
+        table = table.melt(["timestamp"], var_name="meter_id").dropna()
+    table.to_parquet(folder / "loads.parquet", index=False, row_group_size=250)
+    return folder / "loads.parquet"
+
+
 CASES = [(shape, 60) for shape in SHAPES] + [(shape, 10) for shape in SUB_HOURLY]
 CASES += [("plain", 40)]
+CASES = [(*case, ("wide", "outer_first")[i % 2]) for i, case in enumerate(CASES)]
+CASES += [(shape, 60, "csv") for shape in ("plain", "twice", "blank_row", "huge")]
+CASES += [("ends", 10, "csv"), ("plain", 60, "long"), ("ends", 10, "long"), ("utc", 10, "long")]
 
 
-@pytest.mark.parametrize(("seed", "shape", "minutes"), [(i, *c) for i, c in enumerate(CASES)])
-def test_bulk_equals_the_general_route(tmp_path, monkeypatch, seed, shape, minutes):
+@pytest.mark.parametrize(
+    ("seed", "shape", "minutes", "form"), [(i, *c) for i, c in enumerate(CASES)]
+)
+def test_bulk_equals_the_general_route(tmp_path, monkeypatch, seed, shape, minutes, form):
+    monkeypatch.setattr(typed, "OUTER_COLUMNS", 2 if form == "outer_first" else 40)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 9000)
+    monkeypatch.setattr(size_limits, "HELD_BYTES", 30_000 if form == "csv" else 10**6)
     monkeypatch.setattr(typed, "_BATCH_CELLS", 3000)
     monkeypatch.setattr(bulk, "_BLOCK_CELLS", 2000)
     change, settings = SHAPES[shape]
     if minutes < 60:
         settings = {"unit": ["kW", "kWh"][seed % 2]} | settings
-    path = tmp_path / "loads.parquet"
     table = wide(seed, 432, minutes, "f8" if seed % 3 == 2 else "f4")
-    change(table).to_parquet(path, index=False, row_group_size=250)
+    path = write(change(table), tmp_path, form)
     ours, findings = outcome(path, settings)
-    assert ours.empty == (shape in ("no_date", "infinite", "huge")), findings
+    assert ours.empty == (shape in ("no_date", "no_readings", "infinite", "huge")), findings
     as_text(monkeypatch)
     general, expected = outcome(path, settings)
     assert findings == expected
@@ -113,9 +135,12 @@ def test_a_feeder_is_the_same_in_bulk(tmp_path, monkeypatch):
     meters.to_csv(tmp_path / "meters.csv", index=False)
     weather = pd.DataFrame({"date": table["timestamp"][::24], "tmin_c": 0, "tmax_c": 10})
     weather.to_csv(tmp_path / "weather.csv", index=False)
-    ours = abm.read_feeder(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(typed, "OUTER_COLUMNS", 2)
+        ours = abm.read_feeder(tmp_path)
     assert {"short_gaps", "spikes", "flat", "duplicate_series"} <= {f.code for f in ours.findings}
     as_text(monkeypatch)
+    monkeypatch.setattr(size_limits, "HELD_BYTES", 100_000)  # the third meter waits on disk
     general = abm.read_feeder(tmp_path)
     assert (ours.fingerprint(), ours.findings) == (general.fingerprint(), general.findings)
 
@@ -125,7 +150,7 @@ def test_plain_columns_are_made_hourly_once_and_few_are_held(tmp_path, monkeypat
     monkeypatch.setattr(bulk, "_BLOCK_CELLS", 30_000)
     table = wide(1, 12_000, 5, "f8", (), plain=60)
     table.to_parquet(tmp_path / "loads.parquet", use_dictionary=False)
-    made, held, make, is_plain = [], [], HourlyMaker.__call__, bulk.Columns._is_plain
+    made, held, make, is_plain = [], [], HourlyMaker.__call__, shortcut.is_plain
     monkeypatch.setattr(HourlyMaker, "__call__", lambda *a: made.append(a[1]) or make(*a))
 
     def measured(*arguments):
@@ -134,7 +159,7 @@ def test_plain_columns_are_made_hourly_once_and_few_are_held(tmp_path, monkeypat
         held.append(pa.total_allocated_bytes() - before + tracemalloc.get_traced_memory()[0])
         return is_plain(*arguments)
 
-    monkeypatch.setattr(bulk.Columns, "_is_plain", measured)
+    monkeypatch.setattr(shortcut, "is_plain", measured)
     before = pa.total_allocated_bytes()
     try:
         load_kw = abm.read_loads(tmp_path / "loads.parquet", unit="kW")
@@ -144,6 +169,13 @@ def test_plain_columns_are_made_hourly_once_and_few_are_held(tmp_path, monkeypat
     np.testing.assert_allclose(load_kw[expected.columns], expected)
     assert made == ["M0"]
     assert max(held) < table.memory_usage().sum() / 2
+
+
+def test_a_lone_reading_lasts_as_long_as_those_of_the_meter_before(tmp_path):
+    table = wide(1, 400, 15, faults=())
+    table.loc[table.index % 4 > 0, "M1"] = np.nan  # read by the hour, between two plain meters
+    table["M3"] = np.where(table.index == 8, 4.0, np.nan)
+    assert outcome(write(table, tmp_path, "wide"), {"unit": "kW"})[0]["M3"].sum() == 1
 
 
 def test_a_32_bit_float_stands_for_its_shortest_decimal():

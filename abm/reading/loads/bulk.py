@@ -1,8 +1,4 @@
-"""A Parquet file with a column a meter, read a few whole columns at a time.
-
-Its times are read once, and its readings need no sorting. Every column is still checked: one in
-which there could be anything to repair or to report takes the same steps as any other meter.
-"""
+"""A file with a column a meter, whose times are read once and whose readings need no sorting."""
 
 from collections.abc import Callable, Iterator
 from copy import copy
@@ -10,77 +6,58 @@ from copy import copy
 import numpy as np
 
 from abm.reading import size_limits
-from abm.reading.loads import registers, spill
+from abm.reading.loads import spill
 from abm.reading.loads.hourly import Hourly
-from abm.reading.loads.intake import LARGEST, NO_READING, SheetIntake
+from abm.reading.loads.intake import SheetIntake
+from abm.reading.loads.shortcut import Shortcut
+from abm.reading.loads.store import Store
 from abm.reading.tables.totals import without_totals
 from abm.reading.tables.typed import Parquet
 from abm.reading.tables.typed_cells import TypedBatch, widened
 
 _BLOCK_CELLS = 2_000_000
 
-# Given a meter's id, file and readings, returns its hours, or None if it has none.
-Make = Callable[[str, str, np.ndarray], Hourly | None]
+# All but the values of a column's readings, and a way to go through every column's values.
+_Table = tuple[np.ndarray, Callable[[], Iterator[np.ndarray]]]
 
 
 class Columns(spill.Spill):
     """Stands in for the spill, since the file itself has the readings meter by meter."""
 
-    def __init__(self, feed: SheetIntake, source: Parquet, blank: np.ndarray) -> None:
+    def __init__(self, feed: SheetIntake, table: _Table) -> None:
         vars(self).update(vars(feed.intake.spill))  # it knows the meters, and has no readings
-        self._feed, self._source, self._blank = feed, source, blank
+        self._feed, (self._blank, self._values) = feed, table
         self._factor = float(feed.column_units[1, 0, 0])
-        self._lines = np.arange(1, len(blank) + 1)
+        self._lines = np.arange(1, len(self._blank) + 1)
 
     @classmethod
-    def of(cls, feed: SheetIntake) -> "Columns | None":
-        """Read the times of a read's only sheet. Return None if it must be read row by row."""
-        layout, sheet, source = feed.layout, copy(feed.sheet), feed.sheet.source
-        places = [column.index for column in layout.values]
-        if not (
-            isinstance(source, Parquet)
-            and isinstance(sheet.first, TypedBatch)
-            and feed.is_one_column_a_meter()
-            and not layout.times.read_ends(sheet.first)  # a row could be a period's total
-            and source.has_numbers_in(places)
-            and source.rows <= size_limits.METER_READINGS
-            and any(_has_reading(sheet.first.numbers([i])) for i in places)
-        ):
+    def of(cls, feed: SheetIntake, advance: Callable[[float], None]) -> "Columns | None":
+        """Take in a read's only sheet. Return None if it must be read a reading at a time."""
+        # With both ends given, a row could be a period's total.
+        if not feed.is_one_column_a_meter() or feed.layout.times.has_ends:
             return None
-        sheet.source = source.without(places)
-        if sum(map(len, without_totals(sheet, layout.times.date, counting=False))) < source.rows:
-            return None
-        blank = np.concatenate([feed.blank_readings(b) for b in sheet.batches(counting=False)])
+        table = _left_in_the_file(feed) or _gathered(feed, advance)
         feed.finish()
-        return cls(feed, source, blank)
+        return cls(feed, table)
 
     def by_meter(self) -> Iterator[tuple[str, str, np.ndarray]]:
         for meter, index, values in self._columns():
             yield meter, self.files[0], self._readings(index, values, counting=False)
 
-    def hourly(self, make: Make) -> Iterator[tuple[str, Hourly | None]]:
-        """Yield each meter's hours. Plain columns copy how `make` treated the first of them."""
-        pattern = None
+    def hourly(self, shortcut: Shortcut) -> Iterator[tuple[str, Hourly | None]]:
+        """Yield each meter's hours, and count its readings."""
         for meter, index, values in self._columns():
-            plain = self._is_plain(values)
-            if plain and pattern:
+            if hourly := shortcut.of_values(values, self._factor):
                 self.count += len(values)
-                yield (
-                    meter,
-                    pattern._replace(energy_kwh=self._by_hour(values, len(pattern.minutes))),
-                )
-                continue
-            readings = self._readings(index, values, counting=True)
-            self.count += len(readings)
-            hourly = make(meter, self.files[0], readings)
-            if plain and hourly and self._fills_evenly(hourly):
-                pattern = hourly._replace(whole=True)
+            else:
+                readings = self._readings(index, values, counting=True)
+                self.count += len(readings)
+                hourly = shortcut.of_readings(meter, self.files[0], readings)
             yield meter, hourly
 
     def _columns(self) -> Iterator[tuple[str, int, np.ndarray]]:
         places = [column.index for column in self._feed.layout.values]
-        columns = self._source.numbers(places, max(_BLOCK_CELLS // len(self._blank), 1))
-        return zip(self.ids, places, columns, strict=True)
+        return zip(self.ids, places, self._values(), strict=True)
 
     def _readings(self, index: int, values: np.ndarray, *, counting: bool) -> np.ndarray:
         if np.isinf(values).any():  # the rows name the place
@@ -92,38 +69,46 @@ class Columns(spill.Spill):
         readings["value"] = values[there] * self._factor
         return readings
 
-    def _is_plain(self, values: np.ndarray) -> bool:
-        """Whether there is no gap, no mark for one, no zero to catch up on, and no register."""
-        low = values.min()  # NaN if there is a gap
-        return bool(
-            low > max(NO_READING)
-            and values.max() <= LARGEST
-            and (low > 0 or values.all())
-            and registers.rises_and_falls(np.diff(np.abs(values[: registers.GLANCE], dtype=float)))
-        )
 
-    def _fills_evenly(self, hourly: Hourly) -> bool:
-        """Whether the rows are in order, and each hour is made of the same number of them."""
-        blank, hours = self._blank, len(hourly.minutes)
-        return bool(
-            len(blank) % hours == 0
-            and (hourly.minutes == 60).all()
-            and (np.diff(blank["time"]) == 60 * hours / len(blank)).all()
-            and np.isin(blank["minutes"], (0, 60 * hours / len(blank))).all()
-            and (
-                blank["flags"] == blank["flags"][0] & ~np.uint8(spill.NUMBERED | spill.EXTRA)
-            ).all()
-        )
-
-    def _by_hour(self, values: np.ndarray, hours: int) -> np.ndarray:
-        each = len(values) // hours
-        if each == 1 and self._factor == 1 and values.dtype.kind == "f":
-            return values
-        energy_kwh = widened(values) * self._factor
-        if self._blank["flags"][0] & spill.POWER:
-            energy_kwh *= 60 // each / 60
-        return sum(energy_kwh.reshape(hours, each).T, np.zeros(hours))
+def _left_in_the_file(feed: SheetIntake) -> _Table | None:
+    """Read only the times of a Parquet file, if every row has one and its values are numbers."""
+    sheet, source = copy(feed.sheet), feed.sheet.source
+    places = [column.index for column in feed.layout.values]
+    if not (
+        isinstance(source, Parquet)
+        and isinstance(sheet.first, TypedBatch)
+        and source.has_numbers_in(places)
+        and source.rows <= size_limits.METER_READINGS
+    ):
+        return None
+    sheet.source = source.without(places)
+    batches = list(without_totals(sheet, feed.layout.times.date, counting=False))
+    if sum(map(len, batches)) < source.rows:
+        return None
+    blank = np.concatenate([feed.blank_readings(batch) for batch in batches])
+    return blank, lambda: source.numbers(places, _at_once(len(blank)))
 
 
-def _has_reading(values: np.ndarray | None) -> bool:
-    return values is not None and bool((values > max(NO_READING)).any())
+def _gathered(feed: SheetIntake, advance: Callable[[float], None]) -> _Table:
+    """Read any file's rows, and keep their values in blocks of a row a meter."""
+    store, blanks, meters = Store(), [np.zeros(0, spill.READING)], len(feed.layout.values)
+    blocks, rows = [], 0
+    for batch in feed.batches(advance):
+        blocks.append((store.put(feed.values(batch)), rows, rows := rows + len(batch)))
+        blanks.append(feed.blank_readings(batch))
+        size_limits.check(feed.sheet, rows, size_limits.METER_READINGS, "readings", spill.TOO_MANY)
+
+    def columns() -> Iterator[np.ndarray]:
+        for first in range(0, meters, _at_once(rows)):
+            values = np.empty((min(_at_once(rows), meters - first), rows))
+            for number, start, end in blocks:
+                part = np.empty((len(values), end - start))
+                store.get(number, first * (end - start), part.ravel())
+                values[:, start:end] = part
+            yield from values
+
+    return np.concatenate(blanks), columns
+
+
+def _at_once(rows: int) -> int:
+    return max(_BLOCK_CELLS // max(rows, 1), 1)

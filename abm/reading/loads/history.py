@@ -1,8 +1,6 @@
-"""Every meter's hourly load, kept on disk, and the twelve months to use of it."""
+"""Every meter's hourly load, and the twelve months to use of it."""
 
 import re
-import threading
-import weakref
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,7 +11,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.reading import clock
 from abm.reading.loads.hourly import Hourly
-from abm.reading.loads.spill import scratch_file
+from abm.reading.loads.store import Store
 from abm.reading.notes import Notes, set_coverage
 from abm.reading.settings import LoadSettings
 from abm.reading.tables.stamps import guess_stamp
@@ -64,8 +62,7 @@ class History:
         settings: LoadSettings,
         notes: Notes,
     ) -> None:
-        self._file, self._lock = scratch_file(), threading.Lock()
-        weakref.finalize(self, self._file.close)
+        self._store = Store()
         self.places: dict[str, tuple[int, int, int]] = {}
         # For each hour: how many meters have a reading, and the sum of their sizes.
         self._meters = np.zeros(_LAST_HOUR - _FIRST_HOUR, np.int32)
@@ -82,14 +79,14 @@ class History:
 
     def year_kw(self, ids: Sequence[str]) -> np.ndarray:
         """A row for each of `ids` and a column for each hour of the year, NaN where unread."""
-        load_kw = np.full((len(ids), self.hours), np.nan, np.float32)
+        load_kw = np.empty((len(ids), self.hours), np.float32)
         for row, meter in zip(load_kw, ids, strict=True):
-            position, first, count = self.places.get(meter, (0, 0, 0))
+            number, first, count = self.places.get(meter, (0, 0, 0))
             begin, end = max(first, self._first), min(first + count, self._first + self.hours)
+            if end - begin < self.hours:
+                row[:] = np.nan
             if begin < end:
-                with self._lock:
-                    self._file.seek(position + 4 * (begin - first))
-                    self._file.readinto(row[begin - self._first : end - self._first].data)
+                self._store.get(number, begin - first, row[begin - self._first : end - self._first])
         load_kw[:, self.skipped] = np.nan
         load_kw[:, self._summed] /= 2
         return load_kw
@@ -101,8 +98,7 @@ class History:
 
     def _add(self, meter: str, hourly: Hourly) -> None:
         kw = hourly.mean_kw()
-        self.places[meter] = (self._file.tell(), hourly.first, len(kw))
-        self._file.write(kw.data)
+        self.places[meter] = (self._store.put(kw), hourly.first, len(kw))
         hours = slice(hourly.first - _FIRST_HOUR, hourly.first - _FIRST_HOUR + len(kw))
         if hourly.whole:
             self._whole.add(self.places[meter])

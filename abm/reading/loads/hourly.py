@@ -74,6 +74,12 @@ class HourlyMaker:
         intervals = start, minutes, energy_kwh, readings["channel"]
         return self._by_hour(*spread_catch_ups(meter, *intervals, changes, self.notes))
 
+    def count_even(self, readings: int, minutes: int) -> None:
+        """Take account of a meter that was made hourly elsewhere, with readings evenly spaced."""
+        self._hours += (readings - 1) * minutes // 60
+        self._readings += readings
+        self._usual_minutes = minutes
+
     def _renumber_change_days(self, readings: np.ndarray, changes: list[clock.Change]) -> None:
         """Move hours that were counted 1 to 23, or 1 to 25, to the clock."""
         time, flags = readings["time"], readings["flags"]

@@ -1,7 +1,7 @@
 """Turn the rows of meter files into readings on the local clock."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -112,11 +112,14 @@ class SheetIntake:
             self._column_meters = np.array(meters)[:, None]
 
     def run(self, advance: Callable[[float], None]) -> None:
-        date, owner = self.layout.times.date, self.layout.roles.get("meter_id", 0)
-        for batch in without_totals(self.sheet, date, owner, advance):
+        for batch in self.batches(advance):
             self._add(batch)
         self._totals.finish()
         self.finish()
+
+    def batches(self, advance: Callable[[float], None]) -> Iterator[Batch]:
+        date, owner = self.layout.times.date, self.layout.roles.get("meter_id", 0)
+        return without_totals(self.sheet, date, owner, advance)
 
     def is_one_column_a_meter(self) -> bool:
         """Whether each column is all of one meter's load, and all are in the same unit."""
@@ -174,7 +177,7 @@ class SheetIntake:
 
     def _add(self, batch: Batch) -> None:
         sheet, roles = self.sheet, self.layout.roles
-        value = self._values(batch)
+        value = self.values(batch)
         meter = self._column_meters
         (kind, factor), (channel, sign) = self.column_units, self._column_channels
         said = self._column_flags
@@ -235,7 +238,7 @@ class SheetIntake:
             )
         return value
 
-    def _values(self, batch: Batch) -> np.ndarray:
+    def values(self, batch: Batch) -> np.ndarray:
         """A row of readings for each value column."""
         columns = [column.index for column in self.layout.values]
         value = self.sheet.read_numbers(batch, columns, self._suffixes)

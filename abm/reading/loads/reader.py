@@ -24,6 +24,7 @@ from abm.reading.loads.intake import Intake, SheetIntake
 from abm.reading.loads.layout import Layout
 from abm.reading.loads.nem12 import add_nem12, is_nem12
 from abm.reading.loads.series import Series
+from abm.reading.loads.shortcut import Shortcut
 from abm.reading.notes import Notes
 from abm.reading.plausibility import Plausibility
 from abm.reading.settings import load_settings
@@ -105,25 +106,21 @@ def hourly_by_meter(
     with closing(intake.spill), unpacked(files, "loads", notes) as plain:
         columns = _take_in(plain, intake, progress, verbatim)
         pa.default_memory_pool().release_unused()
-        if not (columns or intake.spill.count):
-            raise InputError(f"{where}: there are no readings. Export it again.")
+        if not columns:  # whose readings are counted as they are made hourly
+            _require_readings(intake, where)
         clock.check_offsets(intake.offsets, settings.timezone, where, "loads")
         ends = sum(intake.end_votes) > len(intake.end_votes) / 2
         _note_doubts(intake, ends)
         maker, meters = HourlyMaker(settings, notes, ends, [*intake.unused]), 0
-        series = Series(intake)
-
-        def make(meter: str, file: str, readings: np.ndarray) -> Hourly | None:
-            readings = series.settle(meter, file, readings)
-            return maker(meter, file, readings) if len(readings) else None
-
-        one_by_one = ((own[0], make(*own)) for own in intake.spill.by_meter())
+        shortcut = Shortcut(Series(intake), maker)
+        one_by_one = ((own[0], shortcut.of_readings(*own)) for own in intake.spill.by_meter())
         with _bar(progress, desc="Making hours", total=len(intake.spill.ids), unit="meter") as bar:
-            for meter, hourly in columns.hourly(make) if columns else one_by_one:
+            for meter, hourly in columns.hourly(shortcut) if columns else one_by_one:
                 if hourly:
                     meters += 1
                     yield meter, hourly
                 bar.update()
+    _require_readings(intake, where)
     minutes = " and ".join(map(str, sorted(maker.intervals)))
     notes.say(
         "read",
@@ -159,15 +156,21 @@ def _take_in(
                 add_green_button(path, intake)
             elif is_nem12(path):
                 add_nem12(path, intake)
-            for sheet in sheets(path):
+            found, step = sheets(path), partial(advance, end - size, size)
+            for sheet in found:
                 layout = Layout(sheet, settings, intake.known, order)
                 feed = SheetIntake(layout, intake)
-                if len(files) == 1 and (columns := Columns.of(feed)):
+                if len(files) == len(found) == 1 and (columns := Columns.of(feed, step)):
                     intake.spill = columns
                     return columns
-                feed.run(partial(advance, end - size, size))
+                feed.run(step)
             advance(end, 0, 0)
     return None
+
+
+def _require_readings(intake: Intake, where: Path) -> None:
+    if not intake.spill.count:
+        raise InputError(f"{where}: there are no readings. Export it again.")
 
 
 def _note_doubts(intake: Intake, ends: bool) -> None:

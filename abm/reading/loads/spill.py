@@ -30,6 +30,7 @@ READING = np.dtype(
 )
 _BUCKET_METERS = 16
 RUN_READINGS = 2_000_000
+TOO_MANY = "Remove repeated rows, or export fewer years or longer intervals."
 
 
 def scratch_file() -> "tempfile.SpooledTemporaryFile[bytes]":
@@ -116,8 +117,7 @@ class Spill:
         counts[: len(self._counts)] += self._counts
         self._counts, most = counts, int(counts.argmax())
         where = f"{self.files[most]}: meter {quoted(list(self.ids)[most])}"
-        cure = "Remove repeated rows, or export fewer years or longer intervals."
-        size_limits.check(where, counts[most], size_limits.METER_READINGS, "readings", cure)
+        size_limits.check(where, counts[most], size_limits.METER_READINGS, "readings", TOO_MANY)
 
 
 def _seated(data: bytes) -> tuple[np.ndarray, np.ndarray]:

@@ -52,6 +52,10 @@ class Batch:
         """Whether the file holds a column as numbers, so that no cell has a unit."""
         return False
 
+    def is_stamped(self, index: int) -> bool:
+        """Whether the file holds a column as times with no zone, so that no cell is a word."""
+        return False
+
     def numbers(self, indices: Sequence[int]) -> np.ndarray | None:
         """The same cells as floats, if the file holds them as numbers and none is infinite."""
         return None

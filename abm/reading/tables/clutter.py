@@ -30,7 +30,7 @@ def are_units(row: list[str]) -> bool:
 
 def without_clutter(batch: Batch, header: list[str], verbatim: bool) -> tuple[Batch, int]:
     """Drop empty rows, comments, totals and repeats of the header. Count all but the first."""
-    if not len(batch):
+    if not len(batch) or batch.is_stamped(0):
         return batch, 0
     starts = pc.unique(batch.column(0))
     trimmed = pc.utf8_trim_whitespace(starts)

@@ -6,6 +6,8 @@ from typing import Protocol
 
 from abm.reading.tables.cells import Batch
 
+OUTER_COLUMNS = 40  # at each side of a table: a header is judged by the cells below these alone
+
 
 class Source(Protocol):
     """One table in a file, given as text cells.
@@ -21,7 +23,10 @@ class Source(Protocol):
     has_schema: bool
 
     def heads(self) -> Iterator[list[list[str]]]:
-        """Yield the first rows, header included, once for each way that they might be split."""
+        """Yield the first rows, header included, once for each way that they might be split.
+
+        With a schema, cells may be left blank but for the header and the `OUTER_COLUMNS`.
+        """
 
     def batches(
         self, skip: int, width: int, advance: Callable[[float], None] | None

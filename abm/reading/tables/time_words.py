@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 
 from abm.reading.tables.cells import Rows
+from abm.reading.tables.source import OUTER_COLUMNS
 from abm.reading.tables.stamps import guess_stamp
 from abm.reading.tables.words import key, phrase
 
@@ -32,15 +33,16 @@ _WRITTEN_DATE = re.compile(r"\d[-/. ]\w+[-/., ]+\d|[a-zA-Z]{3}|\d{8}[T:_ ]\d")
 
 def judge_header(mapped: Collection[str], row: list[str], below: Rows) -> float:
     """A header of a time series has no date itself, and has dates below one of its cells."""
-    cells = row[:40] + row[40:][-40:]
+    places = range(len(row))
+    outer = [*places[:OUTER_COLUMNS], *places[OUTER_COLUMNS:][-OUTER_COLUMNS:]]
     if sum(bool(cell.strip()) for cell in row) < 2 - (not row[0].strip()):
         return 0
     if any(map(is_written_date, row[:3])):
         return 0
-    if {"year", "month", "day"} <= set(map(key, cells)):
+    if {"year", "month", "day"} <= {key(row[i]) for i in outer}:
         return 1
     score = 0.0
-    for i in (*range(min(len(row), 40)), *range(max(40, len(row) - 40), len(row))):
+    for i in outer:
         under = [other[i] for other in below if i < len(other)]
         dates = [cell for cell in under if guess_stamp(cell)]
         named = names_a_date(row[i]) or key(row[i]) in map(key, mapped)
@@ -52,7 +54,7 @@ def judge_header(mapped: Collection[str], row: list[str], below: Rows) -> float:
 def date_column(header: list[str], rows: Rows) -> int | None:
     """The column that most surely has a date, or a year, in every row of a time series."""
     ranks = {}
-    for i, name in enumerate(header[:40]):
+    for i, name in enumerate(header[:OUTER_COLUMNS]):
         cells = [row[i] for row in rows if i < len(row)]
         named = names_a_date(name)
         if key(name) == "year" or any(map(guess_stamp if named else is_written_date, cells)):

@@ -124,6 +124,10 @@ class TimeColumns:
         return clock is None and not any(map(has_time, cells))
 
     @property
+    def has_ends(self) -> bool:
+        return self._end is not None
+
+    @property
     def in_utc(self) -> bool:
         """Whether a header, a title or a column of time zones says so."""
         sheet = self.sheet

@@ -34,6 +34,8 @@ def without_totals(
 
 
 def _totals(batch: Batch, date: int, owner: int, at_end: bool) -> list[int]:
+    if batch.is_stamped(date):
+        return []
     column = batch.column(date)
     # Most dates start with a digit, and comparing is far quicker than matching.
     texts = pc.unique(column.filter(pc.or_(pc.less(column, "0"), pc.greater(column, ":"))))

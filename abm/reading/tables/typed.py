@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 from copy import copy
 from dataclasses import dataclass
@@ -22,7 +22,8 @@ from abm.errors import InputError
 from abm.reading import size_limits
 from abm.reading.tables.cells import Batch, Rows
 from abm.reading.tables.delimited import HEAD_ROWS
-from abm.reading.tables.typed_cells import TypedBatch, as_text, cell_text, holds_numbers
+from abm.reading.tables.source import OUTER_COLUMNS
+from abm.reading.tables.typed_cells import PartBatch, TypedBatch, as_text, cell_text, holds_numbers
 
 _BATCH_CELLS = 1_000_000
 _TEXT_TYPES = {t.id for t in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())}
@@ -60,13 +61,15 @@ class Parquet:
         names = [re.sub(r"^__index_level_\d+__$", "index", name) for name in self._names]
         with _opening(self.path, "Parquet"):
             arrays = self._first.arrays if self._first else []
-            columns = [as_text(array.slice(0, 5)).to_pylist() for array in arrays]
+            columns = [_first_cells(array) for array in arrays]
         yield [names, *map(list, zip(*columns, strict=True))]
 
     def batches(
         self, skip: int, width: int, advance: Callable[[float], None] | None
     ) -> Iterator[Batch]:
-        if self._first:
+        if self._left_out:
+            yield from self._batches(self._left_out)
+        elif self._first:
             yield self._first
             for batch in islice(self._batches(), 1, None) if len(self._first) < self.rows else ():
                 yield batch
@@ -75,15 +78,12 @@ class Parquet:
 
     def has_numbers_in(self, columns: Sequence[int]) -> bool:
         """Whether `numbers` and `without` can be given these columns."""
-        apart = len({*self._names}) == len(self._names) == self._about.num_columns
-        flat = apart and not any(map(pa.types.is_nested, self._types))
-        return flat and all(holds_numbers(self._types[i]) for i in columns)
+        return self._flat and all(holds_numbers(self._types[i]) for i in columns)
 
     def without(self, columns: Sequence[int]) -> "Parquet":
         """The same table, in which these columns are left unread and are blank."""
         narrow = copy(self)
         narrow._left_out = set(columns)
-        narrow._first = next(narrow._batches(), None)
         return narrow
 
     def numbers(self, columns: Sequence[int], at_once: int) -> Iterator[np.ndarray]:
@@ -95,13 +95,24 @@ class Parquet:
                     yield column.to_numpy()
 
     @cached_property
-    def _first(self) -> TypedBatch | None:
-        return next(self._batches(), None)
+    def _flat(self) -> bool:
+        apart = len({*self._names}) == len(self._names) == self._about.num_columns
+        return apart and not any(map(pa.types.is_nested, self._types))
 
-    def _batches(self) -> Iterator[TypedBatch]:
+    @cached_property
+    def _first(self) -> TypedBatch | None:
+        """The first rows. They cost nearly as much as whole columns, so inner ones wait."""
+        inner = range(len(self._names))[OUTER_COLUMNS:-OUTER_COLUMNS] if self._flat else ()
+        unread = {i for i in inner if holds_numbers(self._types[i])}
+        first = next(self._batches(unread), None)
+        if first is None or not unread:
+            return first
+        return PartBatch(first, unread, lambda: next(self._batches()))
+
+    def _batches(self, left_out: Collection[int] = ()) -> Iterator[TypedBatch]:
         width, done, what = len(self._names), 0, "characters in a million cells"
-        kept = [i for i in range(width) if i not in self._left_out]
-        names = [self._names[i] for i in kept] if self._left_out else None
+        kept = [i for i in range(width) if i not in left_out]
+        names = [self._names[i] for i in kept] if left_out else None
         texts = [n for n, i in enumerate(kept) if not holds_numbers(self._types[i])]
         with _opening(self.path, "Parquet"), self._open(buffer_size=16_384) as file:
             count = max(_BATCH_CELLS // max(width, 1), 100)
@@ -113,7 +124,8 @@ class Parquet:
                     arrays[i] = array
                 batch = TypedBatch(arrays, done + 1 + np.arange(len(rows)))
                 for n in texts:  # now, while a column that cannot be text is the file's fault
-                    batch.column(kept[n])
+                    if not batch.is_stamped(kept[n]):
+                        batch.column(kept[n])
                 yield batch
                 done += len(rows)
 
@@ -129,6 +141,12 @@ class Parquet:
             pre_buffer=False,
             buffer_size=buffer_size,
         )
+
+
+def _first_cells(column: pa.Array, count: int = 5) -> list[str]:
+    if pa.types.is_null(column.type):
+        return [""] * min(count, len(column))
+    return as_text(column.slice(0, count)).to_pylist()
 
 
 def _is_text(kind: pa.DataType) -> bool:

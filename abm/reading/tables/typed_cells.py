@@ -1,7 +1,7 @@
 """Rows whose columns keep their types. Text is made only of the columns that are read as text."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,10 @@ class TypedBatch(Batch):
     def is_numeric(self, index: int) -> bool:
         return holds_numbers(self.arrays[index].type)
 
+    def is_stamped(self, index: int) -> bool:
+        array = self.arrays[index]
+        return pa.types.is_timestamp(array.type) and not array.type.tz and not array.null_count
+
     def numbers(self, indices: Sequence[int]) -> np.ndarray | None:
         arrays = [self.arrays[i] for i in indices]
         if not all(map(self.is_numeric, indices)):
@@ -46,13 +50,37 @@ class TypedBatch(Batch):
         return None if np.isinf(values).any() else values
 
     def minutes(self, index: int) -> np.ndarray | None:
-        array = self.arrays[index]
-        if not pa.types.is_timestamp(array.type) or array.type.tz or array.null_count:
+        if not self.is_stamped(index):
             return None
-        stamps = array.to_numpy()
+        stamps = self.arrays[index].to_numpy()
         minutes = stamps.astype("M8[m]")
         plain = (minutes == stamps) & (minutes >= _YEARS[0]) & (minutes < _YEARS[1])
         return minutes.astype(np.int32) if plain.all() else None
+
+
+class PartBatch(TypedBatch):
+    """A batch whose `unread` columns hold numbers, and are taken from the `whole` if asked for."""
+
+    def __init__(
+        self, part: TypedBatch, unread: Collection[int], whole: Callable[[], TypedBatch]
+    ) -> None:
+        super().__init__(part.arrays, part.lines)
+        self.unread, self._whole = unread, whole
+
+    def column(self, index: int) -> pa.Array:
+        self._read([index])
+        return super().column(index)
+
+    def is_numeric(self, index: int) -> bool:
+        return index in self.unread or super().is_numeric(index)
+
+    def numbers(self, indices: Sequence[int]) -> np.ndarray | None:
+        self._read(indices)
+        return super().numbers(indices)
+
+    def _read(self, indices: Sequence[int]) -> None:
+        if any(i in self.unread for i in indices):
+            self.arrays, self.unread = self._whole().arrays, ()
 
 
 def holds_numbers(kind: pa.DataType) -> bool:
