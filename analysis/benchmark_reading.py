@@ -2,10 +2,16 @@
 
     python analysis/benchmark_reading.py [--meters 2000] [--order time]
     python analysis/benchmark_reading.py --parquet
+    python analysis/benchmark_reading.py --layouts
 
 The first reads a year of 15-minute data in long CSV, at a tenth and at full size. The second takes
 a clean, hourly Parquet feeder of 1,937 meters. It sets `read_feeder` against a bare pyarrow read,
 and `abm run --realizations 2` against one realization of `baseline.py`, in alternating runs.
+The third sets the same loads, as wide CSV and as long Parquet, against bare reads of those files.
+
+Ratios are of CPU time, user and system, and each side is a median of runs after an untimed first.
+Both sides read on one thread. A bare read makes an Arrow table of the loads and does nothing else;
+`read_feeder` also reads the other five tables, checks everything, and hashes the files.
 
 The files are synthetic and temporary. 2,000 meters are 70 million rows and need 4 GB of disk.
 Each read runs in a new process. Its peak memory is an upper bound, since Linux may count the
@@ -99,9 +105,11 @@ def cpu_s(job: Callable[[], object]) -> float:
     return so_far() - started
 
 
-def compare(label: str, ours: Callable[[], object], theirs: Callable[[], object]) -> None:
-    ours()  # which imports, and compiles
-    pairs = [(cpu_s(ours), cpu_s(theirs)) for _ in range(3)]
+def compare(
+    label: str, ours: Callable[[], object], theirs: Callable[[], object], runs: int = 3
+) -> None:
+    cpu_s(ours), cpu_s(theirs)  # which import, and compile
+    pairs = [(cpu_s(ours), cpu_s(theirs)) for _ in range(runs)]
     ours_s, theirs_s = map(statistics.median, zip(*pairs, strict=True))
     print(f"{label}: {ours_s:.2f} s / {theirs_s:.2f} s = {ours_s / theirs_s:.1f} times the CPU")
 
@@ -110,8 +118,8 @@ def parquet() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_parquet_folder(folder)
-        bare = partial(pyarrow.parquet.read_table, folder / "loads.parquet")
-        compare("read_feeder / pyarrow", partial(abm.read_feeder, folder), bare)
+        bare = partial(pyarrow.parquet.read_table, folder / "loads.parquet", use_threads=False)
+        compare("read_feeder / pyarrow", partial(abm.read_feeder, folder), bare, runs=9)
 
         def run() -> None:
             command = [sys.executable, "-m", "abm", "run", "--feeder", name, "--workers", "1"]
@@ -124,14 +132,30 @@ def parquet() -> None:
             compare("abm run / baseline", run, partial(Baseline(feeder, scenario).failure, future))
 
 
+def layouts() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_parquet_folder(folder)
+        path, text = folder / "loads.parquet", folder / "loads.csv"
+        loads, ours = pd.read_parquet(path), partial(abm.read_feeder, folder, progress=False)
+        loads.melt("timestamp", var_name="meter_id", value_name="kw").to_parquet(path)
+        compare("long Parquet", ours, partial(pyarrow.parquet.read_table, path, use_threads=False))
+        path.unlink()
+        pyarrow.csv.write_csv(pa.table(loads.astype({"timestamp": "M8[s]"})), text)
+        # Of blocks from 1 to 64 MB, these made the bare read quickest.
+        options = pyarrow.csv.ReadOptions(use_threads=False, block_size=2**22)
+        compare("wide CSV", ours, partial(pyarrow.csv.read_csv, text, options))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--meters", type=int, default=2000)
     parser.add_argument("--order", choices=["meter", "time"], default="time", help="of the rows")
     parser.add_argument("--parquet", action="store_true", help="the two ratios instead")
+    parser.add_argument("--layouts", action="store_true", help="ratios for two other layouts")
     args = parser.parse_args()
-    if args.parquet:
-        parquet()
+    if args.parquet or args.layouts:
+        (parquet if args.parquet else layouts)()
         return
     times = []
     print("meters        rows  file GB  CPU s  peak GB  energy read / written")
