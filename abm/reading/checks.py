@@ -35,7 +35,7 @@ def check_transformers(feeder: Feeder, settings: CheckSettings, notes: Notes) ->
 
     def size_kw(name: str) -> np.ndarray:
         own = [feeder.load_kw[row] for row in rows[name]]
-        return np.abs(reduce(np.add, own) if own else np.float32([0]))
+        return np.abs(reduce(np.add, own) if own else np.zeros(1, np.float32))
 
     peak_kw = [size_kw(name).max() for name in ids.tolist()]
     peak_pu = pd.Series(peak_kw / kva.to_numpy(), ids).sort_values(ascending=False, kind="stable")

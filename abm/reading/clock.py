@@ -64,6 +64,15 @@ def to_local(
     return np.where(bare, minutes, utc + local), np.where(bare, NO_OFFSET, local)
 
 
+def skips_an_hour(time: np.ndarray, zone: str | None) -> bool:
+    """Whether the only hour missing from a day is the one that the clock skips, every spring."""
+    hours = np.unique(time // 60)
+    springs = [c.minute // 60 for c in changes(zone, time.min(), time.max()) if not c.repeats]
+    around = np.arange(-12, 13)
+    found = np.isin(np.array(springs, int)[:, None] + around, hours)
+    return bool(zone and (found == (around != 0)).all(axis=1).any() and not found[:, 12].any())
+
+
 def check_offsets(offsets: set[int], zone: str | None, where: object, table: str) -> None:
     """Refuse stamps whose offsets cannot be those of one local clock."""
     known = offsets - {NO_OFFSET}

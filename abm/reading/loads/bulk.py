@@ -8,7 +8,7 @@ import numpy as np
 from abm.reading import size_limits
 from abm.reading.loads import spill
 from abm.reading.loads.hourly import Hourly
-from abm.reading.loads.intake import SheetIntake
+from abm.reading.loads.sheet_intake import SheetIntake
 from abm.reading.loads.shortcut import Shortcut
 from abm.reading.loads.store import Store
 from abm.reading.tables.totals import without_totals
@@ -27,7 +27,7 @@ class Columns(spill.Spill):
     def __init__(self, feed: SheetIntake, table: _Table) -> None:
         vars(self).update(vars(feed.intake.spill))  # it knows the meters, and has no readings
         self._feed, (self._blank, self._values) = feed, table
-        self._factor = float(feed.column_units[1, 0, 0])
+        self._factor = float(feed.measures.column_units[1, 0, 0])
         self._lines = np.arange(1, len(self._blank) + 1)
 
     @classmethod

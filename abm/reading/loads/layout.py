@@ -6,24 +6,29 @@ from itertools import combinations
 from urllib.parse import unquote
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm.errors import InputError
 from abm.reading.loads import roles, vocabulary
+from abm.reading.loads.column import Column, is_number
 from abm.reading.loads.labels import channel_in, label
-from abm.reading.loads.roles import Column, is_number
+from abm.reading.loads.meter_columns import holds_many_meters, name_meters
 from abm.reading.loads.slots import find_slots
 from abm.reading.loads.value_columns import choose_columns
 from abm.reading.loads.vocabulary import unit_in
 from abm.reading.notes import set_it
 from abm.reading.settings import LoadSettings
 from abm.reading.tables import formats
-from abm.reading.tables.cells import flags
+from abm.reading.tables.cells import Batch, flags
 from abm.reading.tables.sheet import Sheet
 from abm.reading.tables.stamps import DAY
-from abm.reading.tables.times import TIME_ROLES, DateOrder, TimeColumns
+from abm.reading.tables.time_roles import TIME_ROLES
+from abm.reading.tables.times import DateOrder, TimeColumns
 from abm.reading.tables.words import KnownIds, check_mapping, clean_text, find_columns, key
 from abm.text import safe_file_name, some
+
+JOIN = "\x1f"
 
 
 class Layout:
@@ -91,6 +96,12 @@ class Layout:
         # With no digit, or with stars, an id has been blanked out and may be the same in each file.
         ids = (text for text in own if re.fullmatch(r"[\w./-]*\d[\w./-]*", text))
         return name if self.known.find(name) else next(ids, name)
+
+    def joined(self, batch: Batch, *roles: str) -> pa.Array:
+        """The cells of two columns as one text, so that each different pair is read once."""
+        places = map(self.roles.get, roles)
+        cells = ("" if i is None else batch.column(i) for i in places)
+        return pc.binary_join_element_wise(*cells, JOIN)
 
     def _lower_ids(self) -> None:
         """If meter ids stand above a header such as "Time, kWh, kWh", make them the header."""
@@ -193,9 +204,9 @@ class Layout:
         columns = roles.sort_out(sheet, free, settings, known, long)
         loads = [column for column in columns if not column.left_as]
         if settings.layout == "wide" or (
-            not long and roles.holds_many_meters(columns, known, self._file_is_meter)
+            not long and holds_many_meters(columns, known, self._file_is_meter)
         ):
-            roles.name_meters(loads, known)
+            name_meters(loads, known)
             return "wide", columns
         choose_columns(loads, settings, self._first_meters_rows)
         return "long", columns

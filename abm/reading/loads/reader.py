@@ -20,10 +20,11 @@ from abm.reading.files import data_files
 from abm.reading.loads.bulk import Columns
 from abm.reading.loads.green_button import add_green_button
 from abm.reading.loads.hourly import Hourly, HourlyMaker
-from abm.reading.loads.intake import Intake, SheetIntake
+from abm.reading.loads.intake import Intake
 from abm.reading.loads.layout import Layout
 from abm.reading.loads.nem12 import add_nem12, is_nem12
 from abm.reading.loads.series import Series
+from abm.reading.loads.sheet_intake import SheetIntake
 from abm.reading.loads.shortcut import Shortcut
 from abm.reading.notes import Notes
 from abm.reading.plausibility import Plausibility

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from abm.reading.loads import registers, spill
+from abm.reading.loads.column import TOTAL, Column, ask
 from abm.reading.loads.labels import channel_in
-from abm.reading.loads.roles import TOTAL, Column, ask, take_turns
+from abm.reading.loads.meter_columns import take_turns
 from abm.reading.loads.vocabulary import UNITS
 from abm.reading.settings import LoadSettings
 from abm.reading.tables.words import key

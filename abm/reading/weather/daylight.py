@@ -10,7 +10,7 @@ from abm.errors import InputError
 from abm.feeder.findings import Level
 from abm.reading.tables.sheet import Sheet
 from abm.reading.tables.stamps import DAY
-from abm.reading.weather.stated_clock import CLOCK_CURE, offsets_on
+from abm.reading.weather.local_clock import CLOCK_CURE, offsets_on
 
 SUN_COLUMNS = {
     "sun_height": ["hsun", "sunheight", "sunelevation", "solarelevation", "solaraltitude"],

@@ -15,7 +15,7 @@ from abm.reading.notes import Notes
 from abm.reading.settings import WeatherSettings
 from abm.reading.tables.delimited import Delimited
 from abm.reading.tables.formats import EPW
-from abm.reading.weather.stated_clock import StatedClock
+from abm.reading.tables.stated_clock import StatedClock
 
 _MISSING_C = 99.9
 _LEAP_YEAR = 2000  # it has every date

@@ -13,9 +13,10 @@ from abm.reading.files import data_files
 from abm.reading.notes import Notes, set_it
 from abm.reading.settings import WeatherSettings, load_settings
 from abm.reading.tables.stamps import DAY, NO_OFFSET
+from abm.reading.tables.stated_clock import StatedClock
 from abm.reading.weather import typical
 from abm.reading.weather.epw import is_epw, read_epw
-from abm.reading.weather.stated_clock import StatedClock, to_local_clock
+from abm.reading.weather.local_clock import to_local_clock
 from abm.reading.weather.table import read_table
 from abm.reading.weather.units import to_celsius
 from abm.text import counted

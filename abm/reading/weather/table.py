@@ -14,12 +14,13 @@ from abm.reading.settings import WeatherSettings
 from abm.reading.tables.cells import Batch, flags
 from abm.reading.tables.sheet import Rows, Sheet, only_sheet, open_sheets
 from abm.reading.tables.stamps import DAY, NO_OFFSET
+from abm.reading.tables.stated_clock import StatedClock, stated_clock
+from abm.reading.tables.time_roles import TIME_ROLES
 from abm.reading.tables.time_words import judge_header
-from abm.reading.tables.times import TIME_ROLES, DateOrder, TimeColumns
+from abm.reading.tables.times import DateOrder, TimeColumns
 from abm.reading.tables.totals import without_totals
 from abm.reading.tables.words import check_mapping, find_columns, id_names, key
 from abm.reading.weather.daylight import SUN_COLUMNS, shown_clock
-from abm.reading.weather.stated_clock import StatedClock, stated_clock
 from abm.reading.weather.units import Temperatures, only_unit, stated_unit
 from abm.text import counted, quoted
 
