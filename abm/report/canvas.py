@@ -8,9 +8,11 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from PIL import Image
 
 from abm.report import model_range, style
 
@@ -39,7 +41,10 @@ def figure_png(
         figure = Figure(figsize=size_inches, dpi=dpi, layout="constrained")
         canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
         draw(figure)
-        canvas.print_png(buffer, metadata={"Software": None})
+        canvas.draw()
+    # The page is opaque. Without its alpha, lighter compression is quicker and no larger.
+    pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    pixels.save(buffer, "png", dpi=(dpi, dpi), compress_level=3)
     return buffer.getvalue()
 
 
