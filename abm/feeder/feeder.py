@@ -161,9 +161,8 @@ class Feeder:
                 "Give its rating, above 0."
             )
         self.transformers["kva"] = kva.astype(float)
-        lost = self.meters[
-            ~among(self.meters["transformer_id"], self.transformers["transformer_id"])
-        ]
+        served = among(self.meters["transformer_id"], self.transformers["transformer_id"])
+        lost = self.meters[~served]
         if len(lost):
             row = lost.iloc[0]
             raise InputError(

@@ -79,8 +79,8 @@ def split_by_feeder_id(
 ) -> dict[str, Callable[[], Feeder]] | None:
     """Return a builder for each `feeder_id`, or None if there are not two or more.
 
-    The loads are read once, into a temporary file that lasts as long as any builder. Call the
-    builders in this process: the feeders that they return can be sent anywhere.
+    The loads are read once, into memory or a temporary file, and last as long as any builder. Call
+    the builders in this process: the feeders that they return can be sent anywhere.
     """
     folder = _Folder(path, settings)
     if is_model(folder.topology, folder.settings):

@@ -101,7 +101,7 @@ def read_loads(path: str | Path, *, progress: bool | None = None, **settings: An
 def hourly_by_meter(
     files: list[Path], intake: Intake, progress: bool | None, verbatim: bool = False
 ) -> Iterator[tuple[str, Hourly]]:
-    """Yield every meter that has readings. Memory follows one meter, not the files."""
+    """Yield every meter that has readings. Memory does not grow with the files."""
     settings, notes = intake.settings, intake.notes
     where = files[0] if len(files) == 1 else files[0].parent
     with closing(intake.spill), unpacked(files, "loads", notes) as plain:
