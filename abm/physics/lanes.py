@@ -193,3 +193,18 @@ def turn(typing_context: Any, source: Any, first: Any, stride: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, rows)
 
     return types.UniTuple(Lanes(NARROW), TILE)(source, types.intp, types.intp), emit
+
+
+@intrinsic
+def align_stack(typing_context: Any) -> Any:
+    """Call this in a kernel with more lanes than registers, so that the spare ones are aligned.
+
+    LLVM aligns them only if something else on the stack asks for it.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        slot = cgutils.alloca_once(builder, cgutils.int8_t)
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+    return types.void(), emit

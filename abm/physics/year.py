@@ -15,7 +15,7 @@ from abm.physics import charging as ev
 from abm.physics import thermal
 from abm.physics.compiling import fused_inlined, fused_kernel
 from abm.physics.elementary import f32, larger, log, quick_exp
-from abm.physics.lanes import WIDE, filled, largest, pick, read
+from abm.physics.lanes import WIDE, align_stack, filled, largest, pick, read
 from abm.physics.stretches import (
     DAYS,
     HOURS,
@@ -173,6 +173,7 @@ def _run_lags(
     exact: Any, load_share: float, site: Site, more: Any, scratch: Any, first: int, ages: bool
 ) -> None:
     """The same for the standards' models. `load_share` is this unit's load in pu over unit 0's."""
+    align_stack()
     model, rated = thermal.in_float32(exact), f32(thermal.rated_decay(exact))
     winding_share = f32(load_share**exact.winding_exponent)
     ageing, kept = (site.ageing[0], site.ageing[1], site.ageing[2]), more.kept
