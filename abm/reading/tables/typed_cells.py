@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from abm.reading.tables.cells import Batch
 
 _YEARS = np.array(["1971", "2200"], "M8[m]")  # outside these, a date may stand for a time of day
+_TENS = np.array([float(10**power) for power in range(20)])
 
 
 class TypedBatch(Batch):
@@ -93,11 +94,17 @@ def widened(values: np.ndarray) -> np.ndarray:
     if values.dtype != np.float32:
         return wide
     # No two decimals of six digits share a 32-bit float, so one that fits is the one that is meant.
-    scale = np.where(np.abs(wide) < 10, 1e5, np.where(np.abs(wide) < 1000, 1e3, 1))
-    short = np.rint(wide * scale) / scale
-    if (longer := (short.astype(np.float32) != values) & np.isfinite(values)).any():
-        short[longer] = pa.array(values[longer]).cast(pa.string()).cast(pa.float64()).to_numpy()
-    return short
+    # If none does, one of seven, eight or nine digits will.
+    powers = np.log10(np.fmin(np.fmax(np.abs(values), 1e-13), 1e5))
+    scale, open_ = _TENS[(5 - np.floor(powers)).astype(int)], np.isfinite(values)
+    found = wide
+    for _ in range(4):
+        short = np.rint(wide * scale) / scale
+        fits = open_ & (short.astype(np.float32) == values)
+        found, open_, scale = np.where(fits, short, found), open_ & ~fits, 10 * scale
+        if not open_.any():
+            break
+    return found
 
 
 def as_text(column: pa.Array) -> pa.Array:
