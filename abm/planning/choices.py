@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from abm.errors import InputError
 from abm.planning.curves import Curves
-from abm.planning.replacement import (
-    simulated_sizes,
-    stream,
-    weighted_new_breaches,
-    weighted_new_failures,
-)
+from abm.planning.replacement import new_unit_losses, simulated_sizes, stream, yearly_ageing
 from abm.scenario.terms import Terms
 
 
@@ -119,15 +116,21 @@ def _replacement_losses(
     curves: Curves, terms: Terms, rows: np.ndarray, options: np.ndarray
 ) -> np.ndarray:
     """What new units are expected to lose, in discounted dollars, [unit, year it is put in]."""
-    risk, breaches = np.zeros((2, len(rows), len(terms.years)))
+    total = np.zeros((len(terms.years), len(rows)))
     for realization, settings, share in stream(curves.mix if len(rows) else ()):
         # The old unit's survival and the new one's risk come from the same load.
         standing = 1 - realization.failure_probability[rows]
-        new = (realization, settings, rows, options, terms.weights)
-        risk += share * standing * weighted_new_failures(*new)
-        if terms.settings.breach_cost:
-            breaches += share * standing * weighted_new_breaches(*new)
-    return terms.failure_cost[rows, None] * risk + terms.settings.breach_cost * breaches
+        breaches = realization.replacement_breaches
+        by_first_year = new_unit_losses(
+            np.ascontiguousarray(yearly_ageing(realization)[rows, options].T),
+            None if breaches is None else breaches[rows, options].T,
+            partial(realization.new_unit_hazard, settings, rows),
+            terms.failure_cost[rows],
+            terms,
+        )
+        for year, lost in enumerate(islice(by_first_year, 1, None)):
+            total[year] += share * standing[:, year] * lost
+    return total.T
 
 
 def drop_outranked(choices: Choices, terms: Terms) -> Choices:

@@ -5,7 +5,7 @@ An upgrade in a year takes effect at that year's end, as in the paper's costs.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from abm.results.results import Results
     from abm.scenario import Scenario
     from abm.scenario.plan import PlanSettings
+    from abm.scenario.terms import Terms
     from abm.scenario.transformer import FailureSettings
 
 
@@ -69,45 +70,31 @@ def replacement_hazard(
     return realization.new_unit_hazard(settings, rows[:, None], age, service)
 
 
-def weighted_new_failures(
-    realization: Realization,
-    settings: FailureSettings,
-    rows: np.ndarray,
-    options: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    """Σ over years of P(the new unit fails then) × weight, as [unit, year it is put in]."""
-    total = np.zeros((len(weights), len(rows)))
-    # By parts, Σ ΔF × weight = Σ F × (weight − next weight).
-    steps = -np.diff(weights, append=0)
-    worn = np.cumsum(yearly_ageing(realization)[rows, options].T, axis=0, dtype=float)
-    for year in range(len(weights) - 1):
-        age, service = worn[year + 1 :] - worn[year], np.arange(1, len(weights) - year)
-        hazard = realization.new_unit_hazard(settings, rows, age, service[:, None])
-        total[year] = steps[year + 1 :] @ failure_probability(hazard)
-    return total.T
+def new_unit_losses(
+    ageing_years: np.ndarray,
+    breaches: np.ndarray | None,
+    hazard: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    failure_cost: np.ndarray,
+    terms: Terms,
+) -> Iterator[np.ndarray]:
+    """For each year that new units could first serve, the discounted dollars that they then lose.
 
-
-def weighted_new_breaches(
-    realization: Realization,
-    settings: FailureSettings,
-    rows: np.ndarray,
-    options: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    """Σ over years of P(the new unit serves and passes a limit) × weight, shaped likewise."""
-    assert realization.replacement_breaches is not None
-    total = np.zeros((len(rows), len(weights)))
-    passes = realization.replacement_breaches[rows, options] > 0
-    some = passes.any(axis=1)
-    rows, options, due = rows[some], options[some], (passes[some] * weights).T
-    worn = np.cumsum(yearly_ageing(realization)[rows, options].T, axis=0, dtype=float)
-    for year in range(len(weights) - 1):
-        # Its ages at the start of each later year.
-        age, service = worn[year:-1] - worn[year], np.arange(len(weights) - year - 1)
-        hazard = realization.new_unit_hazard(settings, rows, age, service[:, None])
-        total[some, year] = (due[year + 1 :] * (1 - failure_probability(hazard))).sum(axis=0)
-    return total
+    `ageing_years` and `breaches` have years on the first axis. `hazard` takes thermal and calendar
+    ages of that shape.
+    """
+    weights, breach_cost = terms.weights, terms.settings.breach_cost
+    steps = -np.diff(weights, append=0)  # by parts, Σ ΔF × weight = Σ F × (weight − the next)
+    service_years = np.arange(1.0, len(weights) + 1).reshape(-1, *[1] * (ageing_years.ndim - 1))
+    for first in range(len(weights)):
+        age_years = np.cumsum(ageing_years[first:], axis=0, dtype=float)
+        failed = failure_probability(hazard(age_years, service_years[: len(age_years)]))
+        lost = np.tensordot(steps[first:], failed, 1) * failure_cost
+        if breach_cost:
+            assert breaches is not None
+            passing = (breaches[first:] > 0).astype(float)
+            passing[1:] *= 1 - failed[:-1]
+            lost += breach_cost * np.tensordot(weights[first:], passing, 1)
+        yield lost
 
 
 def new_unit_risks(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +14,7 @@ from abm.engine.remit import Remit
 from abm.physics.failure import failure_probability
 from abm.physics.streams import run_key, site_key
 from abm.planning.breaches import heeds_limits
-from abm.planning.replacement import yearly_ageing
+from abm.planning.replacement import new_unit_losses, yearly_ageing
 from abm.results.realization import Realization
 from abm.scenario import Scenario
 from abm.scenario.terms import Terms
@@ -112,19 +112,11 @@ class Futures:
 
         The shape is [first year served, future, transformer, option], with one year to spare.
         """
-        ageing, weights = self.option_ageing_years, terms.weights
+        ageing, breaches = self.option_ageing_years, self.option_breaches
         total = np.zeros((len(ageing) + 1, *ageing.shape[1:]), np.float32)
-        steps = -np.diff(weights, append=0)  # by parts, Σ ΔF × weight = Σ F × (weight − the next)
-        for first in range(len(ageing)):
-            age_years = np.cumsum(ageing[first:], axis=0, dtype=float)
-            service_years = np.arange(1.0, len(age_years) + 1)[:, None, None, None]
-            failed = failure_probability(self.hazard(age_years, service_years, (..., None)))
-            lost = np.tensordot(steps[first:], failed, 1) * terms.failure_cost[:, None]
-            if terms.settings.breach_cost:
-                passing = (self.option_breaches[first:] > 0).astype(float)
-                passing[1:] *= 1 - failed[:-1]
-                lost += terms.settings.breach_cost * np.tensordot(weights[first:], passing, 1)
-            total[first] = lost / max(weights[first], 1e-9)
+        hazard, dollars = partial(self.hazard, where=(..., None)), terms.failure_cost[:, None]
+        for first, lost in enumerate(new_unit_losses(ageing, breaches, hazard, dollars, terms)):
+            total[first] = lost / max(terms.weights[first], 1e-9)
         return total
 
     def _by_year(self, array: np.ndarray) -> np.ndarray:
