@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from abm.scenario.terms import LIKELY
 from abm.text import counted
 
 if TYPE_CHECKING:
     from abm.planning.choices import Choices
     from abm.scenario.terms import Terms
 
-LIKELY = 0.5
 ADVISE = "For this year's decision use `abm advise`, with the same --feeder and --set as `abm run`."
 CHECK_DATA = "A wrong rating or meter connection looks the same, so check the data too."
 _NAMED = 10

@@ -22,6 +22,7 @@ from abm.results.reported import nothing_reported, reporter_names
 from abm.results.store import Store
 from abm.results.totals import overall
 from abm.scenario import Scenario
+from abm.scenario.terms import LIKELY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -172,7 +173,7 @@ class Results:
         """
         failure = self.matrix("failure_probability")
         last = {name: self.matrix(name)[:, -1] for name in self.failure.columns[2:]}
-        past_half = failure.round(12) >= 0.5  # a running mean can leave 6 of 12 just under it
+        past_half = failure.round(12) >= LIKELY  # a running mean can leave 6 of 12 just under it
         likely = np.where(past_half[:, -1], past_half.argmax(axis=1), np.nan)
         year = pd.array(likely + self.scenario.start_year, dtype="Int64")
         order = np.lexsort((-failure.sum(axis=1), -failure[:, -1].round(3)))

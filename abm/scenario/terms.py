@@ -15,6 +15,7 @@ from abm.text import did_you_mean
 
 # Installed cost of a single-phase unit, from NREL DISCO's generic, undated cost table.
 SIZE_COSTS = {10.0: 6300.0, 25.0: 6600.0, 50.0: 7000.0, 75.0: 7400.0, 100.0: 7800.0}
+LIKELY = 0.5  # the chance from which a failure or a breach is called likely
 
 
 class Room(NamedTuple):

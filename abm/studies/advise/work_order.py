@@ -9,7 +9,6 @@ import pandas as pd
 
 from abm.engine.fleet import size_to_carry
 from abm.physics.breaches import BREACHES
-from abm.planning.alerts import LIKELY
 from abm.planning.breaches import heeds_limits
 from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
@@ -19,6 +18,7 @@ from abm.planning.policies.futures import Futures
 from abm.planning.policies.training import ADAPTIVE, Training
 from abm.report.formats import about, risk
 from abm.rules.policies import Policy
+from abm.scenario.terms import LIKELY
 from abm.text import counted
 
 ORDER, WAITING = "order", "waiting"

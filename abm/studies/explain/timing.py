@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.planning.alerts import CHECK_DATA, LIKELY, act_now, earliest_upgrade, soonest_first
+from abm.planning.alerts import CHECK_DATA, act_now, earliest_upgrade, soonest_first
 from abm.planning.breaches import heeds_limits, mean_breaches
 from abm.planning.choices import failure_costs, list_choices, sizes_on_offer
 from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
 from abm.report.formats import dollars, risk
-from abm.scenario.terms import Terms, make_terms
+from abm.scenario.terms import LIKELY, Terms, make_terms
 from abm.studies.explain.saved import Orders
 from abm.studies.explain.unit import Unit
 from abm.text import counted

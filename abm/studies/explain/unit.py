@@ -13,6 +13,7 @@ from abm.planning.replacement import new_unit_risks
 from abm.results.realization import Realization
 from abm.results.results import Results
 from abm.results.store import Store
+from abm.scenario.terms import LIKELY
 from abm.text import did_you_mean, quoted, some
 
 
@@ -61,7 +62,7 @@ class Unit:
             curves = np.array([future.failure_probability[0] for future in self.futures])
             quantiles = np.quantile(curves, [0, 0.1, 0.5, 0.9, 1], axis=0)
             table[["lowest", "p10", "median", "p90", "highest"]] = quantiles.T
-            table["share_past_half"] = (curves >= 0.5).mean(axis=0)
+            table["share_past_half"] = (curves >= LIKELY).mean(axis=0)
             for name in ("heat_pumps", "evs"):
                 table[name] = np.mean([getattr(f, name)[0] for f in self.futures], axis=0)
         return table
