@@ -17,10 +17,10 @@ from abm.dashboard.playback import Frame
 from abm.dashboard.subject import Subject
 from abm.report import style
 from abm.report.model_range import BEYOND, TOP_C
+from abm.scenario.terms import LIKELY
 
 COOL_C = 50  # fixed, so that a colour means the same in every year and setting
 HEAT_COLOURS = style.RISK_COLOURS.with_extremes(over="black")
-LIKELY = 0.5
 _KEY: dict[str, Any] = {
     "loc": "center left",
     "bbox_to_anchor": (0.5, -0.075),

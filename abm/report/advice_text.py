@@ -10,6 +10,7 @@ from abm.planning.breaches import heeds_limits
 from abm.report import formats
 from abm.report.terminal import data_warnings, printable
 from abm.results.results import SYNTHETIC_NOTE
+from abm.scenario.terms import LIKELY
 from abm.text import counted
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def decision(advice: Advice) -> str:
 def cautions(advice: Advice) -> list[str]:
     """What the reader must know before acting on the decision."""
     table, said = advice.work_order, []
-    urgent = table[table["first_year_risk"] >= alerts.LIKELY]
+    urgent = table[table["first_year_risk"] >= LIKELY]
     if len(urgent):
         waiting = int((urgent["status"] != "order").sum())
         said.append(
@@ -70,7 +71,7 @@ def worth(advice: Advice) -> list[str]:
             "No learned policy clearly beat the best simple rule, so this advice follows that rule "
             f"(the {advice.best_rule}: {advice.best_rule_words})."
         )
-        if (advice.work_order["first_year_risk"] >= alerts.LIKELY).any():
+        if (advice.work_order["first_year_risk"] >= LIKELY).any():
             said.append("Units that will not last go ahead of it, sized to carry their peak.")
     for name, other in advice.against.items():
         best = name == advice.best_rule

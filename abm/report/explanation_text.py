@@ -10,6 +10,7 @@ import pandas as pd
 from abm.report import formats, limits_text, model_range
 from abm.report.terminal import printable, wrap
 from abm.results.results import SYNTHETIC_NOTE
+from abm.scenario.terms import LIKELY
 from abm.text import counted
 
 if TYPE_CHECKING:
@@ -116,7 +117,7 @@ def _limits(story: Explanation) -> Part | None:
     by_year, facts = story.risk.set_index("year"), story.facts
     first, last = by_year.index[0], by_year.index[-1]
     chances = by_year[[f"{name}_probability" for name in labels]]
-    likely = chances.round(12) >= 0.5
+    likely = chances.round(12) >= LIKELY
     columns = {
         "Limit": list(labels.values()),
         **{f"Chance in {y}": list(chances.loc[y].map("{:.0%}".format)) for y in (first, last)},

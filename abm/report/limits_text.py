@@ -10,6 +10,7 @@ import pandas as pd
 
 from abm.physics.breaches import BREACHES
 from abm.report import model_range
+from abm.scenario.terms import LIKELY
 
 if TYPE_CHECKING:
     from abm.results.results import Results
@@ -76,7 +77,7 @@ def unit_columns(results: Results) -> pd.DataFrame:
     if not (names := labels_of(results)):
         return table
     for name in names:
-        likely = results.matrix(f"{name}_probability").round(12) >= 0.5
+        likely = results.matrix(f"{name}_probability").round(12) >= LIKELY
         year = likely.argmax(axis=1) + results.scenario.start_year
         table[f"{name}_year"] = pd.array(np.where(likely.any(axis=1), year, np.nan), dtype="Int64")
     return table.assign(

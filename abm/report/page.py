@@ -18,6 +18,7 @@ from abm.report.html import render
 from abm.report.risk_map import MAP_INCHES, plot_map
 from abm.results.intervals import margin
 from abm.results.totals import failing_most, overall
+from abm.scenario.terms import LIKELY
 
 if TYPE_CHECKING:
     from abm.planning import Plan
@@ -65,7 +66,7 @@ def build_report(results: Results, plan: Plan | None) -> tuple[str, dict[str, by
         past=past_start(results.scenario.start_year),
         **(_of_plan(plan) if plan else _of_utility(results)),
         margin=margin(results.standard_error, results.realizations - 1),
-        likely=int((risks >= 0.5).sum()),
+        likely=int((risks >= LIKELY).sum()),
         watched=int((risks >= 0.01).sum()),
         causes=_causes(results),
         limit_labels=limits_text.labels_of(results),
