@@ -17,7 +17,7 @@ from abm.montecarlo.runner import Runner, Send
 from abm.montecarlo.shipping import Parcel, pack
 from abm.montecarlo.stint import Job, Part, Stint, Yield, work_in_worker
 from abm.montecarlo.survey import Survey
-from abm.montecarlo.tally import Tally
+from abm.montecarlo.tally import Count, Tally
 from abm.results.store import Store
 
 _SHORTEST_STINT = 4  # preparing a feeder takes about as long as so many realizations
@@ -25,17 +25,25 @@ _LONGEST_STINT = 200  # a worker that cannot write its files holds them until th
 
 
 class Dispatch:
-    """One run's work. `tallies` has one for each of `parts`."""
+    """One run's work. `tallies` has one for each of `parts`, and only counts without `means`."""
 
     def __init__(
-        self, job: Job, survey: Survey, parts: Sequence[Part], runner: Runner, store: Store
+        self,
+        job: Job,
+        survey: Survey,
+        parts: Sequence[Part],
+        runner: Runner,
+        store: Store,
+        *,
+        means: bool = True,
     ) -> None:
         self.job, self.shelf, self.parts = job, survey.shelf, parts
         self.runner, self.store, self.stamp = runner, store, store.stamp()
         self.names, sheets = [*survey.sheets], survey.sheets
         self.sizes = [len(sheet.units) + len(sheet.meter_hashes) for sheet in sheets.values()]
         by_cause = job.scenario.failure.calendar_hazard and parts[0].remit is None
-        self.tallies = [Tally(by_cause, s.months, survey.line_tally(n)) for n, s in sheets.items()]
+        kind = Tally if means else Count
+        self.tallies = [kind(by_cause, s.months, survey.line_tally(n)) for n, s in sheets.items()]
         self._warn, self._compiled = Cautions(), False
         # Each holds one feeder at most.
         self._prepared: dict[int, PreparedFeeder] = {}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import platform
 import warnings
 from collections.abc import Iterable
-from contextlib import AbstractContextManager, closing
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -23,23 +22,23 @@ from abm.engine.remit import Remit, make_remit
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
-from abm.montecarlo import cluster, user_code
+from abm.montecarlo import user_code
 from abm.montecarlo.dispatch import Dispatch
-from abm.montecarlo.effort import Effort, require_whole
-from abm.montecarlo.local import LocalRunner
+from abm.montecarlo.effort import FEWEST, Effort, require_whole
 from abm.montecarlo.reporters import Reporters, checked_reporters, reporter_fingerprints
 from abm.montecarlo.resume import store_to_resume
-from abm.montecarlo.runner import Runner
 from abm.montecarlo.shelf import Shelf
 from abm.montecarlo.stint import Job, Part
 from abm.montecarlo.survey import Survey
 from abm.montecarlo.tally import Tally, failures_standard_error, tables, usual_worst
+from abm.montecarlo.workers import Workers, is_large
 from abm.reading.weather.record import read_record, record_hashes
 from abm.results.folder import EVENT_FILES, FILES, LIMITS, PEAK_FILES, REPORTED
 from abm.results.output import OutputFolder
 from abm.results.reported import nothing_reported, reported_table
 from abm.results.results import Results
 from abm.results.store import Store
+from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario, as_scenario
 from abm.text import quoted
 
@@ -162,7 +161,7 @@ class Simulation:
         """Read and check every feeder, unless that has been done."""
         if self._survey is None:
             # A lone feeder stays in this process.
-            with _runner(*((workers, scheduler) if self.shelf.many else (1, None))) as runner:
+            with (Workers(workers, scheduler) if self.shelf.many else Workers()).runner() as runner:
                 self._survey = Survey(self.shelf, self.scenario, self.record, runner, self.quiet)
         if self.utility and self._remit is None:
             units = self._survey.transformers
@@ -210,24 +209,13 @@ class Simulation:
             effort = Effort(**saved["effort"]) if effort == Effort() else effort
             # It goes on drawing as it began, whatever the feeders are now called.
             prefixes = saved.get("draw_prefixes", [["", ""]] * len(prefixes))
-        job = Job(
-            self.scenario,
-            self.selected,
-            self.record,
-            self.rules,
-            class_patches(),
-            self.reporters,
-            self.seed,
-        )
-        # Whoever asks for workers has their own code run there, where a crash can be reported.
-        helps = not survey.many and (workers is None or not job.own_code)
-        with _runner(workers, scheduler, helps=helps) as runner:
+        with self._workers(effort, workers, scheduler).runner() as runner:
             store = store or (Store.new_in(out.path.absolute()) if out else Store.temporary())
             drawn = {"draw_prefixes": prefixes} if any(map(any, prefixes)) else {}
             store.record({"identity": identity, "effort": asdict(effort), **drawn})
             try:
                 tallies = self._tally(
-                    effort, Dispatch(job, survey, self._parts(prefixes), runner, store)
+                    effort, Dispatch(self._job, survey, self._parts(prefixes), runner, store)
                 )
             except (KeyboardInterrupt, OSError) as error:
                 if out:
@@ -254,6 +242,31 @@ class Simulation:
             utility=self.utility.__name__ if self.utility else None,
             reported=self._reported(tallies) if self.reporters else nothing_reported(),
         )
+
+    def fill(
+        self, realizations: int, *, workers: int | None = None, scheduler: Any = None
+    ) -> StoredRun:
+        """Simulate into a temporary store, without the means that fill a territory's memory."""
+        survey, effort = self.check(workers=workers, scheduler=scheduler), Effort(realizations)
+        parts, store = self._parts(survey.draw_prefixes), Store.temporary()
+        store.record({})
+        with self._workers(effort, workers, scheduler).runner() as runner:
+            self._tally(effort, Dispatch(self._job, survey, parts, runner, store, means=False))
+        feeders = dict(enumerate(survey.rows.values()))
+        return StoredRun(store, self.scenario, self.seed, realizations, self.transformers, feeders)
+
+    @property
+    def _job(self) -> Job:
+        chosen = self.scenario, self.selected, self.record, self.rules
+        return Job(*chosen, class_patches(), self.reporters, self.seed)
+
+    def _workers(self, effort: Effort, count: int | None, scheduler: Any) -> Workers:
+        if not self.shelf.many:
+            # Whoever asks for workers has their own code run there, where a crash can be reported.
+            return Workers(count, scheduler, helps=count is None or not self._job.own_code)
+        workers = Workers(count, scheduler)
+        large = is_large(len(self.transformers), effort.realizations or FEWEST)
+        return workers.at_once() if large else workers
 
     def _reported(self, tallies: list[Tally]) -> pd.DataFrame:
         values = np.concatenate([tally.reported for tally in tallies], axis=1)
@@ -293,13 +306,3 @@ def rules_fingerprint(agents: tuple[type, ...], scenario: Scenario) -> str:
 def versions() -> dict[str, str]:
     ours = {"transformer-abm": __version__, "python": platform.python_version()}
     return ours | {name: metadata.version(name) for name in _LIBRARIES}
-
-
-def _runner(
-    workers: int | None, scheduler: Any, *, helps: bool = False
-) -> AbstractContextManager[Runner]:
-    if workers is not None:
-        require_whole("workers", workers, 1)
-    if scheduler is not None:
-        return cluster.connect(scheduler)
-    return closing(LocalRunner(workers, helps=helps))

@@ -91,6 +91,13 @@ class Tally:
         return {column: self.sums[name] / self.count for column, name in names.items()}
 
 
+class Count(Tally):
+    """It only counts, for a run whose realizations are all that is wanted."""
+
+    def add(self, realization: Realization) -> None:
+        self.failures.append(np.nan)
+
+
 def _stacked(feeders: Iterable[dict[str, np.ndarray]], rows: int) -> dict[str, np.ndarray]:
     """Join the feeders' columns, holding only one feeder's at a time."""
     whole: dict[str, np.ndarray] = defaultdict(lambda: np.empty(rows))

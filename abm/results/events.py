@@ -33,6 +33,13 @@ def join_events(feeders: Sequence[np.ndarray], transformers: Sequence[int]) -> n
     return joined
 
 
+def purchases(events: np.ndarray) -> np.ndarray:
+    """One future's events, summed: a row of year index, kind, new kVA, units and dollars."""
+    kinds, kind = np.unique(events[:, [0, 2, 4]], axis=0, return_inverse=True)
+    sums = (np.bincount(kind.ravel(), amounts, len(kinds)) for amounts in (None, events[:, 5]))
+    return np.column_stack([kinds, *sums])
+
+
 def no_events() -> pd.DataFrame:
     return event_table([], pd.Series([], dtype="str"), 0)
 

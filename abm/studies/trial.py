@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from abm.agents import Utility
 from abm.agents.machinery.parameters import only_for, parameter_values
@@ -13,16 +12,18 @@ from abm.agents.machinery.roster import checked_rules
 from abm.engine.remit import make_remit
 from abm.errors import InputError
 from abm.feeder.territory import as_territory
-from abm.montecarlo.effort import Effort, require_whole
+from abm.montecarlo.effort import Effort
 from abm.montecarlo.shelf import Shelf
 from abm.montecarlo.simulate import Simulation
 from abm.montecarlo.survey import Survey
+from abm.montecarlo.workers import Workers, is_large
 from abm.planning import check_plan_settings
+from abm.planning.breaches import heeds_limits
 from abm.planning.curves import shares
-from abm.planning.policies.fast_route import Played, score
-from abm.planning.policies.scoring import check_design, on_stored_loads
+from abm.planning.policies.scoring import Scored, as_simulated, check_design, on_stored_loads
 from abm.planning.policies.training import Training
 from abm.results.results import Results
+from abm.results.stored_run import StoredRun
 from abm.rules import POLICIES
 from abm.scenario import Scenario, as_scenario
 
@@ -52,14 +53,15 @@ class Trial:
         realizations: int,
         seed: int,
         workers: int | None,
+        scheduler: Any = None,
         agents: Iterable[type],
         progress: bool | None,
         say: Callable[[str], Any] | None = None,
     ) -> None:
-        self.effort, self.seed, self.workers = Effort(realizations), seed, workers
+        self.effort, self.realizations, self.seed = Effort(realizations), realizations, seed
         self.progress, self.say = progress, say or (lambda step: None)
-        if workers is not None:
-            require_whole("workers", workers, 1)
+        asked = Workers(workers, scheduler)
+        self._where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
         weights = [1] * len(scenarios) if weights is None else weights
         if len(weights) != len(scenarios):
             raise InputError(
@@ -93,30 +95,37 @@ class Trial:
         self.scenarios = [each.model_copy(update=shared) for each in scenarios]
         shelf = Shelf(as_territory(feeder))  # all simulations share one reading of the feeders
         self._training = [self._with_sizes(shelf, each, seed) for each in self.scenarios]
-        self._surveys = [run.check(workers=workers) for run in self._training]
+        self._surveys = [run.check(**self._where) for run in self._training]
         self.survey = self._surveys[0]
         check_plan_settings(self.scenarios[0], self.survey.transformers)
         for schedule in filter(None, (own.schedule for own in self.own.values())):
             make_remit(self.scenarios[0], self.survey.transformers, schedule)
-        self._held_out: dict[int, Results] = {}
+        self._held_out: dict[int, StoredRun] = {}
+        self._helpers = Workers()  # those that read the futures
+        if is_large(len(self.survey.transformers), realizations):
+            self._helpers = replace(asked, helps=not self.survey.many).at_once()
 
     def train(self) -> Training:
-        mix = []
-        for run, weight in zip(self._training, self.weights.tolist(), strict=True):
+        """Only the first scenario's results stay whole, so it is simulated last."""
+        found: list[Results] = []
+        for run in reversed(self._training):
             self.say(f"Simulating futures to learn from: {run.scenario.name}")
-            mix.append((run.run(self.effort, workers=self.workers), weight))
-        self.trained = Training(mix, self.scenarios[0], self.say)
+            found.insert(0, run.run(self.effort, **self._where))
+            if run is not self._training[0]:
+                found[0] = _chances_only(found[0])
+        mix = [*zip(found, self.weights.tolist(), strict=True)]
+        self.trained = Training(mix, self.scenarios[0], self.say, self._helpers)
         return self.trained
 
-    def held_out(self, number: int) -> Results:
+    def held_out(self, number: int) -> StoredRun:
         """A scenario's futures from the next seed, with no utility."""
         if number not in self._held_out:
             self.say(f"Simulating new futures: {self.scenarios[number].name}")
             run = self._with_sizes(self._surveys[number], self.scenarios[number], self.seed + 1)
-            self._held_out[number] = run.run(self.effort, workers=self.workers)
+            self._held_out[number] = run.fill(self.realizations, **self._where)
         return self._held_out[number]
 
-    def play(self, number: int, policies: Mapping[str, Any]) -> dict[str, Played]:
+    def play(self, number: int, policies: Mapping[str, Any]) -> dict[str, Scored]:
         """Simulate those same futures with each policy, by name, as their utility.
 
         A territory's feeders are simulated apart, so their agents could not share crews. Our own
@@ -125,17 +134,17 @@ class Trial:
         played = {}
         if self.survey.many:
             ours = {name: own for name, own in policies.items() if own not in self.own.values()}
-            results = self.held_out(number)
+            run = self.held_out(number)
             self.say(f"Scoring on new futures of {self.scenarios[number].name}")
-            played = on_stored_loads(self.trained, results, ours)
-            del self._held_out[number]  # its tables are large
+            played = on_stored_loads(self.trained, run, ours)
+            del self._held_out[number]  # its files are large
         return played | {
             name: self._as_agent(number, name, policy)
             for name, policy in policies.items()
             if name not in played
         }
 
-    def _as_agent(self, number: int, name: str, policy: Any) -> Played:
+    def _as_agent(self, number: int, name: str, policy: Any) -> Scored:
         scenario, yours = self.scenarios[number], policy in self.own.values()
         self.say(f"Scoring on new futures of {scenario.name}: {name}")
         if yours and self.trained.must_dos and not policy.schedule:
@@ -143,13 +152,8 @@ class Trial:
         run = self._simulation(
             self._surveys[number], scenario, self.seed + 1, [*self.rules, policy]
         )
-        results = run.run(self.effort, workers=self.workers)
-        terms, scores, events = self.trained.remit(policy).terms, [], []
-        for future in map(results.realization, range(results.realizations)):
-            assert future.events is not None and future.expected_losses is not None
-            scores.append(score(future.events, future.expected_losses, terms))
-            events.append(future.events)
-        return Played(np.array(scores), events)
+        stored = run.fill(self.realizations, **self._where)
+        return as_simulated(stored, self.trained.remit(policy).terms, self._helpers)
 
     def _with_sizes(self, feeders: Shelf | Survey, scenario: Scenario, seed: int) -> Simulation:
         plan = scenario.plan.model_copy(update={"sizing": True})
@@ -167,3 +171,16 @@ class Trial:
             agents=agents,
             progress=self.progress,
         )
+
+
+def _chances_only(results: Results) -> Results:
+    """Drop the columns that neither a plan nor the advice reads: a territory's fill the memory."""
+    keys, limits = ["transformer_id", "year"], results.limits
+    assert limits is not None
+    return replace(
+        results,
+        failure=results.failure[[*keys, "failure_probability"]],
+        limits=limits.drop(columns="min_voltage_pu")
+        if heeds_limits(results.scenario.plan)
+        else None,
+    )

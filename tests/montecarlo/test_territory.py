@@ -13,6 +13,7 @@ from small import fast_growth, small_feeder
 import abm
 from abm.planning.policies.futures import Futures
 from abm.reading.export import write_feeder
+from abm.results.stored_run import StoredRun
 
 
 def renamed(feeder, prefix):
@@ -114,7 +115,7 @@ def test_transformers_of_one_id_fail_by_the_luck_that_stored_futures_give_them()
     old = {"failure.calendar_hazard": True, "failure.assumed_age_years": 60}
     scenario = fast_growth(8, old | {"plan.sizing": True})
     run = partial(abm.simulate, twins("a", "b"), scenario, realizations=3, workers=1)
-    futures = Futures(bare := run(), range(3), np.arange(8), scenario)
+    futures = Futures(StoredRun.of(bare := run()), range(3), np.arange(8), scenario)
     failed = np.maximum.accumulate(futures.luck < futures.risk)
     assert 0 < failed.mean() < 1
     assert (futures.luck[..., :4] != futures.luck[..., 4:]).all()

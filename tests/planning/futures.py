@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,8 @@ class Futures:
         self.scenario = Scenario().with_changes(base | (changes or {}))
         self.seed, self.realizations = seed, runs
         self.feeder, self.input_hashes, self.versions = {"synthetic": True}, {}, {}
+        self.feeder["fingerprints"] = {"made up": ""}
+        self.store = SimpleNamespace(path=None, read=lambda feeder, i: self.realization(i))
         rng = np.random.default_rng(fleet)
         step = rng.integers(0, 3, count)
         self.transformers = pd.DataFrame(

@@ -15,15 +15,16 @@ from abm.engine.remit import make_remit
 from abm.planning.policies import Evaluation, adaptive, compare_policies
 from abm.planning.policies.fast_route import FastRoute, play
 from abm.planning.policies.foresight import foresight
-from abm.planning.policies.futures import in_batches
+from abm.planning.policies.sets import FutureSet
 from abm.reading.export import write_feeder
+from abm.results.stored_run import StoredRun
 from abm.rules.policies import AgeingRule, PeakRule, Policy
 
 
 def field(futures, run=None, copies=1, schedule=()):
     """One future many times over, each with its own luck."""
     futures._runs, futures.realizations = [run or futures.realization(0)] * copies, copies
-    [stacked] = in_batches(futures, futures.scenario)
+    stacked = FutureSet.all_of(StoredRun.of(futures)).read(futures.scenario)
     return stacked, make_remit(futures.scenario, futures.transformers, schedule)
 
 

@@ -11,7 +11,8 @@ import abm
 from abm.engine.remit import make_remit
 from abm.planning.policies import compare_policies
 from abm.planning.policies.fast_route import play
-from abm.planning.policies.futures import in_batches
+from abm.planning.policies.sets import FutureSet
+from abm.results.stored_run import StoredRun
 
 pytestmark = pytest.mark.slow
 BASE = {"years": 10, "plan.sizing": True, "transformer.capacity_scale": 0.7, "plan.max_per_year": 3}
@@ -65,7 +66,7 @@ def test_your_own_utilities_are_scored_with_the_same_luck(evaluation):
 def test_the_fast_route_gives_the_agents_events(feeder, scenario, evaluation, changes):
     scenario, options = scenario.with_changes(changes), {"realizations": 6, "seed": 5, "workers": 1}
     bare = abm.simulate(feeder, scenario, **options)
-    [futures] = in_batches(bare, scenario)
+    futures = FutureSet.all_of(StoredRun.of(bare)).read(scenario)
     for name in set(POLICIES) - ({"plan"} if changes is TIGHT else set()):
         policy = evaluation.utilities[name]
         played = play(futures, make_remit(scenario, bare.transformers, policy.schedule), policy)

@@ -15,10 +15,12 @@ from small_folder import hourly_kw, write
 
 import abm
 from abm.montecarlo.simulate import Simulation
+from abm.montecarlo.workers import Workers
 from abm.planning import alerts
 from abm.planning.policies import training
-from abm.planning.policies.futures import Futures
+from abm.planning.policies.sets import FutureSet
 from abm.studies.advise import watch_list
+from abm.studies.advise.next_years import follow
 from abm.studies.advise.observed import reweighted
 from abm.studies.advise.work_order import Today, work_order
 from abm.studies.trial import Trial
@@ -166,19 +168,19 @@ def test_tuning_on_a_sample_leaves_every_unit_its_size_and_the_sample_its_share(
     scenario = fast_growth(5, {"plan.sizing": True, "plan.max_per_year": 6})
     feeder = small_feeder(12, homes=4, kva=10.0)
     mix = [(abm.simulate(feeder, scenario, realizations=3, workers=1), 1.0)]
-    whole, tuned_on = training.Training(mix, scenario, str), []
+    whole, tuned_on = training.Training(mix, scenario, str, Workers()), []
     tune = training.tune_ageing_rule
     monkeypatch.setattr(training, "tune_ageing_rule", lambda *a: tuned_on.extend(a) or tune(*a))
-    monkeypatch.setattr("abm.planning.policies.futures._MOST_TO_HOLD", 35)
-    monkeypatch.setattr("abm.planning.policies.futures._MOST_IN_A_BATCH", 12)
-    sampled = training.Training(mix, scenario, str)
+    monkeypatch.setattr("abm.planning.policies.sets._MOST_TO_HOLD", 35)
+    monkeypatch.setattr("abm.planning.policies.sets._MOST_IN_A_BATCH", 12)
+    sampled = training.Training(mix, scenario, str, Workers())
     [held], remit, _ = tuned_on
     assert (len(whole.rows), held.shape, set(remit.terms.crew)) == (12, (3, 4), {2})
     assert sampled.sizes == whole.sizes
     policy = whole.policies["peak rule"]
-    ours, theirs = (watch_list._follow(Today(own), policy) for own in (sampled, whole))
+    ours, theirs = (follow(own, policy, np.arange(12)) for own in (sampled, whole))
     assert ours.ordered.any()
-    for one, other in zip(ours[:5], theirs[:5], strict=True):
+    for one, other in zip((ours.weight, *ours[:4]), (theirs.weight, *theirs[:4]), strict=True):
         np.testing.assert_allclose(one, other)
 
 
@@ -213,10 +215,8 @@ def test_the_triggers_foretell_orders_in_new_futures():
     trained = trial.train()
     today, policy = Today(trained), trained.policies["adaptive"]
     watched = watch_list.watch_list(today, policy, work_order(today, policy))
-    trained.futures = [
-        Futures(trial.held_out(n), range(40), trained.rows, trained.settings) for n in range(3)
-    ]
-    seen = watch_list._follow(today, policy)
+    trained.sets = [FutureSet.all_of(trial.held_out(n)) for n in range(3)]
+    seen = follow(trained, policy, np.arange(len(trained.rows)))
     ids, names = today.units["transformer_id"].iloc[trained.rows].tolist(), {"EV": "ev"}
     counts = np.zeros(5, int)
     for row in watched.itertuples():

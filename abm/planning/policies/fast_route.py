@@ -44,24 +44,10 @@ def score(events: np.ndarray, expected_losses: np.ndarray, terms: Terms) -> np.n
     return np.array([cost, failures.sum(), len(upgrades), breaches.sum()])
 
 
-def play(
-    futures: Futures,
-    remit: Remit,
-    policy: type[Policy],
-    watch: Callable[[Fleet], None] | None = None,
-) -> Played:
-    """Follow `policy` through every year. `watch` is shown what the policy is about to see."""
+def play(futures: Futures, remit: Remit, policy: type[Policy]) -> Played:
+    """Follow `policy` through every year, and score it."""
     route = FastRoute(futures, remit)
-    for _ in remit.terms.years:
-        route.deliver()
-        if watch:
-            watch(route.fleet())
-        route.order(policy)
-        route.run_year()
-    events = np.concatenate(route.events)
-    events = events[np.argsort(events[:, 0], kind="stable")]
-    each = np.split(events[:, 1:], np.searchsorted(events[:, 0], np.arange(1, futures.shape[0])))
-    losses = np.transpose(route.losses, (2, 1, 0))
+    each, losses = route.follow(policy), np.transpose(route.losses, (2, 1, 0))
     scores = [score(*own, remit.terms) for own in zip(each, losses, strict=True)]
     return Played(np.array(scores), each)
 
@@ -100,6 +86,21 @@ class FastRoute:
             book=self.book,
             hazard=futures.hazard,
         )
+
+    def follow(
+        self, policy: type[Policy], watch: Callable[[Fleet], None] | None = None
+    ) -> list[np.ndarray]:
+        """Run all years, and give each future's events. `watch` is shown what the policy sees."""
+        for _ in self.futures.years:
+            self.deliver()
+            if watch:
+                watch(self.fleet())
+            self.order(policy)
+            self.run_year()
+        events = np.concatenate(self.events)
+        events = events[np.argsort(events[:, 0], kind="stable")]
+        later_futures = np.arange(1, self.futures.shape[0])
+        return np.split(events[:, 1:], np.searchsorted(events[:, 0], later_futures))
 
     def order(self, policy: type[Policy]) -> None:
         for stage in policy.stages():

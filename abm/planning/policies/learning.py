@@ -50,10 +50,22 @@ def make_lesson(futures: Futures, remit: Remit) -> Lesson:
     return Lesson(futures, futures.new_unit_losses(remit.terms), fleets)
 
 
-def learn(
-    learning: Sequence[Lesson], checking: Sequence[Lesson], remit: Remit, rival: type[Policy]
-) -> type[Adaptive] | None:
-    """The learned policy, or None unless it beats `rival` on the futures kept back to check on."""
+class Learned(NamedTuple):
+    """A policy, and its costs in the futures kept back to check on, before it learned on those."""
+
+    policy: type[Adaptive]
+    costs: list[np.ndarray]
+
+    def beats(self, rival_costs: Sequence[np.ndarray], weights: Sequence[float]) -> bool:
+        """Whether it costs less than a rival in those sets of futures, by over a standard error."""
+        excess = [ours - theirs for ours, theirs in zip(self.costs, rival_costs, strict=True)]
+        shares = np.divide(weights, sum(weights))
+        variance = shares**2 @ [own.var(ddof=1) / len(own) for own in excess]
+        return bool(shares @ [own.mean() for own in excess] + variance**0.5 < 0)
+
+
+def learn(learning: Sequence[Lesson], checking: Sequence[Lesson], remit: Remit) -> Learned | None:
+    """None if there is too little to learn from."""
     terms, everything = remit.terms, [*learning, *checking]
     failures = sum(own.futures.at_stake(terms).sum() for own in everything)
     in_time = terms.settings.lead_time_years < len(terms.years)
@@ -61,11 +73,13 @@ def learn(
         return None
     new_risk = _learn_new_risk(learning, terms)
     shadow = np.zeros((len(learning), len(terms.years)))
-    rivals = [play(own.futures, remit, rival).scores[:, 0] for own in checking]
+    weights = np.array([own.futures.weight for own in checking])
     rounds = []
     for _ in range(_MOST_ROUNDS):
         policy = _backwards(learning, shadow, remit, new_risk)
-        rounds.append((*_excess_cost(policy, checking, rivals, remit), shadow))
+        quick = policy.using(exact=False)
+        costs = [play(own.futures, remit, quick).scores[:, 0] for own in checking]
+        rounds.append((weights @ [own.mean() for own in costs], costs, shadow))
         wanted = [
             _scarcity(policy, own.futures, remit, row)
             for own, row in zip(learning, shadow, strict=True)
@@ -76,15 +90,11 @@ def learn(
         ):
             break
         shadow = shadow + move
-    excess, standard_error, shadow = min(rounds, key=lambda found: found[0])
-    if excess + standard_error >= 0:
-        return None
-    return _backwards(everything, np.tile(shadow, (2, 1)), remit, new_risk)
+    _, costs, shadow = min(rounds, key=lambda found: found[0])
+    return Learned(_backwards(everything, np.tile(shadow, (2, 1)), remit, new_risk), costs)
 
 
-def learn_to_keep_limits(
-    lessons: Sequence[Lesson], remit: Remit, sizes: dict
-) -> type[WithinLimits] | None:
+def learn_to_keep_limits(lessons: Sequence[Lesson], remit: Remit) -> type[WithinLimits] | None:
     """The policy that holds `plan.max_breach_probability`, if that is set."""
     settings, samples = remit.terms.settings, []
     if settings.max_breach_probability is None:
@@ -95,8 +105,7 @@ def learn_to_keep_limits(
             samples.append((adaptive.waiting_inputs(fleet), passes * 1.0, _weights(futures, year)))
     if not samples:
         return None
-    chance = _fit(samples, _NEW_RISK_TREES, "squared_error")
-    return WithinLimits.using(chance=chance, forecast_kva=sizes)
+    return WithinLimits.using(chance=_fit(samples, _NEW_RISK_TREES, "squared_error"))
 
 
 def _backwards(
@@ -176,22 +185,6 @@ def _fit(samples: Sequence[tuple[Inputs, np.ndarray, np.ndarray]], trees: int, l
     )
     with adaptive.one_thread():
         return regression.fit(matrix[kept], target[kept])
-
-
-def _excess_cost(
-    policy: type[Adaptive], checking: Sequence[Lesson], rivals: Sequence[np.ndarray], remit: Remit
-) -> tuple[float, float]:
-    """How much more than the rival it costs on the same futures, and the standard error."""
-    quick, mean, variance = policy.using(exact=False), 0.0, 0.0
-    total = sum(own.futures.weight for own in checking)
-    for own, rival in zip(checking, rivals, strict=True):
-        excess, share = (
-            play(own.futures, remit, quick).scores[:, 0] - rival,
-            own.futures.weight / total,
-        )
-        mean += share * excess.mean()
-        variance += share**2 * excess.var(ddof=1) / len(excess)
-    return mean, variance**0.5
 
 
 def _scarcity(

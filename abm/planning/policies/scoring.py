@@ -3,27 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from abm.engine.remit import Remit
 from abm.errors import InputError
+from abm.montecarlo.workers import Workers
 from abm.planning.curves import Mix, as_curves, check_same_units_and_years, with_plan_changes
 from abm.planning.policies.evaluation import MIX, Evaluation
-from abm.planning.policies.fast_route import Played, play
+from abm.planning.policies.fast_route import play, score
 from abm.planning.policies.foresight import foresight
-from abm.planning.policies.futures import in_batches
+from abm.planning.policies.sets import FutureSet, by_batch
 from abm.planning.policies.training import ADAPTIVE, FORESIGHT, PLAN, Training
 from abm.planning.replacement import simulated_sizes
+from abm.results.events import purchases
+from abm.results.realization import Realization
+from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
-from abm.scenario.terms import make_terms
+from abm.scenario import Scenario
+from abm.scenario.terms import Terms, make_terms
 
 if TYPE_CHECKING:
     from abm.results.results import Results
 
 _PROVENANCE = ("seed", "realizations", "feeder", "input_hashes", "versions")
+
+
+class Scored(NamedTuple):
+    """How a policy fared. `scores` is [future, measure], and each future has its `purchases`."""
+
+    scores: np.ndarray
+    purchases: list[np.ndarray]
+
+
 # From a held-out scenario's number, and policies by name, to how each fared.
-Scorer = Callable[[int, Mapping[str, Any]], Mapping[str, Played]]
+Scorer = Callable[[int, Mapping[str, Any]], Mapping[str, Scored]]
 
 
 def compare_policies(
@@ -52,29 +68,59 @@ def compare_policies(
     _check(mix, tests)
     settings = with_plan_changes(mix[0][0].scenario, changes)
     simulated_sizes(mix[0][0], settings.plan)
-    trained = Training(mix, settings, lambda step: None)
+    trained, runs = (
+        Training(mix, settings, lambda step: None, Workers()),
+        [*map(StoredRun.of, tests)],
+    )
     return evaluation(
-        trained, tests, lambda i, policies: on_stored_loads(trained, tests[i], policies)
+        trained, runs, lambda i, policies: on_stored_loads(trained, runs[i], policies)
     )
 
 
 def on_stored_loads(
-    trained: Training, results: Results, policies: Mapping[str, type[Policy]]
-) -> dict[str, Played]:
+    trained: Training, run: StoredRun, policies: Mapping[str, type[Policy]]
+) -> dict[str, Scored]:
     """Each batch of futures is read once, for all the policies."""
-    remits = {name: trained.remit(policy) for name, policy in policies.items()}
-    parts: dict[str, list[Played]] = {name: [] for name in policies}
-    for futures in in_batches(results, trained.settings):
-        for name, policy in policies.items():
-            parts[name].append(play(futures, remits[name], policy))
-    return {
-        name: Played(np.concatenate([p.scores for p in own]), [e for p in own for e in p.events])
-        for name, own in parts.items()
-    }
+    players = [(trained.remit(policy), policy) for policy in policies.values()]
+    playing = partial(_play_all, players, trained.settings)
+    batches = by_batch(trained.workers, playing, [FutureSet.all_of(run)])
+    return dict(zip(policies, map(_joined, zip(*batches, strict=True)), strict=True))
+
+
+def _play_all(
+    players: Sequence[tuple[Remit, type[Policy]]], settings: Scenario, batch: FutureSet
+) -> list[Scored]:
+    futures = batch.read(settings)
+    played = (play(futures, remit, policy) for remit, policy in players)
+    return [Scored(own.scores, [*map(purchases, own.events)]) for own in played]
+
+
+def as_simulated(run: StoredRun, terms: Terms, workers: Workers) -> Scored:
+    """How the utility that a run was simulated with fared."""
+    return _joined(by_batch(workers, partial(_score_events, terms), [FutureSet.all_of(run)]))
+
+
+def _score_events(terms: Terms, batch: FutureSet) -> Scored:
+    scores, bought = [], []
+    for index in batch.indices:
+        future = Realization.join([part for _, part in batch.run.parts(index)])
+        assert future.events is not None and future.expected_losses is not None
+        scores.append(score(future.events, future.expected_losses, terms))
+        bought.append(purchases(future.events))
+    return Scored(np.array(scores), bought)
+
+
+def _joined(batches: Sequence[Scored]) -> Scored:
+    scores = np.concatenate([own.scores for own in batches])
+    return Scored(scores, [future for own in batches for future in own.purchases])
+
+
+def _foresight(terms: Terms, settings: Scenario, batch: FutureSet) -> np.ndarray:
+    return foresight(batch.read(settings), terms)
 
 
 def evaluation(
-    trained: Training, tests: list[Results], scorer: Scorer, own: Mapping[str, type] | None = None
+    trained: Training, tests: list[StoredRun], scorer: Scorer, own: Mapping[str, type] | None = None
 ) -> Evaluation:
     """Add the fixed plans and the user's `own` utilities, and score all in each scenario."""
     mix, first = trained.mix, trained.mix[0][0]
@@ -94,7 +140,8 @@ def evaluation(
         same = {} if trained.learned else {ADAPTIVE: trained.best_rule}
         fared = scorer(number, {name: p for name, p in policies.items() if name not in same})
         played = [fared[same.get(name, name)].scores for name in policies]
-        bounds = [foresight(futures, terms) for futures in in_batches(test, trained.settings)]
+        bounding = partial(_foresight, terms, trained.settings)
+        bounds = by_batch(trained.workers, bounding, [FutureSet.all_of(test)])
         scores[test.scenario.name] = np.stack([*played, np.concatenate(bounds)], axis=1)
     weights = {test.scenario.name: float(w) for test, (_, w) in zip(tests, mix, strict=True)}
     if len(mix) > 1:

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from operator import call
 from typing import Any
 
 import numpy as np
 
 from abm.engine.remit import Remit, make_remit
 from abm.errors import InputError
+from abm.montecarlo.workers import Workers
 from abm.planning.curves import Mix
 from abm.planning.plan import Plan
-from abm.planning.policies.futures import (
-    Futures,
-    Streamed,
-    places_to_learn_on,
-    rows_at_stake,
-    training_futures,
-)
-from abm.planning.policies.learning import learn, learn_to_keep_limits, make_lesson
-from abm.planning.policies.tuning import forecast_sizes, tune_ageing_rule, tune_peak_rule
+from abm.planning.policies.fast_route import play
+from abm.planning.policies.futures import Futures
+from abm.planning.policies.learning import Learned, learn, learn_to_keep_limits, make_lesson
+from abm.planning.policies.sets import FutureSet, places_to_learn_on, rows_at_stake, training_sets
+from abm.planning.policies.tuning import Tuned, forecast_sizes, tune_ageing_rule, tune_peak_rule
 from abm.planning.upgrades import plan_upgrades
+from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
 
@@ -32,55 +33,48 @@ class Training:
     """`policies` are by name, and `words` describe the tuned ones. Limits are those of `settings`.
 
     Attributes:
-        rows, futures: the transformers at stake, and the futures that were learned from. If
-            they are too many to hold, a sample of the transformers stands for them in tuning and
+        stored: the mix, without its tables.
+        rows, sets: the transformers at stake, and the futures that were learned from. If they
+            are too many to hold, a sample of the transformers stands for them in tuning and
             learning, with its part of the limits.
         best_rule: the name of the simple rule that cost least on those.
         keeper: the policy that goes first to hold `plan.max_breach_probability`, if that is set.
         learned: false if the adaptive policy has fallen back on that rule.
     """
 
-    def __init__(self, mix: Mix, settings: Scenario, say: Callable[[str], Any]) -> None:
-        self.mix, self.settings = mix, settings
+    def __init__(
+        self, mix: Mix, settings: Scenario, say: Callable[[str], Any], workers: Workers
+    ) -> None:
+        self.mix, self.settings, self.workers = mix, settings, workers
         self._transformers = mix[0][0].transformers.reset_index(drop=True)
         self.must_dos = self._must_dos()
-        whole = self.remit(Policy.using(schedule=self.must_dos))
-        self.rows, lowest_pu = rows_at_stake(mix, whole)
-        remit = self.remit_at_stake = whole.of_transformers(self.rows)
 
-        say("Tuning the simple rules")
-        rows, sample = self.rows, places_to_learn_on(mix, len(self.rows))
+        say("Choosing sizes")
+        self.stored = [(StoredRun.of(results), weight) for results, weight in mix]
+        whole = self.remit(Policy.using(schedule=self.must_dos))
+        self.rows, lowest_pu = rows_at_stake(self.stored, whole, workers)
+        remit = self.remit_at_stake = whole.of_transformers(self.rows)
+        learning, checking = training_sets(self.stored, len(self.rows))
+        self.sets = [*learning, *checking]
+        self.sizes = forecast_sizes(self.sets, self.rows, remit, settings, workers)
+
+        say("Tuning the simple rules, and learning when waiting pays")
+        rows, sample = self.rows, places_to_learn_on(self.stored, len(self.rows))
         if sample is not None:
             others = np.setdiff1d(np.arange(len(rows)), sample)
             ahead = remit.of_transformers(np.concatenate([sample, others]))
             rows, remit = rows[sample], ahead.share(np.arange(len(sample)))
-        learning, checking = (
-            [make_lesson(futures, remit) for futures in side]
-            for side in training_futures(mix, rows, settings, len(self.rows))
-        )
-        lessons = [*learning, *checking]
-        held = [own.futures for own in lessons]
-        self.futures: Iterable[Futures] = held
-        losses: Iterable[tuple[Futures, np.ndarray]] = [own[:2] for own in lessons]
-        if sample is not None:
-            self.futures, terms = Streamed(mix, self.rows, settings), self.remit_at_stake.terms
-            losses = ((own, own.new_unit_losses(terms)) for own in self.futures)
-        self.sizes = forecast_sizes(losses, self.remit_at_stake)
-        tuned = {
-            PEAK: tune_peak_rule(held, remit, self.sizes, lowest_pu),
-            AGEING: tune_ageing_rule(held, remit, self.sizes),
-        }
-        self.best_rule = min(tuned, key=lambda name: tuned[name].cost)
+        course = _Course(learning, checking, rows, remit, settings)
+        jobs: list[Any] = [course.learn, partial(course.tune, self.sizes, lowest_pu)]
+        stores = [own.run.store for own in self.sets]
+        (learned, keeper), (tuned, self.best_rule, rival_costs) = workers.map(call, jobs, stores)
 
-        say("Learning when waiting pays")
-        rival = tuned[self.best_rule].rule
-        adaptive = learn(learning, checking, remit, rival)
-        self.learned = adaptive is not None
+        self.learned = bool(learned and learned.beats(rival_costs, [s.weight for s in checking]))
         self.words = {name: own.words for name, own in tuned.items()}
         made: dict[str, type[Policy]] = {RUN_TO_FAILURE: Policy}
         made |= {name: own.rule for name, own in tuned.items()}
-        made[ADAPTIVE] = adaptive or rival
-        keeper = self.keeper = learn_to_keep_limits(lessons, remit, self.sizes)
+        made[ADAPTIVE] = learned.policy if self.learned else made[self.best_rule]
+        keeper = self.keeper = keeper and keeper.using(forecast_kva=self.sizes)
         self.policies = {
             name: own.using(schedule=self.must_dos, first=None if own is Policy else keeper)
             for name, own in made.items()
@@ -119,3 +113,37 @@ class Training:
             named = {*self.settings.plan.must_do, *self.settings.plan.must_do_by}
             return tuple(own for own in self.following(self.plan()).schedule if own[0] in named)
         return ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Course:
+    """The two jobs that hold all the futures at once. Neither needs the other's outcome."""
+
+    learning: Sequence[FutureSet]
+    checking: Sequence[FutureSet]
+    rows: np.ndarray
+    remit: Remit
+    settings: Scenario
+
+    @cached_property
+    def futures(self) -> list[Futures]:
+        return [own.read(self.settings, self.rows) for own in (*self.learning, *self.checking)]
+
+    def tune(self, sizes: dict, lowest_pu: float) -> tuple[dict[str, Tuned], str, list[np.ndarray]]:
+        """The rules by name, the best one's name, and its costs in the futures to check on."""
+        futures, remit = self.futures, self.remit
+        tuned = {
+            PEAK: tune_peak_rule(futures, remit, sizes, lowest_pu),
+            AGEING: tune_ageing_rule(futures, remit, sizes),
+        }
+        best, checking = (
+            min(tuned, key=lambda name: tuned[name].cost),
+            futures[len(self.learning) :],
+        )
+        return tuned, best, [play(own, remit, tuned[best].rule).scores[:, 0] for own in checking]
+
+    def learn(self) -> tuple[Learned | None, type[Policy] | None]:
+        """The adaptive policy, and the one that keeps to the limits."""
+        lessons, cut = [make_lesson(own, self.remit) for own in self.futures], len(self.learning)
+        learned = learn(lessons[:cut], lessons[cut:], self.remit)
+        return learned, learn_to_keep_limits(lessons, self.remit)

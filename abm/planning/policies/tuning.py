@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.engine.remit import Remit
+from abm.montecarlo.workers import Workers
 from abm.planning.policies.fast_route import play
 from abm.planning.policies.futures import Futures
+from abm.planning.policies.sets import FutureSet, by_feeder
 from abm.rules.policies import AgeingRule, PeakRule, Threshold
-from abm.scenario.terms import list_price
+from abm.scenario import Scenario
+from abm.scenario.terms import Terms, list_price
 
 # Near the study's end an upgrade's cost counts and little of its benefit. The plan knows when
 # the study ends, so the rules may rest for some years too.
@@ -29,26 +33,40 @@ class Tuned(NamedTuple):
 
 
 def forecast_sizes(
-    training: Iterable[tuple[Futures, np.ndarray]], remit: Remit
+    sets: Sequence[FutureSet], rows: np.ndarray, remit: Remit, settings: Scenario, workers: Workers
 ) -> dict[str, dict[int, float]]:
     """By id and year, the size that costs least over the futures in which the unit is at risk.
 
-    Each set of futures comes with its `new_unit_losses`.
+    `remit` is that of the transformers at `rows`.
     """
     terms = remit.terms
+    best = np.concatenate(by_feeder(workers, partial(_best_sizes, rows, terms, settings), sets))
+    # Units with the same sizes share one dict, or a territory's would take much room.
+    years, shared = terms.years.tolist(), {}
+    for own in best:
+        if own.tobytes() not in shared:
+            shared[own.tobytes()] = dict(zip(years, own.tolist(), strict=True))
+    ids = terms.transformers["transformer_id"]
+    return {name: shared[own.tobytes()] for name, own in zip(ids, best, strict=True)}
+
+
+def _best_sizes(
+    rows: np.ndarray, terms: Terms, settings: Scenario, sets: list[FutureSet], feeder: range
+) -> np.ndarray:
+    """[transformer, year], for those of `rows` that are on one feeder."""
+    places = np.arange(*np.searchsorted(rows, [feeder.start, feeder.stop]))
+    if not len(places):
+        return np.zeros((0, len(terms.years)))
+    terms = terms.of_transformers(places)
     risk, at_risk = np.zeros(()), np.zeros(())
-    for futures, losses in training:
-        kva = futures.option_kva
+    for batch in (batch for own in sets for batch in own.batches(len(places))):
+        futures = batch.read(settings, rows[places])
+        kva, losses = futures.option_kva, futures.new_unit_losses(terms)
         weight = (futures.at_stake(terms) + 1e-9) / futures.shape[0]
         risk = risk + futures.weight * np.einsum("fu,tfuk->tuk", weight, losses[:-1])
         at_risk = at_risk + futures.weight * weight.sum(axis=0)
     cost = list_price(terms.settings, kva) + risk / at_risk[:, None]
-    offered = terms.on_offer(kva)
-    best = np.take_along_axis(kva, np.where(offered, cost, np.inf).argmin(axis=2).T, axis=1)
-    years, ids = terms.years.tolist(), terms.transformers["transformer_id"]
-    return {
-        i: dict(zip(years, own, strict=True)) for i, own in zip(ids, best.tolist(), strict=True)
-    }
+    return np.take_along_axis(kva, np.where(terms.on_offer(kva), cost, np.inf).argmin(2).T, axis=1)
 
 
 def tune_peak_rule(

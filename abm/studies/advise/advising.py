@@ -39,6 +39,7 @@ def advise(
     realizations: int = 100,
     seed: int = 1,
     workers: int | None = None,
+    scheduler: Any = None,
     agents: Iterable[type] = (),
     progress: bool | Callable[[str], Any] | None = None,
 ) -> Advice:
@@ -62,6 +63,7 @@ def advise(
         realizations: How many futures of each scenario to learn from, and as many to test on.
         seed: The seed of the first set of futures. The second has `seed + 1`.
         workers: How many local processes to use; all cores by default.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, to run on instead.
         agents: Your own rules. Each `Utility` among them is scored beside the advice.
         progress: Whether to show progress bars, by default only on a terminal; or a function to
             call with a line of text as each step begins.
@@ -94,6 +96,7 @@ def advise(
         realizations=realizations,
         seed=seed,
         workers=workers,
+        scheduler=scheduler,
         agents=agents,
         progress=None if callable(progress) else progress,
         say=say,
@@ -133,7 +136,7 @@ def advise(
     return Advice(
         work_order=orders,
         watch_list=watched,
-        forecast=forecast([own.events for own in advised], shares, scenarios[0]),
+        forecast=forecast([own.purchases for own in advised], shares, scenarios[0]),
         utility=utility,
         changes=None if earlier is None else changes_since(earlier, today, orders, watched),
         previous=earlier,

@@ -13,22 +13,22 @@ from abm.scenario import Scenario
 
 
 def forecast(
-    events: Sequence[Sequence[np.ndarray]], weights: np.ndarray, scenario: Scenario
+    purchases: Sequence[Sequence[np.ndarray]], weights: np.ndarray, scenario: Scenario
 ) -> pd.DataFrame:
-    """A row for each year and size. `events` has an array for each scenario and future."""
-    futures = [own for scenario_events in events for own in scenario_events]
-    weight = np.repeat(weights, [*map(len, events)])
-    every = np.concatenate(futures)
+    """A row for each year and size. `purchases` has an array for each scenario and future."""
+    futures = [own for scenario_futures in purchases for own in scenario_futures]
+    weight = np.repeat(weights, [*map(len, purchases)])
+    when, kind, kva, count, dollars = np.concatenate(futures).T
     future = np.repeat(np.arange(len(futures)), [*map(len, futures)])
-    sizes, size = np.unique(every[:, 4], return_inverse=True)
-    planned, shape = every[:, 2] == UPGRADE, (len(futures), scenario.years, len(sizes))
+    sizes, size = np.unique(kva, return_inverse=True)
+    planned, shape = kind == UPGRADE, (len(futures), scenario.years, len(sizes))
 
-    def total(amounts: np.ndarray | float) -> np.ndarray:
+    def total(amounts: np.ndarray) -> np.ndarray:
         summed = np.zeros(shape)
-        np.add.at(summed, (future, every[:, 0].astype(int), size), amounts)
+        np.add.at(summed, (future, when.astype(int), size), amounts)
         return summed
 
-    units, spend = total(1.0), total(every[:, 5] * planned)
+    units, spend = total(count), total(dollars * planned)
     year, size_at = np.nonzero(units.any(axis=0))
     samples = {"units": units[:, year, size_at], "spend": spend[:, year, size_at]}
     # Bounds do not add up over sizes, so each row repeats those of its whole year.
@@ -39,7 +39,7 @@ def forecast(
             "year": scenario.start_year + year,
             "order_year": scenario.start_year + year - scenario.plan.lead_time_years,
             "new_kva": sizes[size_at],
-            "emergency_units": np.average(total(~planned)[:, year, size_at], 0, weight),
+            "emergency_units": np.average(total(count * ~planned)[:, year, size_at], 0, weight),
             **spread,
         }
     )[["year", "new_kva", *spread, "emergency_units", "order_year"]]

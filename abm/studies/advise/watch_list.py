@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
-from abm.engine.fleet import Fleet
-from abm.engine.works import UPGRADE
-from abm.planning.policies.fast_route import play
 from abm.rules.policies import Policy
+from abm.studies.advise.next_years import NextYears, chances_due, follow
 from abm.studies.advise.work_order import YEARS_AHEAD, Today
 
 _LEAST_CHANCE = 0.05
@@ -21,37 +17,25 @@ _COUNTS = ("one", "two", "three")
 _POINTS = (0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
 
 
-class _Next(NamedTuple):
-    """The policy's next years in the training futures. Arrays are [future, unit] or [year, ...].
-
-    `year` is the index of the year in which a unit is first ordered or fails, or else infinite.
-    """
-
-    weight: np.ndarray
-    year: np.ndarray
-    ordered: np.ndarray
-    new_kva: np.ndarray
-    peak_kva: np.ndarray
-    added: dict[str, np.ndarray]
-    gained: dict[str, np.ndarray]
-
-
 def watch_list(today: Today, policy: type[Policy], orders: pd.DataFrame) -> pd.DataFrame:
     """The units most likely to be ordered, or to fail, in the next years; the likeliest first."""
-    seen, rows = _follow(today, policy), today.trained.rows
-    acts = seen.year <= YEARS_AHEAD
+    trained = today.trained
+    # The policy is followed twice, so that details are gathered only for the units on the list.
+    chance = chances_due(trained, policy)
+    listed = today.units["transformer_id"].iloc[trained.rows].isin(orders["transformer_id"])
+    places = np.flatnonzero((chance >= _LEAST_CHANCE) & ~listed.to_numpy())
+    seen, rows, chance = follow(trained, policy, places), trained.rows[places], chance[places]
+    acts, watched = seen.year <= YEARS_AHEAD, np.arange(len(rows))
     booked = today.remit.due[rows] - today.settings.plan.lead_time_years
-    chance = seen.weight @ acts
-    listed = today.units["transformer_id"].iloc[rows].isin(orders["transformer_id"]).to_numpy()
-    watched = np.flatnonzero((chance >= _LEAST_CHANCE) & ~listed)
     years = np.array([_median(seen.year[:, u], seen.weight * acts[:, u]) for u in watched], int)
-    order = np.lexsort((years, -chance[watched].round(2)))
-    watched, years = watched[order], years[order]
-    usual_pu = _usual_trigger_pu(seen, today.remit.first_kva[rows])
+    watched = np.lexsort((years, -chance.round(2)))
+    years = years[watched]
+    # The load at which the policy tends to order, for a unit with too few orders of its own.
+    usual_pu = float(np.median(seen.loads_pu)) if len(seen.loads_pu) else 0.0
     triggers = [
         (f"In {today.fleet.year + year}: it is a must-do.", np.nan)
         if year == booked[unit] > 0
-        else _trigger(today, seen, unit, usual_pu)
+        else _trigger(today, seen, unit, rows[unit], usual_pu)
         for unit, year in zip(watched.tolist(), years.tolist(), strict=True)
     ]
     sizes = [_median(seen.new_kva[:, u], seen.weight * acts[:, u]) for u in watched]
@@ -65,51 +49,15 @@ def watch_list(today: Today, policy: type[Policy], orders: pd.DataFrame) -> pd.D
     )
 
 
-def _follow(today: Today, policy: type[Policy]) -> _Next:
-    parts, lead_years = [], today.settings.plan.lead_time_years
-    for futures in today.trained.futures:
-        fleets: list[Fleet] = []
-        played = play(
-            futures, today.trained.remit_at_stake, policy.using(exact=False), fleets.append
-        )
-        year, ordered = np.full(futures.shape, np.inf), np.zeros(futures.shape, bool)
-        new_kva = np.zeros(futures.shape)
-        for future, events in enumerate(played.events):
-            rows, first = np.unique(events[:, 1].astype(int), return_index=True)
-            ordered[future, rows] = upgrade = events[first, 2] == UPGRADE
-            year[future, rows] = events[first, 0] - lead_years * upgrade
-            new_kva[future, rows] = events[first, 4]
-        near = fleets[: YEARS_AHEAD + 1]
-        weight = np.full(len(year), futures.weight / len(year))
-        added = {name: np.array([own.new_devices[name] for own in near]) for name in _DEVICES}
-        peak_kva = np.array([own.peak_kva for own in near])
-        gained = {name: np.array([own.share_gained[name] for own in near]) for name in _DEVICES}
-        parts.append(_Next(weight, year, ordered, new_kva, peak_kva, added, gained))
-    weight, year, ordered, new_kva = map(
-        np.concatenate, zip(*(part[:4] for part in parts), strict=True)
-    )
-    peak_kva = np.concatenate([part.peak_kva for part in parts], axis=1)
-    added = {name: np.concatenate([p.added[name] for p in parts], axis=1) for name in _DEVICES}
-    gained = {name: np.concatenate([p.gained[name] for p in parts], axis=1) for name in _DEVICES}
-    return _Next(weight, year, ordered, new_kva, peak_kva, added, gained)
-
-
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def _usual_trigger_pu(seen: _Next, rating_kva: np.ndarray) -> float:
-    """The load at which the policy tends to order, for a unit with too few orders of its own."""
-    futures, units = np.nonzero(seen.ordered & (seen.year < len(seen.peak_kva)))
-    loads_pu = (
-        seen.peak_kva[seen.year[futures, units].astype(int), futures, units] / rating_kva[units]
-    )
-    return float(np.median(loads_pu)) if len(loads_pu) else 0.0
-
-
-def _trigger(today: Today, seen: _Next, unit: int, usual_pu: float) -> tuple[str, float]:
+def _trigger(
+    today: Today, seen: NextYears, unit: int, row: int, usual_pu: float
+) -> tuple[str, float]:
     """The peak, and up to two more signs, that best foretell the policy's order for a unit."""
-    row, when = today.trained.rows[unit], seen.year[:, unit]
+    when = seen.year[:, unit]
     orders = seen.ordered[:, unit] & (when < len(seen.peak_kva))
     if not orders.any():
         return "Keep a spare: it may fail with no order first.", np.nan
@@ -137,7 +85,7 @@ def _trigger(today: Today, seen: _Next, unit: int, usual_pu: float) -> tuple[str
     return f"{', or '.join(said)}.", float(kw)
 
 
-def _signs_at_unit(seen: _Next, unit: int) -> dict[str, np.ndarray]:
+def _signs_at_unit(seen: NextYears, unit: int) -> dict[str, np.ndarray]:
     return {
         f"with {word} more {device}{'s' * (count > 1)}": seen.added[name][:, :, unit] >= count
         for name, device in _DEVICES.items()
@@ -145,7 +93,7 @@ def _signs_at_unit(seen: _Next, unit: int) -> dict[str, np.ndarray]:
     }
 
 
-def _signs_on_feeder(seen: _Next) -> dict[str, np.ndarray]:
+def _signs_on_feeder(seen: NextYears) -> dict[str, np.ndarray]:
     """Fast adoption elsewhere makes the policy order before a unit's own load has moved."""
     return {
         f"if {points:g}% of all meters add {'an' if name == 'ev' else 'a'} {device} in a year": (

@@ -14,7 +14,7 @@ from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
 from abm.planning.policies.adaptive import Adaptive
 from abm.planning.policies.fast_route import FastRoute
-from abm.planning.policies.futures import Futures
+from abm.planning.policies.sets import FutureSet
 from abm.planning.policies.training import ADAPTIVE, Training
 from abm.report.formats import about, risk
 from abm.rules.policies import Policy
@@ -37,17 +37,19 @@ class Today:
         self.remit = trained.remit(trained.policies[ADAPTIVE])
         self.units = self.remit.terms.transformers
         self.failure = as_curves(trained.mix).failure
-        likeliest = max(trained.mix, key=lambda part: part[1])[0]
-        self._opening = Futures(likeliest, [0], np.arange(len(self.units)), self.settings)
+        likeliest = max(trained.stored, key=lambda part: part[1])[0]
+        self._opening = FutureSet(likeliest, range(1)).read(self.settings, years=1)
         self.fleet = self.route().fleet()
         self.peak_kw = self.fleet.peak_kva[0] * likeliest.scenario.transformer.power_factor
         self.first_risk = np.maximum(self.failure[:, 0], self.fleet.risk(1)[0])
         self.kw_per_kva = likeliest.scenario.transformer.power_factor
-        self.breaches: Any = None  # the chance of passing each limit, [limit, transformer, year]
+        # The chance of passing each limit, [limit, transformer, year], in the next years only.
+        self.breaches: Any = None
         if heeds_limits(self.settings.plan):
-            self.breaches = sum(
-                weight * np.array([results.matrix(f"{name}_probability") for name in BREACHES])
-                for results, weight in trained.mix
+            near, mix = self.settings.plan.lead_time_years + YEARS_AHEAD, trained.mix
+            columns = (f"{name}_probability" for name in BREACHES)
+            self.breaches = np.array(
+                [sum(w * own.matrix(name)[:, :near] for own, w in mix) for name in columns]
             )
         self.over_allowed = np.zeros(len(self.units), bool)
         if keeper := trained.keeper:
@@ -85,7 +87,7 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
     soon = today.failure[:, : lead_years + YEARS_AHEAD].mean(axis=1) * terms.failure_cost
     rows = np.flatnonzero(ordered | urgent)
     if today.breaches is not None:
-        passing = today.breaches.max(axis=0)[:, : lead_years + YEARS_AHEAD].mean(axis=1)
+        passing = today.breaches.max(axis=0).mean(axis=1)
         soon += passing * (terms.settings.breach_cost + today.over_allowed)
     overload = urgent * fleet.peak_load_pu[0]
     rows = rows[np.lexsort((-soon[rows], -overload[rows], -(urgent * first_risk).round(2)[rows]))]
@@ -152,7 +154,7 @@ def _driver(today: Today, row: int) -> tuple[str, float]:
         return "must-do", 0.0
     if today.breaches is None or plan.lead_time_years >= len(terms.years):
         return FAILURE_RISK, 0.0
-    chances = today.breaches[:, row, plan.lead_time_years :][:, :YEARS_AHEAD]
+    chances = today.breaches[:, row, plan.lead_time_years :]
     limit = int(chances.sum(axis=1).argmax())
     failing = today.failure[row, : plan.lead_time_years + YEARS_AHEAD][-1] * terms.failure_cost[row]
     if plan.breach_cost * chances[limit].sum() > failing or today.over_allowed[row]:

@@ -1,0 +1,110 @@
+"""What the policy goes on to do in the training futures, for the watch list."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.engine.fleet import TECHNOLOGIES, Fleet
+from abm.engine.remit import Remit
+from abm.engine.works import UPGRADE
+from abm.planning.policies.fast_route import FastRoute
+from abm.planning.policies.sets import FutureSet, by_batch
+from abm.planning.policies.training import Training
+from abm.rules.policies import Policy
+from abm.scenario import Scenario
+from abm.studies.advise.work_order import YEARS_AHEAD
+
+
+class NextYears(NamedTuple):
+    """The policy's next years at some units. Arrays are [future, unit] or [year, future, unit].
+
+    `year` is the index of the year in which a unit is first ordered or fails; if that is not soon,
+    it is infinite. `gained` is for all meters. `loads_pu` has the load at every unit's order.
+    """
+
+    year: np.ndarray
+    ordered: np.ndarray
+    new_kva: np.ndarray
+    peak_kva: np.ndarray
+    added: dict[str, np.ndarray]
+    gained: dict[str, np.ndarray]
+    loads_pu: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Following:
+    """A policy, for a worker to follow through a batch of futures. `remit` is that of `rows`."""
+
+    policy: type[Policy]
+    rows: np.ndarray
+    remit: Remit
+    settings: Scenario
+
+    @classmethod
+    def of(cls, trained: Training, policy: type[Policy]) -> _Following:
+        quick = policy.using(exact=False)
+        return cls(quick, trained.rows, trained.remit_at_stake, trained.settings)
+
+    def comes_due(self, batch: FutureSet) -> np.ndarray:
+        return self.next(np.arange(len(self.rows)), batch).year <= YEARS_AHEAD
+
+    def next(self, places: np.ndarray, batch: FutureSet) -> NextYears:
+        """For the units at `places` among `rows`."""
+        lead_years = self.settings.plan.lead_time_years
+        # A sign in the last year that is watched may foretell the next year's order.
+        futures = batch.read(self.settings, self.rows, years=YEARS_AHEAD + 2 + lead_years)
+        year, ordered = np.full(futures.shape, np.inf), np.zeros(futures.shape, bool)
+        new_kva = np.zeros(futures.shape)
+        fleets: list[Fleet] = []
+        each = FastRoute(futures, self.remit).follow(self.policy, fleets.append)
+        for future, events in enumerate(each):
+            rows, first = np.unique(events[:, 1].astype(int), return_index=True)
+            ordered[future, rows] = upgrade = events[first, 2] == UPGRADE
+            year[future, rows] = events[first, 0] - lead_years * upgrade
+            new_kva[future, rows] = events[first, 4]
+        near = fleets[: YEARS_AHEAD + 1]
+        peak_kva = np.array([own.peak_kva for own in near])
+        at = np.nonzero(ordered & (year < len(near)))
+        return NextYears(
+            year=year[..., places],
+            ordered=ordered[..., places],
+            new_kva=new_kva[..., places],
+            peak_kva=peak_kva[..., places],
+            added={n: np.array([f.new_devices[n][:, places] for f in near]) for n in TECHNOLOGIES},
+            gained={name: np.array([f.share_gained[name] for f in near]) for name in TECHNOLOGIES},
+            loads_pu=peak_kva[year[at].astype(int), *at] / self.remit.first_kva[at[1]],
+            weight=_weights([batch]),
+        )
+
+
+def chances_due(trained: Training, policy: type[Policy]) -> np.ndarray:
+    """For each unit at stake, the chance that it is ordered, or fails, in the years watched."""
+    due = by_batch(trained.workers, _Following.of(trained, policy).comes_due, trained.sets)
+    return _weights(trained.sets) @ np.concatenate(due)
+
+
+def follow(trained: Training, policy: type[Policy], places: np.ndarray) -> NextYears:
+    """For the units at `places` among those at stake."""
+    following = partial(_Following.of(trained, policy).next, places)
+    parts = by_batch(trained.workers, following, trained.sets)
+    # The sets' own weights, so that batching cannot move a chance's last digit.
+    return NextYears._make(map(_joined, zip(*parts, strict=True)))._replace(
+        weight=_weights(trained.sets)
+    )
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """Along the futures."""
+    if isinstance(parts[0], dict):
+        return {name: _joined([own[name] for own in parts]) for name in parts[0]}
+    return np.concatenate(parts, axis=max(parts[0].ndim - 2, 0))
+
+
+def _weights(sets: Sequence[FutureSet]) -> np.ndarray:
+    return np.concatenate([np.full(len(s.indices), s.weight / len(s.indices)) for s in sets])
