@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("advice"), metavar="DIR", help="(default: advice)"
     )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.add_argument(
         "--start-year", type=int, metavar="YEAR", help="to decide for (default: next calendar year)"
     )
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
 
     from abm.report import terminal
 
-    names = ("weights", "realizations", "seed", "workers", "previous")
+    names = ("weights", "realizations", "seed", "workers", "scheduler", "previous")
     settings = {name: getattr(args, name) for name in names}
     advice, out, kept = advise_to_folder(args.out, **inputs, **settings, progress=_say)
     print(advice.describe(), end="\n\n")
