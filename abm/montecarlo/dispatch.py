@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -40,7 +41,7 @@ class Dispatch:
         self.job, self.shelf, self.parts = job, survey.shelf, parts
         self.runner, self.store, self.stamp = runner, store, store.stamp()
         self.names, sheets = [*survey.sheets], survey.sheets
-        self.sizes = [len(sheet.units) + len(sheet.meter_hashes) for sheet in sheets.values()]
+        self.sizes = [len(survey.rows[n]) + len(s.meter_hashes) for n, s in sheets.items()]
         by_cause = job.scenario.failure.calendar_hazard and parts[0].remit is None
         kind = Tally if means else Count
         self.tallies = [kind(by_cause, s.months, survey.line_tally(n)) for n, s in sheets.items()]
@@ -90,7 +91,8 @@ class Dispatch:
         for index, content in done.unsaved.items():
             self.store.write(number, index, content)
         self._warn(*done.warnings)
-        self.tallies[number] = done.tally or self.tallies[number]
+        # It came in on another thread, whose freed memory glibc would not let this one use again.
+        self.tallies[number] = copy.deepcopy(done.tally) or self.tallies[number]
 
     def _stints(self, missing: Sequence[set[int]]) -> Iterator[Stint]:
         """A feeder's first stint takes its tally along. What follows is tallied from the store."""

@@ -96,8 +96,8 @@ class LocalRunner(Runner):
         return Scratch()
 
     def _deliver(self, parcel: Parcel) -> Parcel | Saved:
-        """Large arrays go through a file, so that the workers share one copy in memory."""
-        if len(parcel.parts) > 1:
+        """A large one goes through a file, once, and the workers share its arrays in memory."""
+        if parcel.is_large:
             with suppress(OSError):
                 saved = parcel.save(self._scratch.path / parcel.token)
                 weakref.finalize(saved, _remove, saved.path)

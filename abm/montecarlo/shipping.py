@@ -36,6 +36,10 @@ class Parcel:
     parts: list[np.ndarray]
     for_all: bool = False
 
+    @property
+    def is_large(self) -> bool:
+        return sum(map(len, self.parts)) >= _LARGE_BYTES
+
     def open(self) -> Any:
         return _unpickle(self.parts)
 

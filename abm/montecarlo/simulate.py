@@ -252,8 +252,8 @@ class Simulation:
         store.record({})
         with self._workers(effort, workers, scheduler).runner() as runner:
             self._tally(effort, Dispatch(self._job, survey, parts, runner, store, means=False))
-        feeders = dict(enumerate(survey.rows.values()))
-        return StoredRun(store, self.scenario, self.seed, realizations, self.transformers, feeders)
+        units, feeders = self.transformers[StoredRun.COLUMNS], dict(enumerate(survey.rows.values()))
+        return StoredRun(store, self.scenario, self.seed, realizations, units, feeders)
 
     @property
     def _job(self) -> Job:

@@ -62,6 +62,8 @@ class Survey:
         self.input_hashes |= record_hashes(scenario.weather_years)
         self.transformers = pd.concat([s.units for s in sheets.values()], ignore_index=True)
         self.lines = pd.concat([s.lines for s in sheets.values()], ignore_index=True)
+        for name, sheet in sheets.items():  # or those two tables would be held twice
+            sheets[name] = dataclasses.replace(sheet, units=pd.DataFrame(), lines=pd.DataFrame())
         self.findings += start_findings(scenario, owners, self.meters, len(sheets))
         qualified = self.transformers["transformer_id"].duplicated().any()
         if qualified:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -64,7 +65,7 @@ def as_curves(source: Source) -> Curves:
     for results, _ in mix[1:]:
         check_same_units_and_years(first, results)
     mix = [(results, weight) for (results, _), weight in zip(mix, weights, strict=True)]
-    failure = np.sum([weight * r.matrix("failure_probability") for r, weight in mix], axis=0)
+    failure = reduce(np.add, (weight * r.matrix("failure_probability") for r, weight in mix))
     years = np.array(first.scenario.calendar_years)
     return Curves(first.transformers.reset_index(drop=True), years, failure, first.scenario, mix)
 

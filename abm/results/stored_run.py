@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """`feeders` has each feeder's rows of `transformers`, by its number in the store."""
+    """`feeders` has each feeder's rows of `transformers`, by its number in the store.
+
+    Of that table, only the `COLUMNS` are wanted.
+    """
+
+    COLUMNS: ClassVar = ["transformer_id", "customers"]
 
     store: Store
     scenario: Scenario
@@ -30,7 +35,7 @@ class StoredRun:
 
     @classmethod
     def of(cls, results: Results) -> StoredRun:
-        store, units = results.store, results.transformers
+        store, units = results.store, results.transformers[cls.COLUMNS]
         others = range(len(results.feeder["fingerprints"]) - 1)
         starts = accumulate((len(store.read(n, 0).age_years) for n in others), initial=0)
         feeders = dict(enumerate(range(*ends) for ends in pairwise([*starts, len(units)])))

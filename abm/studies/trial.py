@@ -18,11 +18,11 @@ from abm.montecarlo.simulate import Simulation
 from abm.montecarlo.survey import Survey
 from abm.montecarlo.workers import Workers, is_large
 from abm.planning import check_plan_settings
-from abm.planning.breaches import heeds_limits
 from abm.planning.curves import shares
 from abm.planning.policies.scoring import Scored, as_simulated, check_design, on_stored_loads
 from abm.planning.policies.training import Training
 from abm.results.results import Results
+from abm.results.set_aside import SetAside
 from abm.results.stored_run import StoredRun
 from abm.rules import POLICIES
 from abm.scenario import Scenario, as_scenario
@@ -106,13 +106,13 @@ class Trial:
             self._helpers = replace(asked, helps=not self.survey.many).at_once()
 
     def train(self) -> Training:
-        """Only the first scenario's results stay whole, so it is simulated last."""
+        """Only the first scenario's tables stay in memory, so it is simulated last."""
         found: list[Results] = []
         for run in reversed(self._training):
             self.say(f"Simulating futures to learn from: {run.scenario.name}")
             found.insert(0, run.run(self.effort, **self._where))
             if run is not self._training[0]:
-                found[0] = _chances_only(found[0])
+                found[0] = SetAside.of(found[0])
         mix = [*zip(found, self.weights.tolist(), strict=True)]
         self.trained = Training(mix, self.scenarios[0], self.say, self._helpers)
         return self.trained
@@ -171,16 +171,3 @@ class Trial:
             agents=agents,
             progress=self.progress,
         )
-
-
-def _chances_only(results: Results) -> Results:
-    """Drop the columns that neither a plan nor the advice reads: a territory's fill the memory."""
-    keys, limits = ["transformer_id", "year"], results.limits
-    assert limits is not None
-    return replace(
-        results,
-        failure=results.failure[[*keys, "failure_probability"]],
-        limits=limits.drop(columns="min_voltage_pu")
-        if heeds_limits(results.scenario.plan)
-        else None,
-    )
