@@ -13,9 +13,11 @@ from abm import InputError, plan_upgrades
 from abm.cli import main
 from abm.engine.remit import make_remit
 from abm.planning.policies import Evaluation, adaptive, compare_policies
+from abm.planning.policies.adaptive import one_thread
 from abm.planning.policies.fast_route import FastRoute, play
 from abm.planning.policies.foresight import foresight
 from abm.planning.policies.sets import FutureSet
+from abm.planning.policies.trees import MOST_LEAVES, Trees, quickened
 from abm.reading.export import write_feeder
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import AgeingRule, PeakRule, Policy
@@ -226,3 +228,25 @@ def test_the_command_scores_a_mix_and_writes_its_table(tmp_path, capsys):
         (["--set", "plan.exclude=T9"], "no transformer 'T9'"),
     ]:
         assert main([*command, *slip]) == 2 and message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", ["squared_error", "poisson"])
+def test_our_trees_predict_what_the_library_does_also_at_its_thresholds(loss):
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    rng = np.random.default_rng(0)
+    seen = rng.normal(size=(1500, 4)).astype(np.float32)
+    seen[:, 3] = seen[:, 3].round()
+    target = np.exp(seen[:, 0] * seen[:, 1] / 3) + (seen[:, 3] > 0)
+    with one_thread():
+        regression = HistGradientBoostingRegressor(loss, max_iter=8, max_leaf_nodes=MOST_LEAVES)
+        trees = quickened(regression.fit(seen, target), seen)
+        assert isinstance(trees, Trees)
+        edges = trees.thresholds[np.isfinite(trees.thresholds)]
+        values = np.r_[edges, np.nextafter(edges, np.float32(9)), np.float32([-np.inf, np.inf])]
+        new = rng.choice(values, (3000, 4))
+        np.testing.assert_allclose(trees.predict(new), regression.predict(new), rtol=1e-14)
+        # Trees that cannot be copied are left to the library.
+        regression.set_params(max_leaf_nodes=40, max_iter=1).fit(seen, target)
+        assert quickened(regression, seen) is regression

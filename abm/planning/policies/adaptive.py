@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
@@ -14,6 +14,7 @@ from abm.engine.fleet import Fleet
 from abm.planning.breaches import heeds_limits
 from abm.planning.choices import Choices
 from abm.planning.constraints import affordable
+from abm.planning.policies.trees import Trees
 from abm.planning.solve import Program, solve
 from abm.rules.policies import Policy, Threshold
 from abm.rules.queue import Orders, serve_in_order
@@ -172,14 +173,16 @@ def _load_inputs(fleet: Fleet, at: tuple, kva: np.ndarray) -> Inputs:
 
 
 def as_matrix(inputs: Inputs) -> np.ndarray:
-    return np.stack(np.broadcast_arrays(*(values for values, _ in inputs)), -1, dtype=np.float32)
+    """[..., input], with each input's values side by side in memory."""
+    columns = np.stack(np.broadcast_arrays(*(values for values, _ in inputs)), dtype=np.float32)
+    return np.moveaxis(columns, 0, -1)
 
 
 def predict(regression: Any, inputs: Inputs) -> np.ndarray:
     matrix = as_matrix(inputs)
     if not matrix.size:
         return np.zeros(matrix.shape[:-1])
-    with one_thread():
+    with nullcontext() if isinstance(regression, Trees) else one_thread():
         return regression.predict(matrix.reshape(-1, matrix.shape[-1])).reshape(matrix.shape[:-1])
 
 

@@ -20,11 +20,17 @@ from abm.planning.policies import adaptive
 from abm.planning.policies.adaptive import Adaptive, Inputs, WithinLimits
 from abm.planning.policies.fast_route import FastRoute, play
 from abm.planning.policies.futures import Futures
+from abm.planning.policies.trees import MOST_LEAVES, quickened
 from abm.rules.policies import Policy
 from abm.rules.queue import Orders
 from abm.scenario.terms import Terms
 
-_TREES = {"learning_rate": 0.2, "max_leaf_nodes": 12, "min_samples_leaf": 60, "max_bins": 127}
+_TREES = {
+    "learning_rate": 0.2,
+    "max_leaf_nodes": MOST_LEAVES,
+    "min_samples_leaf": 60,
+    "max_bins": 127,
+}
 _WAITING_TREES, _NEW_RISK_TREES = 35, 60
 _MOST_ROWS = 120_000
 _MOST_ROUNDS = 5
@@ -184,7 +190,7 @@ def _fit(samples: Sequence[tuple[Inputs, np.ndarray, np.ndarray]], trees: int, l
         **_TREES,
     )
     with adaptive.one_thread():
-        return regression.fit(matrix[kept], target[kept])
+        return quickened(regression.fit(matrix[kept], target[kept]), matrix)
 
 
 def _scarcity(
