@@ -10,8 +10,10 @@ from small import fast_growth, small_feeder
 
 import abm
 from abm.montecarlo import workers
+from abm.montecarlo.user_code import fingerprint
 from abm.planning.policies import sets
 from abm.planning.policies.futures import Futures
+from abm.planning.policies.tuning import Sizes
 from abm.results.events import purchases
 from abm.results.set_aside import SetAside
 from abm.results.store import Store
@@ -107,3 +109,10 @@ def test_purchases_are_the_sums_that_pandas_finds(count):
     events = np.random.default_rng(count).integers(0, [5, 50, 2, 3, 3, 9000], (count, 6)) * 1.0
     sums = pd.DataFrame(events).groupby([0, 2, 4])[5].agg(["size", "sum"]).reset_index()
     np.testing.assert_array_equal(purchases(events), sums)
+
+
+def test_sizes_that_units_share_still_tell_policies_apart():
+    small, large = {2025: 15.0}, {2025: 25.0}
+    one, other = (Sizes({"a": small, "b": large, "c": last}) for last in (small, large))
+    assert fingerprint(one) != fingerprint(other)
+    assert fingerprint(one) == fingerprint({"a": small, "b": large, "c": {**small}})

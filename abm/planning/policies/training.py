@@ -19,7 +19,13 @@ from abm.planning.policies.fast_route import play
 from abm.planning.policies.futures import Futures
 from abm.planning.policies.learning import Learned, learn, learn_to_keep_limits, make_lesson
 from abm.planning.policies.sets import FutureSet, places_to_learn_on, rows_at_stake, training_sets
-from abm.planning.policies.tuning import Tuned, forecast_sizes, tune_ageing_rule, tune_peak_rule
+from abm.planning.policies.tuning import (
+    Sizes,
+    Tuned,
+    forecast_sizes,
+    tune_ageing_rule,
+    tune_peak_rule,
+)
 from abm.planning.upgrades import plan_upgrades
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
@@ -109,7 +115,7 @@ class Training:
         try:
             self.remit(Policy)
         except InputError:
-            self.sizes = {}
+            self.sizes = Sizes()
             named = {*self.settings.plan.must_do, *self.settings.plan.must_do_by}
             return tuple(own for own in self.following(self.plan()).schedule if own[0] in named)
         return ()
@@ -129,7 +135,9 @@ class _Course:
     def futures(self) -> list[Futures]:
         return [own.read(self.settings, self.rows) for own in (*self.learning, *self.checking)]
 
-    def tune(self, sizes: dict, lowest_pu: float) -> tuple[dict[str, Tuned], str, list[np.ndarray]]:
+    def tune(
+        self, sizes: Sizes, lowest_pu: float
+    ) -> tuple[dict[str, Tuned], str, list[np.ndarray]]:
         """The rules by name, the best one's name, and its costs in the futures to check on."""
         futures, remit = self.futures, self.remit
         tuned = {

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections import UserDict
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,22 +34,29 @@ class Tuned(NamedTuple):
     cost: float
 
 
+class Sizes(UserDict):
+    """By id, the kVA by year. Units of the same sizes share one dict, to save memory."""
+
+    def __getitem__(self, name: str) -> Mapping[int, float]:
+        # A view of its own, since an edit would reach the others, and a fingerprint skips repeats.
+        return MappingProxyType(self.data[name])
+
+
 def forecast_sizes(
     sets: Sequence[FutureSet], rows: np.ndarray, remit: Remit, settings: Scenario, workers: Workers
-) -> dict[str, dict[int, float]]:
+) -> Sizes:
     """By id and year, the size that costs least over the futures in which the unit is at risk.
 
     `remit` is that of the transformers at `rows`.
     """
     terms = remit.terms
     best = np.concatenate(by_feeder(workers, partial(_best_sizes, rows, terms, settings), sets))
-    # Units with the same sizes share one dict, or a territory's would take much room.
     years, shared = terms.years.tolist(), {}
     for own in best:
         if own.tobytes() not in shared:
             shared[own.tobytes()] = dict(zip(years, own.tolist(), strict=True))
     ids = terms.transformers["transformer_id"]
-    return {name: shared[own.tobytes()] for name, own in zip(ids, best, strict=True)}
+    return Sizes({name: shared[own.tobytes()] for name, own in zip(ids, best, strict=True)})
 
 
 def _best_sizes(
@@ -70,7 +79,7 @@ def _best_sizes(
 
 
 def tune_peak_rule(
-    training: Sequence[Futures], remit: Remit, sizes: dict, lowest_pu: float
+    training: Sequence[Futures], remit: Remit, sizes: Sizes, lowest_pu: float
 ) -> Tuned:
     """`lowest_pu` is the highest peak among the units left out, which a rule must not pass."""
     search = _Search(PeakRule, training, remit, sizes)
@@ -83,7 +92,7 @@ def tune_peak_rule(
     return search.result(f"a year's peak has passed {percent:.0f} % of the rating")
 
 
-def tune_ageing_rule(training: Sequence[Futures], remit: Remit, sizes: dict) -> Tuned:
+def tune_ageing_rule(training: Sequence[Futures], remit: Remit, sizes: Sizes) -> Tuned:
     search = _Search(AgeingRule, training, remit, sizes)
     dollars = np.median(remit.terms.failure_cost) * np.array(_RISKS)
     search.among(risk_dollars=[np.inf])
@@ -106,7 +115,7 @@ class _Search:
     """Keeps the settings with the least mean cost so far. Each is tried with the same luck."""
 
     def __init__(
-        self, kind: type[Threshold], training: Sequence[Futures], remit: Remit, sizes: dict
+        self, kind: type[Threshold], training: Sequence[Futures], remit: Remit, sizes: Sizes
     ) -> None:
         self.kind, self.training, self.remit, self.sizes = kind, training, remit, sizes
         years = remit.terms.years.tolist()
