@@ -153,7 +153,8 @@ class Trial:
             self._surveys[number], scenario, self.seed + 1, [*self.rules, policy]
         )
         stored = run.fill(self.realizations, **self._where)
-        return as_simulated(stored, self.trained.remit(policy).terms, self._helpers)
+        readers = self._helpers if self.survey.many else Workers()  # one feeder is read in a moment
+        return as_simulated(stored, self.trained.remit(policy).terms, readers)
 
     def _with_sizes(self, feeders: Shelf | Survey, scenario: Scenario, seed: int) -> Simulation:
         plan = scenario.plan.model_copy(update={"sizing": True})

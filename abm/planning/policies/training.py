@@ -144,10 +144,8 @@ class _Course:
             PEAK: tune_peak_rule(futures, remit, sizes, lowest_pu),
             AGEING: tune_ageing_rule(futures, remit, sizes),
         }
-        best, checking = (
-            min(tuned, key=lambda name: tuned[name].cost),
-            futures[len(self.learning) :],
-        )
+        best = min(tuned, key=lambda name: tuned[name].cost)
+        checking = futures[len(self.learning) :]
         return tuned, best, [play(own, remit, tuned[best].rule).scores[:, 0] for own in checking]
 
     def learn(self) -> tuple[Learned | None, type[Policy] | None]:
