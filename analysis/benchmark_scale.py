@@ -1,6 +1,6 @@
 """Workers, scaling and territories. Every speed is a ratio of two things measured in the same run.
 
-    python analysis/benchmark_scale.py workers scaling      # on an otherwise idle machine
+    python analysis/benchmark_scale.py workers scaling advice      # on an otherwise idle machine
     python analysis/benchmark_scale.py territory --feeders 73 --folder big --against OLD
 
 `OLD` is another checkout, which is then measured too. The processes that are measured import `abm`
@@ -13,15 +13,18 @@ import io
 import json
 import multiprocessing
 import os
+import re
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import abm
@@ -71,6 +74,17 @@ def scaling() -> None:
         print(f"{name}: {large['job_cpu_s'] / small['job_cpu_s']:.1f} times the CPU")
 
 
+def advice(realizations: int, against: Path | None) -> None:
+    """The CPU of each stage of the default advice on the example feeder, in one process."""
+    for code in (None, against) if against else (None,):
+        apart("stages", 150, 8, code=code)  # fills the kernels' cache
+        run = apart("stages", 1386, realizations, code=code)
+        total_s = sum(run["stages_s"].values())
+        print(f"{run['code']}, {realizations} realizations: {total_s:.0f} s")
+        for name, cpu_s in run["stages_s"].items():
+            print(f"  {name}: {cpu_s:.0f} s, {cpu_s / total_s:.0%}", flush=True)
+
+
 def territory(
     feeders: int, folder: Path | None, realizations: int, commands: Sequence[str], against: Path
 ) -> None:
@@ -86,7 +100,7 @@ def territory(
             for code in (None, against) if against else (None,):
                 apart("simulate", 2, 1, code=code)  # fills the kernels' cache
                 out = tempfile.mkdtemp(dir=scratch)
-                run = apart("command", name, *flags, "--out", out, code=code)
+                run = apart("command", *name.split(), *flags, "--out", out, code=code)
                 main_s, workers_s = run["main_cpu_s"], run["workers_cpu_s"]
                 clocks_s.append(run["clock_s"])
                 print(
@@ -139,6 +153,20 @@ def synthetic_feeder(number: int, transformers: int) -> "abm.Feeder":
 def simulate(count: int, processes: int) -> dict:
     abm.simulate(abm.example_feeder(), realizations=count, workers=processes)
     return usage()
+
+
+def stages(transformers: int, count: int) -> dict:
+    feeder, starts = abm.example_feeder(transformers=transformers), []
+
+    def note(step: str) -> None:
+        starts.append((re.split(":| of ", step)[0], time.process_time()))
+
+    abm.advise(feeder, realizations=count, workers=1, progress=note)
+    note("end")
+    stages_s: Counter[str] = Counter()
+    for (name, started), (_, ended) in pairwise(starts):
+        stages_s[name] += ended - started
+    return usage() | {"stages_s": stages_s}
 
 
 def command(*arguments: str) -> dict:
@@ -209,14 +237,15 @@ def apart(function: str, *arguments: object, code: Path | None = None) -> dict:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help="workers, scaling, territory")
+    parser.add_argument("parts", nargs="*", help="workers, scaling, advice, territory")
     parser.add_argument("--feeders", type=int, default=8, help="of 1,386 transformers each")
     parser.add_argument("--folder", type=Path, help="where to keep the territory's files")
     parser.add_argument("--realizations", type=int, default=10)
-    parser.add_argument("--commands", nargs="+", default=["run", "advise"])
+    parser.add_argument("--commands", nargs="+", default=["run", "advise medium"])
     parser.add_argument("--against", type=Path, help="another checkout to measure")
     options = vars(parser.parse_args())
     parts = {"workers": workers, "scaling": scaling}
+    parts["advice"] = partial(advice, options["realizations"], options["against"])
     chosen = options.pop("parts") or [*parts, "territory"]
     parts["territory"] = partial(territory, **options)
     if unknown := set(chosen) - set(parts):
