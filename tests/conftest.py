@@ -25,3 +25,8 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the real files in ../shared/data are absent")
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Packed files hold the time, so their bytes would name a test differently in each worker."""
+    return argname if isinstance(val, bytes) else None

@@ -10,6 +10,7 @@ import numpy as np
 from abm.agents import Utility
 from abm.errors import InputError
 from abm.rules.queue import Orders, serve_in_order
+from abm.scenario.terms import LIKELY
 from abm.scenario.utility import UtilitySettings
 from abm.text import did_you_mean
 
@@ -120,7 +121,7 @@ class Urgent(Threshold):
 
     @classmethod
     def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
-        likely = (fleet.risk(1) >= 0.5) & (fleet.years_done == 0)
+        likely = (fleet.risk(1) >= LIKELY) & (fleet.years_done == 0)
         return likely * (fleet.risk(1) + 1e-3 * fleet.peak_load_pu)
 
     @classmethod
