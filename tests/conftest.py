@@ -9,12 +9,13 @@ settings.load_profile("seeded")
 # CI runs these on every Python, slow or not.
 VERSIONS = ("agents/", "dashboard/", "rules/", "results/", "test_model", "planning/test_p")
 VERSIONS += ("planning/test_sized", "montecarlo/test_user_code", "montecarlo/test_reporters")
-NUMBERS_ONLY = ("planning/test_policies_as_agents",)
+# Of these long ones, only a test that is marked so.
+LONG = ("planning/test_policies_as_agents", "agents/test_overrides", "dashboard/test_page")
 
 
 def pytest_itemcollected(item):
     path = item.path.relative_to(Path(__file__).parent).as_posix()
-    if path.startswith(VERSIONS) and not path.startswith(NUMBERS_ONLY):
+    if path.startswith(VERSIONS) and not path.startswith(LONG):
         item.add_marker("versions")
 
 

@@ -14,7 +14,7 @@ from abm.engine.climate import Climate, varies
 from abm.engine.limits import load_limit_pu
 from abm.engine.nameplates import replacement_kva, service_years, site_values, thermal_models
 from abm.engine.remit import Remit
-from abm.engine.thermal_state import ThermalState
+from abm.engine.thermal_state import ThermalState, read_only
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.graph import Node
@@ -74,10 +74,10 @@ class PreparedFeeder:
         self.rules = selected(scenario) if rules is None else rules
         self.remit: Remit | None = None  # a utility's, where a run has worked it out
         self.timestamps = feeder.timestamps
-        self.load_kw = _read_only(feeder.load_kw)
-        self.air_c = _read_only(feeder.air_c(**scenario.daily_weather.model_dump()))
+        self.load_kw = read_only(feeder.load_kw)
+        self.air_c = read_only(feeder.air_c(**scenario.daily_weather.model_dump()))
         days = len(self.air_c) // 24
-        self.midnights = _read_only(24.0 * np.arange(days))
+        self.midnights = read_only(24.0 * np.arange(days))
         self.power_factor = scenario.transformer.power_factor
         pump, ageing = scenario.heat_pump, scenario.ageing
         self.heat_pump_kw_per_btu_h = pump.kw_per_btu_h * pump.electric_per_heat
@@ -183,12 +183,6 @@ def _checked_record(feeder: Feeder, scenario: Scenario) -> WeatherRecord:
 
 def _yes(value: Any) -> bool:
     return not isinstance(value, str) and not pd.isna(value) and bool(value)
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def prepare(

@@ -10,6 +10,12 @@ from abm.physics import charging, loading, stretches, thermal, year
 from abm.physics.peaks import Peaks, new_peaks, note_peaks
 
 
+def read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def no_cars(transformers: int) -> loading.Cars:
     return loading.Cars(
         table=np.zeros((0, len(charging.CAR_COLUMNS))),
@@ -110,7 +116,7 @@ class ThermalState:
         loading.run_year(
             np.flatnonzero(due),
             self.site,
-            self.base_kw,
+            read_only(self.base_kw),  # or numba would compile again for a model that owns it
             self.heat_pump_kw,
             self.own_kw,
             self.has_own,
@@ -133,6 +139,8 @@ class ThermalState:
         """One transformer's hourly load, with charging uncontrolled."""
         load_kw = stretches.padded()
         own_kw = self.own_kw[row : row + self.has_own[row]]
-        loading.fixed_load(load_kw, self.site, self.base_kw[row], self.heat_pump_kw[row], own_kw)
+        loading.fixed_load(
+            load_kw, self.site, read_only(self.base_kw)[row], self.heat_pump_kw[row], own_kw
+        )
         loading.add_cars(load_kw, self.site, cars, row)
         return load_kw[: len(self.site.air_c)].astype(float)

@@ -126,6 +126,7 @@ def choose(page, control, option):
     page.get_by_role("option", name=option).click()
 
 
+@pytest.mark.versions
 def test_step_play_to_the_end_and_reset(page):
     assert page.get_by_text("SYNTHETIC load").is_visible()
     start, numbers = shown(page, 2034), page.inner_text(".abm-tiles")
@@ -142,6 +143,7 @@ def test_step_play_to_the_end_and_reset(page):
     assert shown(page, 2034) == start
 
 
+@pytest.mark.versions
 def test_each_control_changes_the_year_on_show(page):
     press(page, "Step")
     pictures = shown(page, 2035)
