@@ -18,6 +18,7 @@ from importlib import import_module
 
 from abm import __version__
 from abm.errors import InputError
+from abm.importing import import_for_good
 
 COMMANDS = (
     "advise",
@@ -65,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _stopping_cleanly():
             if arguments is None and "workers" in args:  # a command that simulates
-                _import_for_good("abm.studies.inputs")
+                import_for_good("abm.studies.inputs")
             args.run(args)
         sys.stdout.flush()
     except InputError as error:
@@ -78,14 +79,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as error:
         return _stop("interrupted.", error, 130)
     return 0
-
-
-def _import_for_good(module: str) -> None:
-    """Import a module, and keep all that it brings out of every later search for garbage."""
-    gc.disable()
-    import_module(module)
-    gc.freeze()
-    gc.enable()
 
 
 @contextmanager

@@ -100,7 +100,7 @@ class OwnLoads:
         if isinstance(agent, EVDriver) and not own:  # its charges go with those of all cars
             plan = plan_year(agent)
             agent.given_kwh = float(plan.given[:, 1].sum())
-            return -plan.given_kw(self.model.hours)
+            return plan.fed_kw(self.model.hours)
         kw = self.model.answers.hourly_kw(agent)
         if isinstance(agent, Meter):
             return kw - self.model.conditions.meter_kw(agent.row)

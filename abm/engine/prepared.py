@@ -74,7 +74,6 @@ class PreparedFeeder:
         self.rules = selected(scenario) if rules is None else rules
         self.remit: Remit | None = None  # a utility's, where a run has worked it out
         self.timestamps = feeder.timestamps
-        self.load_kw = read_only(feeder.load_kw)
         self.air_c = read_only(feeder.air_c(**scenario.daily_weather.model_dump()))
         days = len(self.air_c) // 24
         self.midnights = read_only(24.0 * np.arange(days))
@@ -121,6 +120,11 @@ class PreparedFeeder:
             self.new_thermal,
             load_limit_pu(scenario, self.timestamps[::24]),
         )
+
+    @property
+    def load_kw(self) -> np.ndarray:
+        """Not kept, because a view would travel to workers as a second copy."""
+        return read_only(self.feeder.load_kw)
 
     def site_in(self, air_c: np.ndarray) -> year.Site:
         pump, ev = self.scenario.heat_pump, self.scenario.ev

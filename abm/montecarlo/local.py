@@ -14,7 +14,6 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent import futures as standard
 from contextlib import suppress
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 from numba.core.event import install_timer
 
+from abm.importing import import_for_good
 from abm.montecarlo.runner import Runner, T
 from abm.montecarlo.scratch import Scratch
 from abm.montecarlo.shipping import Parcel, Saved
@@ -156,4 +156,4 @@ def _prepare_worker(parent: int) -> None:
     # On Windows a launcher stands between the two, so the test would misfire.
     if os.getppid() == parent:
         threading.Thread(target=watch, daemon=True).start()
-    import_module("abm.montecarlo.stint")  # while the parent is still busy
+    import_for_good("abm.montecarlo.stint")  # while the parent is still busy

@@ -51,7 +51,7 @@ def run_battery(
 @inlined
 def charge_back_kwh(given_kwh: float, efficiency: float) -> float:
     """What the meter supplies to restore what was given, which is lost from in both directions."""
-    return given_kwh / efficiency**2
+    return given_kwh * (1 / efficiency**2)  # so that a loop divides only once
 
 
 @kernel
@@ -110,7 +110,7 @@ def plan_feeding(
                 spare_kwh = (leaves - later) * limits.charger_kw - home_kwh
                 kwh = smaller(-wanted_kw[hour], limits.discharge_kw)
                 kwh *= ev.hours_plugged(hour, home_from, leaves)
-                kwh = smaller(kwh, spare_kwh / charge_back_kwh(1.0, efficiency))
+                kwh = smaller(kwh, spare_kwh * (1 / charge_back_kwh(1.0, efficiency)))
                 after_kwh, kw = exchange(limits, stored_kwh, -larger(kwh, 0.0))
                 if -kw > ev.ROUNDING_KWH:
                     given[gifts, 0], given[gifts, 1] = hour, -kw

@@ -14,10 +14,11 @@ import pytest
 from small import fast_growth, small_feeder
 
 import abm
+from abm.engine.prepared import prepare
 from abm.montecarlo import cluster, local, shelf
 from abm.montecarlo.dispatch import cuts
 from abm.montecarlo.runner import Runner
-from abm.montecarlo.shipping import Parcel
+from abm.montecarlo.shipping import Parcel, pack
 from abm.reading.export import write_feeder
 from abm.results.store import Store
 
@@ -156,3 +157,9 @@ def test_stints_cover_every_realization_once_and_none_is_more_than_a_workers_sha
         covered[number] += range(start, end)
         assert (end - start - 1) * sizes[number] <= counts @ sizes / workers
     assert covered == [[*range(count)] for count in counts]
+
+
+def test_a_prepared_feeder_travels_with_one_copy_of_its_loads():
+    prepared = prepare(small_feeder(20, homes=3), "medium")
+    loads_bytes = prepared.load_kw.nbytes + prepared.base_kw.nbytes
+    assert loads_bytes < sum(map(len, pack(prepared).parts)) < 1.3 * loads_bytes

@@ -38,10 +38,10 @@ class Plan(NamedTuple):
     charges: np.ndarray
     given: np.ndarray
 
-    def given_kw(self, hours: int) -> np.ndarray:
-        return np.bincount(self.given[:, 0].astype(int), self.given[:, 1], hours).astype(
-            float, copy=False
-        )
+    def fed_kw(self, hours: int) -> np.ndarray:
+        """What it gives, as a load under 0."""
+        kw = np.bincount(self.given[:, 0].astype(int), -self.given[:, 1], hours)
+        return kw.astype(float, copy=False)
 
 
 def ask(driver: EVDriver, hook: str, *given: np.ndarray) -> np.ndarray:
@@ -141,4 +141,4 @@ def drive_for_a_year(driver: EVDriver) -> np.ndarray:
         if stores(driver):
             driver.given_kwh = float(plan.given[:, 1].sum())
     load_kw = load_kw[: model.hours].astype(float)
-    return load_kw - plan.given_kw(model.hours) if len(plan.given) else load_kw
+    return load_kw + plan.fed_kw(model.hours) if len(plan.given) else load_kw
