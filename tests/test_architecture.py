@@ -9,17 +9,8 @@ import abm
 
 ROOT = Path(__file__).parents[1]
 # A room imports only from those before it.
-ROOMS = [
-    "errors",
-    "text",
-    "bundled",
-    "importing",
-    "physics",
-    "scenario",
-    "feeder",
-    "example",
-    "reading",
-]
+ROOMS = ["errors", "text", "bundled", "importing"]
+ROOMS += ["physics", "scenario", "feeder", "example", "reading"]
 ROOMS += ["agents", "rules", "engine", "model", "results", "montecarlo", "planning", "fitting"]
 ROOMS += ["report", "studies", "dashboard", "cli"]
 NO_MESA = ["physics", "scenario", "feeder", "example", "reading", "results", "planning", "fitting"]
