@@ -94,5 +94,6 @@ class FeederModel(ModelBase):
             self._run_hours()  # cars charge, and transformers heat and age
             self.yearly_rows.collect(self)  # the DataCollector records the year
             if self.utility is not None:
-                self.works.replace_failed()  # units that failed in those hours are replaced
+                self.operations.replace_failed()  # units that failed in those hours are replaced
+            self.hours_running = False
         self.running: bool = self.running and self.year < self.settings.calendar_years[-1]

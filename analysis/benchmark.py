@@ -30,8 +30,8 @@ import abm
 from abm.engine import adoption, demand
 from abm.engine.conditions import Conditions
 from abm.engine.prepared import prepare
+from abm.kernels import loading
 from abm.montecarlo.realize import Realizer
-from abm.physics import loading
 from abm.results.realization import Realization
 from abm.scenario.rules import EMERGENT, RuleSettings
 

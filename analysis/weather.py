@@ -18,8 +18,8 @@ import pandas as pd
 
 import abm
 from abm.engine.prepared import prepare
+from abm.kernels import base_load
 from abm.montecarlo.realize import Realizer
-from abm.physics import base_load
 from abm.rules.cold_climate import field_cop
 
 EXTREME_DAYS = 10

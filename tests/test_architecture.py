@@ -10,10 +10,21 @@ import abm
 ROOT = Path(__file__).parents[1]
 # A room imports only from those before it.
 ROOMS = ["errors", "text", "bundled", "importing"]
-ROOMS += ["physics", "scenario", "feeder", "example", "reading"]
+ROOMS += ["physics", "kernels", "scenario", "feeder", "utility", "example", "reading"]
 ROOMS += ["agents", "rules", "engine", "model", "results", "montecarlo", "planning", "fitting"]
 ROOMS += ["report", "studies", "dashboard", "cli"]
-NO_MESA = ["physics", "scenario", "feeder", "example", "reading", "results", "planning", "fitting"]
+NO_MESA = [
+    "physics",
+    "kernels",
+    "scenario",
+    "feeder",
+    "utility",
+    "example",
+    "reading",
+    "results",
+    "planning",
+    "fitting",
+]
 
 
 def sources(room):

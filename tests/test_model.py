@@ -11,8 +11,8 @@ from scipy import stats
 from small import run_model, small_feeder
 
 import abm
+from abm.kernels.charging import CAR_COLUMNS
 from abm.physics.adoption import logistic_share
-from abm.physics.charging import CAR_COLUMNS
 
 FEEDER = small_feeder()
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from abm.agents.machinery import DeviceBase, built_in
-from abm.physics.adoption import drawn_rank, logistic_share
+from abm.kernels.streams import drawn_rank
+from abm.physics.adoption import logistic_share
 from abm.scenario.outlooks import outlook
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from abm.agents.device import Device
 from abm.agents.machinery import Number, built_in
 from abm.agents.machinery.trips import ask, drive_for_a_year
-from abm.physics import driving
+from abm.kernels import driving
 
 if TYPE_CHECKING:
     from abm import FeederModel, Meter

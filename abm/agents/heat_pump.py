@@ -8,8 +8,8 @@ import numpy as np
 
 from abm.agents.device import Device
 from abm.agents.machinery import Number, built_in
+from abm.kernels.streams import weibull_quantile
 from abm.physics import heat_pump
-from abm.physics.streams import weibull_quantile
 
 if TYPE_CHECKING:
     from abm import FeederModel, Meter

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abm.agents.machinery import Number, TransformerBase, built_in
-from abm.physics import failure, thermal
+from abm.kernels import thermal
+from abm.physics import failure
 from abm.physics.thermal import Thermal
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.engine import collector
-from abm.engine.works import FAILURE
+from abm.engine.operations import FAILURE
 from abm.model import FeederModel
 
 _COLUMNS = {"year": int, "row": int, "kind": int, "kva": float, "new_kva": float, "cost": float}
@@ -14,7 +14,7 @@ _COLUMNS = {"year": int, "row": int, "kind": int, "kva": float, "new_kva": float
 
 def event_table(model: FeederModel) -> pd.DataFrame:
     """Failures and upgrades in order, with calendar years. `failed` tells them apart."""
-    rows = model.works.events if model.utility else []
+    rows = model.operations.events if model.utility else []
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     table["year"] += model.settings.start_year
     table["failed"] = table.pop("kind") == FAILURE

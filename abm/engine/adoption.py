@@ -12,8 +12,8 @@ from abm.agents.machinery.offer import Offer
 from abm.agents.machinery.rule_errors import checked_each, is_core, rule_error
 from abm.engine import curves, idle
 from abm.errors import InputError
-from abm.physics.adoption import adoption_probabilities, drawn_rank
-from abm.physics.streams import first_uniforms, purpose_key
+from abm.kernels.streams import drawn_rank, first_uniforms, purpose_key
+from abm.physics.adoption import adoption_probabilities
 from abm.scenario.outlooks import start_share
 from abm.scenario.rules import not_on_offer
 

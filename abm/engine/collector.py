@@ -12,9 +12,10 @@ import numpy as np
 from abm.agents import Transformer
 from abm.agents.machinery.rule_errors import checked, rule_error
 from abm.engine.adoption import usually_able
-from abm.engine.fleet import TECHNOLOGIES
 from abm.engine.lines import peaks_kw
-from abm.physics import failure, year
+from abm.kernels import year
+from abm.physics import failure
+from abm.utility.fleet import TECHNOLOGIES
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -72,8 +73,8 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
             _attribute, "thermal_state.units.outcome", part=np.s_[:, 1:, year.AGEING]
         )
     if model.roster.utility:
-        reporters["service_years"] = partial(_attribute, "works.service_years")
-        reporters["failure_risk"] = partial(_attribute, "works.risk")
+        reporters["service_years"] = partial(_attribute, "operations.service_years")
+        reporters["failure_risk"] = partial(_attribute, "operations.risk")
         reporters["failures"] = _failures
         reporters["upgrades"] = _upgrades
     agent_columns = {name: attrgetter(name) for name in ("transformer_id", "year", *UNIT_COLUMNS)}
@@ -149,11 +150,11 @@ def _attribute(path: str, model: FeederModel, part: Any = None) -> Any:
 
 
 def _failures(model: FeederModel) -> int:
-    return len(model.works.failing)
+    return len(model.operations.failing)
 
 
 def _upgrades(model: FeederModel) -> int:
-    return int((model.works.book.upgraded == model.year - model.settings.start_year).sum())
+    return int((model.operations.book.upgraded == model.year - model.settings.start_year).sum())
 
 
 def _share(technology: str, model: FeederModel) -> float:

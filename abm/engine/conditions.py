@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.engine.climate import Climate, drawn_index
-from abm.physics import base_load
+from abm.kernels import base_load
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

@@ -14,7 +14,7 @@ from abm.agents.machinery.state import numbers_of
 from abm.agents.machinery.stepping import control_curve
 from abm.agents.machinery.stores import check_energy, stores
 from abm.agents.machinery.trips import decide_charging, decide_trips, plan_year
-from abm.physics import charging, driving, loading
+from abm.kernels import charging, driving, loading
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

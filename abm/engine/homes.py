@@ -13,7 +13,7 @@ import numpy as np
 from abm.agents import Meter, Transformer
 from abm.agents.machinery.rule_errors import BadCall
 from abm.engine.prepared import MeterLoad, meter_facts
-from abm.physics import base_load
+from abm.kernels import base_load
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.physics import peaks, voltage, year
+from abm.kernels import peaks, year
+from abm.physics import voltage
 from abm.physics.breaches import BREACHES
 from abm.scenario import Scenario
 

@@ -11,7 +11,7 @@ import numpy as np
 from abm.feeder.feeder import Feeder
 from abm.feeder.graph import SUBSTATION, Node
 from abm.feeder.lines import line_ends
-from abm.physics.coincidence import ADD, MERGE_NEXT, NOTE, START, sum_up
+from abm.kernels.coincidence import ADD, MERGE_NEXT, NOTE, START, sum_up
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

@@ -22,7 +22,7 @@ from abm.agents.machinery.census import Census
 from abm.agents.machinery.overrides import class_patches
 from abm.agents.machinery.parameters import parameter_values
 from abm.agents.machinery.roster import cast_roles, checked_rules
-from abm.agents.machinery.rule_errors import blaming_rules, is_core
+from abm.agents.machinery.rule_errors import BadCall, blaming_rules, is_core
 from abm.agents.machinery.slips import counts_devices, slips
 from abm.agents.machinery.state import DeviceTable, Table
 from abm.engine import adoption, collector, idle
@@ -31,13 +31,13 @@ from abm.engine.conditions import Conditions
 from abm.engine.homes import Homes
 from abm.engine.limits import Limits
 from abm.engine.memory import Memory
+from abm.engine.operations import LiveOperations
 from abm.engine.prepared import PreparedFeeder, prepare
 from abm.engine.routes import Routes
-from abm.engine.works import Works
 from abm.errors import InputError, RuleError
 from abm.feeder.feeder import Feeder
+from abm.kernels.streams import run_key
 from abm.physics.failure import failure_probability
-from abm.physics.streams import run_key
 from abm.scenario import Scenario
 from abm.text import did_you_mean
 
@@ -94,6 +94,7 @@ class ModelBase(LateSetsModel):
     """The meter agents, sorted by id, and then any new homes in the order of joining."""
     utility: Utility | None = None
     others: Sequence[mesa.Agent] = ()
+    hours_running = False
 
     def __init__(
         self, feeder: Any, scenario: Any, rng: Any, realization: int, agents: Iterable[type]
@@ -138,7 +139,7 @@ class ModelBase(LateSetsModel):
         With a utility, failures really happen: it is 1 where a unit has failed, and 0 elsewhere.
         """
         if self.utility is not None:
-            return self.works.has_failed.astype(float)
+            return self.operations.has_failed.ravel().astype(float)
         if not self.yearly_rows.years:
             return np.zeros(len(self.transformers))
         key = ("failure", self.yearly_rows.years)
@@ -242,6 +243,11 @@ class ModelBase(LateSetsModel):
         self.patched.pop(agent, None)
         self.others = [other for other in self.others if other is not agent]
 
+    def require_between_hours(self, member: str) -> None:
+        """Refuse a call to `member` while the year's hours are running."""
+        if self.hours_running:
+            raise BadCall(f"{member} was called in mid-year. Call it from a step().")
+
     def _make_tables(self) -> None:
         """Where the agents keep their numbers: see `abm.agents.machinery.state`."""
         prepared = self.prepared
@@ -269,7 +275,7 @@ class ModelBase(LateSetsModel):
         self.datacollector = collector.make_collector(self._model, by_agent=record_agents)
         self.yearly_rows = collector.YearlyRows(self.datacollector)
         if self.roster.utility:
-            self.works = Works(self._model, self.roster.utility)
+            self.operations = LiveOperations(self._model, self.roster.utility)
 
     def _make_others(self) -> list[mesa.Agent]:
         """One of each plain Mesa agent in `agents=`. Those that users make, they step."""
@@ -283,7 +289,7 @@ class ModelBase(LateSetsModel):
         self.year += 1
         self._yearly.clear()
         if self.utility is not None:
-            self.works.begin_year()
+            self.operations.begin_year()
 
     def _draw_weather(self) -> None:
         if self.prepared.climate is not None:
@@ -303,15 +309,14 @@ class ModelBase(LateSetsModel):
         if self.settings.failure.calendar_hazard:
             lowered = self.opening_age_years < closed[-1]
             if self.utility is not None:
-                lowered &= self.works.service_years > 0
+                lowered &= self.operations.service_years.ravel() > 0
             if lowered.any():
                 self.warn(_CALENDAR_AGE_STAYS)
-        if self.utility is not None:
-            self.works.hours_running = True
+        self.hours_running = True
         self.routes.run()
         self.year_limits = self._limits.passed()
         if self.utility is not None:
-            self.works.draw_failures()
+            self.operations.draw_failures()
 
 
 def _agents_by_node(model: FeederModel) -> dict[tuple[str, str], Any]:

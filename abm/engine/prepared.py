@@ -13,18 +13,19 @@ import pandas as pd
 from abm.engine.climate import Climate, varies
 from abm.engine.limits import load_limit_pu
 from abm.engine.nameplates import replacement_kva, service_years, site_values, thermal_models
-from abm.engine.remit import Remit
 from abm.engine.thermal_state import ThermalState, read_only
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.graph import Node
-from abm.physics import heat_pump, year
-from abm.physics.charging import Habits
-from abm.physics.streams import site_key, text_key
+from abm.kernels import year
+from abm.kernels.charging import Habits
+from abm.kernels.streams import site_key, text_key
+from abm.physics import heat_pump
 from abm.reading.weather.climate import check_climate
 from abm.reading.weather.record import WeatherRecord, read_record
 from abm.rules import selected
 from abm.scenario import Scenario, as_scenario
+from abm.utility.basis import Remit
 
 
 class MeterFacts(NamedTuple):

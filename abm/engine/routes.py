@@ -19,7 +19,7 @@ from abm.agents.machinery.trips import STATE
 from abm.engine import demand
 from abm.engine.substeps import step_hours
 from abm.engine.thermal_state import no_cars
-from abm.physics import charging, thermal
+from abm.kernels import charging, thermal
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

@@ -14,7 +14,7 @@ from abm.agents.machinery.rule_errors import checked, rule_error
 from abm.agents.machinery.stepping import begin_hours, control_curve, end_hours, peak_within_hours_c
 from abm.agents.machinery.stores import check_energy, stores
 from abm.errors import RuleError
-from abm.physics.charging import allowed_share
+from abm.kernels.charging import allowed_share
 
 
 def step_hours(unit: Transformer, thermal_state: Any) -> tuple[np.ndarray, Any]:

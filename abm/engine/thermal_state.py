@@ -6,8 +6,8 @@ import copy
 
 import numpy as np
 
-from abm.physics import charging, loading, stretches, thermal, year
-from abm.physics.peaks import Peaks, new_peaks, note_peaks
+from abm.kernels import charging, loading, stretches, thermal, year
+from abm.kernels.peaks import Peaks, new_peaks, note_peaks
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class ThermalState:
         self.warm_up()
 
     def _make_room(self) -> None:
-        self.room = loading.Room(
+        self.room = loading.Workspace(
             stretches.padded(), year.new_scratch(), np.empty(thermal.STATE_SIZE)
         )
         self.more = year.more_scratch(self.units)

@@ -12,11 +12,11 @@ import numpy as np
 from abm.agents.machinery.rule_errors import blaming_rules
 from abm.engine import collector
 from abm.engine.collector import EV_ENERGY_COLUMNS
-from abm.engine.fleet import MEASURED
 from abm.engine.prepared import PreparedFeeder
 from abm.model import FeederModel
 from abm.montecarlo.reporters import Reporter, report
 from abm.results.realization import HAZARD_TABLE_AGES_YEARS, Realization
+from abm.utility.fleet import MEASURED
 
 _NOT_STOPPED = (
     "A rule set model.running = False, but the results need every year, so the simulation carried "
@@ -91,10 +91,10 @@ def _coincident_peaks(model: FeederModel) -> dict[str, np.ndarray]:
 
 
 def _works(model: FeederModel) -> dict[str, np.ndarray]:
-    risk, terms = collector.history(model, "failure_risk"), model.works.book.remit.terms
+    risk, terms = collector.history(model, "failure_risk"), model.operations.book.remit.terms
     breaches = np.count_nonzero(collector.history(model, "breaches"), axis=0)
     return {
-        "events": np.array(model.works.events, float).reshape(-1, 6),
+        "events": np.array(model.operations.events, float).reshape(-1, 6),
         "expected_losses": np.array([risk.sum(axis=0), terms.failure_cost @ risk, breaches]),
     }
 

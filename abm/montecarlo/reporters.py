@@ -90,7 +90,9 @@ def _as_number(value: Any) -> float | None:
 
 def _outline(model: FeederModel) -> tuple[int, ...]:
     """What a step, an adoption, a removal or an order would change, and nothing can undo."""
-    orders = (len(model.works.events), model.works.book.due.sum()) if model.utility else ()
+    orders = (
+        (len(model.operations.events), model.operations.book.due.sum()) if model.utility else ()
+    )
     return model.year, len(model.agents), *orders
 
 

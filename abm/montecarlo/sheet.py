@@ -18,7 +18,7 @@ from abm.feeder.findings import Finding
 from abm.feeder.lines import line_ends
 from abm.montecarlo.line_tally import rated_lines
 from abm.montecarlo.runner import Send
-from abm.montecarlo.shelf import Shelf, Source
+from abm.montecarlo.shelf import FeederCache, Source
 from abm.montecarlo.shipping import ONE_AT_A_TIME, Parcel, Saved
 from abm.reading.weather.climate import check_climate
 from abm.reading.weather.record import WeatherRecord
@@ -76,7 +76,7 @@ def make_sheet(feeder: Feeder, scenario: Scenario, record: WeatherRecord | None)
 class Look:
     """The task of making one sheet. `settings` are the scenario and its weather record."""
 
-    shelf: Shelf
+    shelf: FeederCache
     name: str
     settings: tuple[Scenario, WeatherRecord | None]
     packed_settings: Parcel

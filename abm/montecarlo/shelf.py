@@ -73,7 +73,7 @@ class Source:
         return None
 
 
-class Shelf:
+class FeederCache:
     """A territory's feeders, for as many simulations as share it.
 
     Attributes:

@@ -18,7 +18,6 @@ from abm import __version__, rules
 from abm.agents.machinery.overrides import class_patches
 from abm.agents.machinery.parameters import parameter_values
 from abm.agents.machinery.roster import cast_roles, checked_rules
-from abm.engine.remit import Remit, make_remit
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
@@ -27,7 +26,7 @@ from abm.montecarlo.dispatch import Dispatch
 from abm.montecarlo.effort import FEWEST, Effort, require_whole
 from abm.montecarlo.reporters import Reporters, checked_reporters, reporter_fingerprints
 from abm.montecarlo.resume import store_to_resume
-from abm.montecarlo.shelf import Shelf
+from abm.montecarlo.shelf import FeederCache
 from abm.montecarlo.stint import Job, Part
 from abm.montecarlo.survey import Survey
 from abm.montecarlo.tally import Tally, failures_standard_error, tables, usual_worst
@@ -41,6 +40,7 @@ from abm.results.store import Store
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario, as_scenario
 from abm.text import quoted
+from abm.utility.basis import Remit, make_remit
 
 _LIBRARIES = ("mesa", "numpy", "numba", "pandas", "pulp", "highspy")
 RESUME_NOTE = "Finished realizations are saved: repeat the command with --resume to carry on."
@@ -127,7 +127,7 @@ class Simulation:
 
     def __init__(
         self,
-        feeder: Feeder | Territory | Iterable[Feeder] | Shelf | Survey,
+        feeder: Feeder | Territory | Iterable[Feeder] | FeederCache | Survey,
         scenario: Scenario | str | Path,
         *,
         seed: int,
@@ -150,7 +150,7 @@ class Simulation:
         self.record = read_record(weather) if weather.file else None
         self._survey = feeder if isinstance(feeder, Survey) else None
         given = feeder.shelf if isinstance(feeder, Survey) else feeder
-        self.shelf = given if isinstance(given, Shelf) else Shelf(as_territory(given))
+        self.shelf = given if isinstance(given, FeederCache) else FeederCache(as_territory(given))
         self._remit: Remit | None = None
         self._fingerprints = {
             "rules": rules_fingerprint(self.rules, self.scenario),

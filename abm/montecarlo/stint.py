@@ -10,7 +10,6 @@ from typing import Any
 
 from abm.agents.machinery.overrides import patch_classes
 from abm.engine.prepared import PreparedFeeder
-from abm.engine.remit import Remit
 from abm.feeder.feeder import Feeder
 from abm.montecarlo.realize import Realizer
 from abm.montecarlo.reporters import Reporter
@@ -21,6 +20,7 @@ from abm.reading.weather.record import WeatherRecord
 from abm.results.realization import Realization
 from abm.results.store import Store
 from abm.scenario import Scenario
+from abm.utility.basis import Remit
 
 # A worker keeps its latest job and prepared feeder, since more stints of them may come.
 _job: dict[str, Job] = {}

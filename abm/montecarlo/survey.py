@@ -17,7 +17,7 @@ from abm.feeder.findings import Finding
 from abm.montecarlo.line_tally import LineTally
 from abm.montecarlo.runner import Runner
 from abm.montecarlo.sheet import Look, Sheet, line_table
-from abm.montecarlo.shelf import Shelf
+from abm.montecarlo.shelf import FeederCache
 from abm.montecarlo.shipping import pack
 from abm.montecarlo.starts import start_findings
 from abm.reading.weather.record import WeatherRecord, record_hashes
@@ -37,7 +37,7 @@ class Survey:
 
     def __init__(
         self,
-        shelf: Shelf,
+        shelf: FeederCache,
         scenario: Scenario,
         record: WeatherRecord | None,
         runner: Runner,
@@ -118,7 +118,7 @@ class Survey:
 
 
 def _sheets(
-    shelf: Shelf, settings: tuple, runner: Runner, quiet: bool | None
+    shelf: FeederCache, settings: tuple, runner: Runner, quiet: bool | None
 ) -> Iterator[tuple[str, Sheet]]:
     """In the territory's order, though they are made in any."""
     packed = pack(settings, for_all=True)

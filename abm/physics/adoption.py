@@ -6,8 +6,6 @@ from statistics import NormalDist
 
 import numpy as np
 
-from abm.physics.streams import first_uniform, purpose_key
-
 
 def logistic_share(
     year: float, *, share_now: float, base_year: float, midpoint_year: float, max_share: float = 1.0
@@ -73,11 +71,6 @@ class Outlook:
         if (ahead := year - self.year) <= 0:
             return ahead
         return math.exp(self.spread * NormalDist().inv_cdf(rank)) * ahead ** (1 - self.slowing)
-
-
-def drawn_rank(run_key: int, technology: str) -> float:
-    """A realization's rank in an `Outlook`. No feeder, scenario or policy has a part in the key."""
-    return first_uniform(run_key, purpose_key(f"pace of {technology}"), 0, 0)
 
 
 def adoption_probabilities(weights: np.ndarray, expected_adopters: float) -> np.ndarray:

@@ -7,7 +7,8 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 from abm.agents import Meter
-from abm.physics.adoption import bass_chance, drawn_rank
+from abm.kernels.streams import drawn_rank
+from abm.physics.adoption import bass_chance
 from abm.scenario.outlooks import outlook
 from abm.scenario.rules import RuleSettings
 

@@ -15,7 +15,7 @@ from abm.scenario.utility import UtilitySettings
 from abm.text import did_you_mean
 
 if TYPE_CHECKING:
-    from abm.engine.fleet import Fleet
+    from abm.utility.fleet import Fleet
 
 
 class Policy(Utility):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.physics.compiling import kernel
+from abm.kernels.compiling import kernel
 
 if TYPE_CHECKING:
-    from abm.engine.fleet import Fleet
+    from abm.utility.fleet import Fleet
 
 # The future, the transformer's row and the new kVA of each upgrade.
 Orders = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -12,8 +12,8 @@ import mesa
 
 from abm.agents.machinery.roster import BASES, checked_rules
 from abm.errors import InputError, RuleError
+from abm.kernels.streams import text_key
 from abm.montecarlo.reporters import Reporter, checked_reporters
-from abm.physics.streams import text_key
 from abm.text import quoted
 
 

@@ -9,11 +9,10 @@ from typing import Any
 from abm.agents import Utility
 from abm.agents.machinery.parameters import only_for, parameter_values
 from abm.agents.machinery.roster import checked_rules
-from abm.engine.remit import make_remit
 from abm.errors import InputError
 from abm.feeder.territory import as_territory
 from abm.montecarlo.effort import Effort
-from abm.montecarlo.shelf import Shelf
+from abm.montecarlo.shelf import FeederCache
 from abm.montecarlo.simulate import Simulation
 from abm.montecarlo.survey import Survey
 from abm.montecarlo.workers import Workers, is_large
@@ -26,6 +25,7 @@ from abm.results.set_aside import SetAside
 from abm.results.stored_run import StoredRun
 from abm.rules import POLICIES
 from abm.scenario import Scenario, as_scenario
+from abm.utility.basis import make_remit
 
 
 def as_scenarios(given: Any) -> list[Scenario]:
@@ -93,7 +93,7 @@ class Trial:
             "utility": first.utility.model_copy(update={"policy": "none"}),
         }
         self.scenarios = [each.model_copy(update=shared) for each in scenarios]
-        shelf = Shelf(as_territory(feeder))  # all simulations share one reading of the feeders
+        shelf = FeederCache(as_territory(feeder))  # all simulations share one reading
         self._training = [self._with_sizes(shelf, each, seed) for each in self.scenarios]
         self._surveys = [run.check(**self._where) for run in self._training]
         self.survey = self._surveys[0]
@@ -156,14 +156,16 @@ class Trial:
         readers = self._helpers if self.survey.many else Workers()  # one feeder is read in a moment
         return as_simulated(stored, self.trained.remit(policy).terms, readers)
 
-    def _with_sizes(self, feeders: Shelf | Survey, scenario: Scenario, seed: int) -> Simulation:
+    def _with_sizes(
+        self, feeders: FeederCache | Survey, scenario: Scenario, seed: int
+    ) -> Simulation:
         plan = scenario.plan.model_copy(update={"sizing": True})
         return self._simulation(
             feeders, scenario.model_copy(update={"plan": plan}), seed, self.rules
         )
 
     def _simulation(
-        self, feeders: Shelf | Survey, scenario: Scenario, seed: int, agents: list[type]
+        self, feeders: FeederCache | Survey, scenario: Scenario, seed: int, agents: list[type]
     ) -> Simulation:
         return Simulation(
             feeders,

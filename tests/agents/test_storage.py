@@ -10,7 +10,7 @@ from small import small_feeder
 from with_rules import history, run, scenario
 
 import abm
-from abm.physics import storage
+from abm.kernels import storage
 
 FEEDER = small_feeder(1, homes=1)
 HOUR = np.arange(8760) % 24
@@ -38,7 +38,7 @@ def accounts(device):
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(*[st.floats(0.05, 1)] * 6, st.integers(0, 99))
 def test_no_wish_takes_a_battery_past_its_limits(size, reserve, up, down, one_way, level, seed):
-    limits = storage.Limits(20 * size, 20 * size * reserve, 9 * up, 9 * down, one_way)
+    limits = storage.StorageLimits(20 * size, 20 * size * reserve, 9 * up, 9 * down, one_way)
     opening, wanted_kw = 20 * size * level, np.random.default_rng(seed).normal(0, 8, 200)
     kw, closing, taken, given_kwh = storage.run_battery(limits, opening, wanted_kw)
     stored = opening + np.cumsum(kw.clip(min=0) * one_way + kw.clip(max=0) / one_way)

@@ -15,7 +15,7 @@ from small import fast_growth, run_model, small_feeder
 
 import abm
 from abm.engine.prepared import prepare
-from abm.engine.remit import make_remit
+from abm.utility.basis import make_remit
 
 FEEDER = small_feeder()
 NO_GROWTH = {f"{name}.share_now": 1e-9 for name in ("ev", "heat_pump")}
@@ -47,7 +47,7 @@ def events(model):
     """Each as (year, id, kind, kVA, new kVA, dollars)."""
     return sorted(
         (2025 + year, model.transformers[row].transformer_id, ("upgrade", "failure")[kind], *rest)
-        for year, row, kind, *rest in model.works.events
+        for year, row, kind, *rest in model.operations.events
     )
 
 
@@ -100,7 +100,9 @@ def test_repeated_failures_follow_the_renewal_equation():
     )
     counts = np.zeros((futures * units, years))
     for future in range(futures):
-        for year, row, *_ in finished(prepared, None, SameSize, realization=future).works.events:
+        for year, row, *_ in finished(
+            prepared, None, SameSize, realization=future
+        ).operations.events:
             counts[future * units + row, year] += 1
 
     hot_c = 20 + (0.587 * 1.5**2 + 0.178) / 0.0149

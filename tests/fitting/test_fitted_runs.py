@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from small import small_feeder
 
 import abm
-from abm.physics.adoption import drawn_rank
-from abm.physics.streams import run_key
+from abm.kernels.streams import drawn_rank, run_key
 from abm.report import adoption_text
 from abm.report.assumptions import assumptions
 from abm.scenario.outlooks import outlook

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from small import fast_growth, small_feeder
 
 import abm
-from abm.engine.remit import make_remit
 from abm.rules import PeakRule
+from abm.utility.basis import make_remit
 
 FEEDER = small_feeder(9, homes=4, kva=10.0, install_year=np.arange(1975, 2020, 5))
 OLD_AGE = {"failure.calendar_hazard": True, "failure.calendar_scale_years": 30}

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from abm.physics import elementary, failure, streams
+from abm.kernels import elementary, streams
+from abm.physics import failure
 from abm.physics.adoption import adoption_probabilities, logistic_share
 from abm.physics.heat_pump import duty
 from abm.physics.weather import hourly_from_daily_c

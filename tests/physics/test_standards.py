@@ -7,8 +7,9 @@ import pytest
 from numba import njit
 
 import abm
-from abm.physics import stretches, thermal, year
-from abm.physics.charging import Habits
+from abm.kernels import stretches, year
+from abm.kernels.charging import Habits
+from abm.physics.thermal import MODELS
 
 HOURS = np.arange(8760)
 AIR_C = 8 - 14 * np.cos(HOURS * 2 * np.pi / 8760) - 5 * np.cos((HOURS - 5) * 2 * np.pi / 24)
@@ -101,7 +102,7 @@ def by_the_minute_c(unit, load):
 def errors(unit, load, paper):
     """The compiled year's error in ageing, as a share, and in its peak hot spot, in kelvin."""
     name, values = parameters(unit)
-    model = thermal.MODELS[name](**values)._replace(ordinary_paper=float(paper == "ordinary"))
+    model = MODELS[name](**values)._replace(ordinary_paper=float(paper == "ordinary"))
     site = year.new_site(AIR_C, AIR_C, (15000, 383, 273), Habits(*[1.0] * 5))
     ours = year.Units(
         np.ones((1, 1)), np.array([[model]]), np.zeros((1, 1, 4)), np.zeros((1, 1, 3))

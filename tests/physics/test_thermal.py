@@ -6,16 +6,17 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import abm
-from abm.physics import stretches, thermal, year
-from abm.physics.charging import Habits
-from abm.physics.peaks import new_peaks, note_peaks
+from abm.kernels import stretches, thermal, year
+from abm.kernels.charging import Habits
+from abm.kernels.peaks import new_peaks, note_peaks
+from abm.physics.thermal import MODELS
 
 SETTINGS = abm.Scenario().transformer
 AGEING = (15000.0, 383.0, 273.0)
 
 
 def model(name, **changes):
-    return thermal.MODELS[name](**getattr(SETTINGS, name).model_dump() | changes)
+    return MODELS[name](**getattr(SETTINGS, name).model_dump() | changes)
 
 
 def stepped_c(unit, load_pu, air_c, state=None):
@@ -128,7 +129,7 @@ def test_the_iec_step_example(shared):
     case = case.rename({"x": "oil_exponent", "y": "winding_exponent"}).to_dict()
     air_c, state = case.pop("ambient_c"), np.array([case.pop("initial_top_oil_c"), 0, 0, 0])
     for row in steps.itertuples():
-        unit = thermal.iec_60076_7(**case, step_min=row.end_min - row.start_min)
+        unit = MODELS["iec_60076_7"](**case, step_min=row.end_min - row.start_min)
         stepped_c(unit, [row.load_pu], [air_c], state)
         # The published figures come from rounded steps; the widest gap is 1 K, at minute 500.
         expected_c = [row.top_oil_end_c, row.hot_spot_end_c]

@@ -11,7 +11,6 @@ from small import small_feeder
 import abm
 from abm import InputError, plan_upgrades
 from abm.cli import main
-from abm.engine.remit import make_remit
 from abm.planning.policies import Evaluation, adaptive, compare_policies
 from abm.planning.policies.adaptive import one_thread
 from abm.planning.policies.fast_route import FastRoute, play
@@ -21,6 +20,7 @@ from abm.planning.policies.trees import MOST_LEAVES, Trees, quickened
 from abm.reading.export import write_feeder
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import AgeingRule, PeakRule, Policy
+from abm.utility.basis import make_remit
 
 
 def field(futures, run=None, copies=1, schedule=()):

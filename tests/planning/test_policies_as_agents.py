@@ -8,11 +8,11 @@ import pytest
 from small import small_feeder
 
 import abm
-from abm.engine.remit import make_remit
 from abm.planning.policies import compare_policies
 from abm.planning.policies.fast_route import play
 from abm.planning.policies.sets import FutureSet
 from abm.results.stored_run import StoredRun
+from abm.utility.basis import make_remit
 
 pytestmark = pytest.mark.slow
 BASE = {"years": 10, "plan.sizing": True, "transformer.capacity_scale": 0.7, "plan.max_per_year": 3}

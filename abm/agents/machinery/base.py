@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.agents.machinery.overrides import built_in, class_overrides
 from abm.errors import InputError
-from abm.physics.streams import first_uniform, purpose_key, stream_key, uniforms
+from abm.kernels.streams import first_uniform, purpose_key, stream_key, uniforms
 
 if TYPE_CHECKING:
     from abm.feeder.graph import Node

@@ -12,12 +12,12 @@ from abm.agents.machinery.base import FeederAgent
 from abm.agents.machinery.parameters import Parameter
 from abm.agents.machinery.stepping import heat
 from abm.feeder.graph import SUBSTATION
-from abm.physics.streams import purpose_key, stream_key, text_key
+from abm.kernels.streams import purpose_key, stream_key, text_key
 
 if TYPE_CHECKING:
     from abm.agents import Meter
-    from abm.engine.fleet import Fleet
     from abm.model import FeederModel
+    from abm.utility.fleet import Fleet
 
 _ANY_SHAPE = {"share_now": 0.5, "midpoint_year": 2000}
 
@@ -196,4 +196,4 @@ class UtilityBase(FeederAgent):
 
     def fleet(self) -> Fleet:
         """Return all that the utility knows now, as arrays: ages, peaks, prices and limits."""
-        return self.model.works.fleet()
+        return self.model.operations.fleet()

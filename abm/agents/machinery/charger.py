@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.agents.machinery.trips import car_limits, plan_year
-from abm.physics import charging, storage
+from abm.kernels import charging, storage
 
 if TYPE_CHECKING:
     from abm.agents.ev_driver import EVDriver

@@ -14,7 +14,7 @@ import numpy as np
 
 from abm.agents.machinery.base import FeederAgent
 from abm.errors import InputError, RuleError
-from abm.physics.compiling import kernel
+from abm.kernels.compiling import kernel
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -23,7 +23,9 @@ _CORE = (
     "abm.agents",
     "abm.engine",
     "abm.model",
+    "abm.kernels",
     "abm.physics",
+    "abm.utility",
     "mesa",
     "contextlib",
     "builtins",

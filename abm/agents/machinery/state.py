@@ -14,7 +14,7 @@ import numpy as np
 
 from abm.agents.machinery.overrides import BuiltIn, class_overrides
 from abm.agents.machinery.rule_errors import checked, checked_each
-from abm.physics.compiling import kernel, lean_kernel
+from abm.kernels.compiling import kernel, lean_kernel
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

@@ -9,7 +9,7 @@ import numpy as np
 from abm.agents.machinery.charger import Charger
 from abm.agents.machinery.rule_errors import checked, rule_error
 from abm.agents.machinery.stores import is_car, stores
-from abm.physics.charging import CONTROL_HOT_SPOTS_C
+from abm.kernels.charging import CONTROL_HOT_SPOTS_C
 from abm.physics.thermal import WEIGHTS
 
 if TYPE_CHECKING:

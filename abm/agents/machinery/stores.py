@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.agents.machinery.rule_errors import checked, is_core
-from abm.physics import storage
+from abm.kernels import storage
 
 if TYPE_CHECKING:
     from abm.agents import Battery, Device
@@ -45,9 +45,9 @@ def number(device: Any, name: str, low: float = 0.0, high: float = np.inf) -> fl
     return checked(device, name, value, 1, low, high).item()
 
 
-def battery_limits(battery: Battery) -> storage.Limits:
+def battery_limits(battery: Battery) -> storage.StorageLimits:
     battery_kwh = number(battery, "battery_kwh", low=1e-3)
-    return storage.Limits(
+    return storage.StorageLimits(
         battery_kwh,
         battery_kwh * number(battery, "reserve_level", high=1),
         number(battery, "charger_kw"),

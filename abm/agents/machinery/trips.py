@@ -10,7 +10,7 @@ import numpy as np
 from abm.agents.machinery.overrides import is_as_written
 from abm.agents.machinery.rule_errors import checked, rule_error
 from abm.agents.machinery.stores import number, stores, wanted_kw
-from abm.physics import charging, driving, storage, stretches
+from abm.kernels import charging, driving, storage, stretches
 
 if TYPE_CHECKING:
     from abm.agents.ev_driver import EVDriver
@@ -118,9 +118,9 @@ def plan_year(driver: EVDriver) -> Plan:
     return plan
 
 
-def car_limits(driver: EVDriver) -> storage.Limits:
+def car_limits(driver: EVDriver) -> storage.StorageLimits:
     battery_kwh = float(driver.battery_kwh)
-    return storage.Limits(
+    return storage.StorageLimits(
         battery_kwh,
         battery_kwh * number(driver, "reserve_level", high=1),
         float(driver.charger_kw),

@@ -10,7 +10,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from abm.engine.fleet import Fleet
 from abm.planning.breaches import heeds_limits
 from abm.planning.choices import Choices
 from abm.planning.constraints import affordable
@@ -19,6 +18,7 @@ from abm.planning.solve import Program, solve
 from abm.rules.policies import Policy, Threshold
 from abm.rules.queue import Orders, serve_in_order
 from abm.scenario.terms import list_price
+from abm.utility.fleet import Fleet
 
 # Typical devices. These only shape the inputs, so they need not match the scenario.
 _EV_KVA, _HEAT_PUMP_KVA = 8.0, 2.8

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engine.fleet import Fleet, devices_known, size_to_carry
-from abm.engine.orders import OrderBook
-from abm.engine.remit import Remit
-from abm.engine.works import FAILURE, UPGRADE
+from abm.engine.operations import FAILURE, UPGRADE
 from abm.physics.failure import failure_probability
 from abm.planning.policies.futures import Futures
 from abm.rules.policies import Policy
 from abm.scenario.terms import Terms
+from abm.utility.basis import Remit
+from abm.utility.capacity import OrderBook
+from abm.utility.fleet import Fleet, devices_known, size_to_carry
 
 MEASURES = ("cost", "failures", "upgrades", "breaches")
 _SAFE_PU = 1.5
@@ -53,7 +53,7 @@ def play(futures: Futures, remit: Remit, policy: type[Policy]) -> Played:
 
 
 class FastRoute:
-    """The units in service, [future, transformer]. It mirrors `engine.works.Works`."""
+    """The units in service, [future, transformer]."""
 
     def __init__(self, futures: Futures, remit: Remit) -> None:
         self.futures, self.remit, self.year = futures, remit, 0

@@ -8,14 +8,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from abm.engine.fleet import MEASURED, TECHNOLOGIES, failure_draws
+from abm.kernels.streams import run_key, site_key
 from abm.physics.failure import failure_probability
-from abm.physics.streams import run_key, site_key
 from abm.planning.replacement import new_unit_losses, yearly_ageing
 from abm.results.realization import Realization
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario
 from abm.scenario.terms import Terms
+from abm.utility.fleet import MEASURED, TECHNOLOGIES, failure_draws
 
 _NOT_BY_YEAR = ("technologies", "meters", "replacement_kva", "hazard_table", "measured")
 

@@ -14,8 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.engine.fleet import Fleet
-from abm.engine.remit import Remit
 from abm.planning.policies import adaptive
 from abm.planning.policies.adaptive import Adaptive, Inputs, WithinLimits
 from abm.planning.policies.fast_route import FastRoute, play
@@ -24,6 +22,8 @@ from abm.planning.policies.trees import MOST_LEAVES, quickened
 from abm.rules.policies import Policy
 from abm.rules.queue import Orders
 from abm.scenario.terms import Terms
+from abm.utility.basis import Remit
+from abm.utility.fleet import Fleet
 
 _TREES = {
     "learning_rate": 0.2,

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from abm.engine.remit import Remit
 from abm.errors import InputError
 from abm.montecarlo.workers import Workers
 from abm.planning.curves import Mix, as_curves, check_same_units_and_years, with_plan_changes
@@ -24,6 +23,7 @@ from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
 from abm.scenario.terms import Terms, make_terms
+from abm.utility.basis import Remit
 
 if TYPE_CHECKING:
     from abm.results.results import Results

@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from abm.engine.remit import Remit
 from abm.montecarlo.workers import Answer, Workers
 from abm.planning.breaches import heeds_limits
 from abm.planning.policies.futures import Futures
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario
+from abm.utility.basis import Remit
 
 # Futures times transformers. Each takes about 3 kB.
 _MOST_TO_HOLD, _MOST_IN_A_BATCH, _FEWEST_FUTURES = 600_000, 200_000, 8

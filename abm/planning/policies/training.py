@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from abm.engine.remit import Remit, make_remit
 from abm.errors import InputError
 from abm.montecarlo.workers import Workers
 from abm.planning.curves import Mix
@@ -30,6 +29,7 @@ from abm.planning.upgrades import plan_upgrades
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
+from abm.utility.basis import Remit, make_remit
 
 RUN_TO_FAILURE, PEAK, AGEING = "run to failure", "peak rule", "ageing rule"
 PLAN, ADAPTIVE, FORESIGHT = "plan", "adaptive", "foresight"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.physics.compiling import kernel
+from abm.kernels.compiling import kernel
 
 MOST_LEAVES = 12
 _ALL_LEAVES = 2**MOST_LEAVES - 1

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.engine.remit import Remit
 from abm.montecarlo.workers import Workers
 from abm.planning.policies.fast_route import play
 from abm.planning.policies.futures import Futures
@@ -19,6 +18,7 @@ from abm.planning.policies.sets import FutureSet, by_feeder
 from abm.rules.policies import AgeingRule, PeakRule, Threshold
 from abm.scenario import Scenario
 from abm.scenario.terms import Terms, list_price
+from abm.utility.basis import Remit
 
 # Near the study's end an upgrade's cost counts and little of its benefit. The plan knows when
 # the study ends, so the rules may rest for some years too.

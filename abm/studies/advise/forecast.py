@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm.engine.works import UPGRADE
+from abm.engine.operations import UPGRADE
 from abm.results.events import with_spread
 from abm.scenario import Scenario
 

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.engine.fleet import TECHNOLOGIES, Fleet
-from abm.engine.remit import Remit
-from abm.engine.works import UPGRADE
+from abm.engine.operations import UPGRADE
 from abm.planning.policies.fast_route import FastRoute
 from abm.planning.policies.sets import FutureSet, by_batch
 from abm.planning.policies.training import Training
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
 from abm.studies.advise.work_order import YEARS_AHEAD
+from abm.utility.basis import Remit
+from abm.utility.fleet import TECHNOLOGIES, Fleet
 
 
 class NextYears(NamedTuple):

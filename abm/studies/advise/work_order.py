@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.engine.fleet import size_to_carry
 from abm.physics.breaches import BREACHES
 from abm.planning.breaches import heeds_limits
 from abm.planning.compliance import LIMIT_NAMES
@@ -20,6 +19,7 @@ from abm.report.formats import about, risk
 from abm.rules.policies import Policy
 from abm.scenario.terms import LIKELY
 from abm.text import counted
+from abm.utility.fleet import size_to_carry
 
 ORDER, WAITING = "order", "waiting"
 FAILURE_RISK = "failure risk"

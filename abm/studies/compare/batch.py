@@ -12,7 +12,7 @@ from abm.feeder.territory import as_territory
 from abm.montecarlo.effort import Effort
 from abm.montecarlo.reporters import Reporters
 from abm.montecarlo.resume import what_is_simulated
-from abm.montecarlo.shelf import Shelf
+from abm.montecarlo.shelf import FeederCache
 from abm.montecarlo.simulate import Simulation
 from abm.planning import check_plan_settings
 from abm.scenario import Scenario
@@ -33,7 +33,7 @@ class Batch:
         workers: int | None,
         reporters: Reporters | None = None,
     ) -> None:
-        shelf, agents = Shelf(as_territory(feeder)), checked_rules(agents)
+        shelf, agents = FeederCache(as_territory(feeder)), checked_rules(agents)
         self._groups: dict[str, tuple[Simulation, dict[int, Scenario]]] = {}
         for place, scenario in enumerate(scenarios):
             key = _key(scenario, whole_plan=False)

@@ -9,11 +9,11 @@ import numpy as np
 from abm.agents import Transformer, Utility
 from abm.agents.machinery.rule_errors import BadCall, rule_error
 from abm.engine import collector
-from abm.engine.fleet import TECHNOLOGIES, Fleet, devices_known, failure_draws, size_to_carry
 from abm.engine.nameplates import unit_table
-from abm.engine.orders import OrderBook
-from abm.engine.remit import is_rating, make_remit
 from abm.physics.failure import calendar_hazard, failure_probability
+from abm.utility.basis import is_rating, make_remit
+from abm.utility.capacity import OrderBook
+from abm.utility.fleet import TECHNOLOGIES, Fleet, devices_known, failure_draws, size_to_carry
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -22,7 +22,7 @@ UPGRADE, FAILURE = 0, 1
 _ONLY = np.zeros(1, int)
 
 
-class Works:
+class LiveOperations:
     """A row of `events` has year index, transformer row, kind, kVA, new kVA and dollars."""
 
     def __init__(self, model: FeederModel, kind: type[Utility]) -> None:
@@ -40,7 +40,6 @@ class Works:
         self.events: list[tuple[float, ...]] = []
         self.risk = np.zeros(len(model.transformers))
         self.failing: list[int] = []
-        self.hours_running = False
         self._site_keys = np.array([site.stream_id for site in prepared.transformers], np.int64)
 
     @property
@@ -56,8 +55,7 @@ class Works:
     def order(self, unit: Any, kva: Any) -> bool:
         """Do as `Utility.replace` says. `kva` may be None."""
         self._require_ours("replace", unit)
-        if self.hours_running:
-            raise BadCall("replace was called in mid-year. Call it from a step().")
+        self.model.require_between_hours("replace")
         if kva is None:
             rating_kva = round(unit.rating_kva, 6)
             larger = [size for size in self.model.settings.plan.sizes_kva if size > rating_kva]
@@ -108,7 +106,6 @@ class Works:
         for row in self.failing:
             kva = self._size_for(self.model.transformers[row])
             self._install(self._year - 1, row, FAILURE, kva, terms.failure_cost[row])
-        self.hours_running = False
 
     def fleet(self) -> Fleet:
         model, measured = self.model, dict(self.model.measured)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.physics import charging as ev
-from abm.physics.compiling import inlined, kernel
-from abm.physics.driving import opening_level
-from abm.physics.elementary import larger, pick, smaller
+from abm.kernels import charging as ev
+from abm.kernels.compiling import inlined, kernel
+from abm.kernels.driving import opening_level
+from abm.kernels.elementary import larger, pick, smaller
 
 
-class Limits(NamedTuple):
+class StorageLimits(NamedTuple):
     """What a store can do, whatever is wanted of it. `efficiency` is that of one way."""
 
     battery_kwh: float
@@ -24,7 +24,7 @@ class Limits(NamedTuple):
 
 
 @inlined
-def exchange(limits: Limits, stored_kwh: float, wanted_kw: float) -> tuple[float, float]:
+def exchange(limits: StorageLimits, stored_kwh: float, wanted_kw: float) -> tuple[float, float]:
     """Come as near to `wanted_kw` as one hour allows. Returns the kWh stored, and the kW."""
     gain, loss = limits.efficiency, 1 / limits.efficiency
     kw = smaller(larger(wanted_kw, -limits.discharge_kw), limits.charger_kw)
@@ -36,7 +36,7 @@ def exchange(limits: Limits, stored_kwh: float, wanted_kw: float) -> tuple[float
 
 @kernel
 def run_battery(
-    limits: Limits, stored_kwh: float, wanted_kw: np.ndarray
+    limits: StorageLimits, stored_kwh: float, wanted_kw: np.ndarray
 ) -> tuple[np.ndarray, float, float, float]:
     """Returns a year's hourly kW, the closing kWh, and the kWh taken and given."""
     load_kw, taken_kwh, given_kwh = np.empty(len(wanted_kw)), 0.0, 0.0
@@ -59,7 +59,7 @@ def plan_feeding(
     car: np.ndarray,
     trips: tuple[np.ndarray, ...],
     wanted_kw: np.ndarray,
-    limits: Limits,
+    limits: StorageLimits,
     departure_hour: float,
     controlled: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

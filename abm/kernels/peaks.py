@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.physics.compiling import inlined, lean_kernel
-from abm.physics.elementary import larger, smaller
-from abm.physics.lanes import NARROW, WIDE, largest, read
+from abm.kernels.compiling import inlined, lean_kernel
+from abm.kernels.elementary import larger, smaller
+from abm.kernels.lanes import NARROW, WIDE, largest, read
 
 # The capacity at which no hour would pass the load limit, the highest load toward the customers,
 # and the hour of the year in which that comes.

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.engine.remit import ROUNDING_DOLLARS, Remit
+from abm.utility.basis import ROUNDING_DOLLARS, Remit
 
 
 class OrderBook:

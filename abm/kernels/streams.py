@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from abm.physics.compiling import inlined, kernel, lean_kernel
-from abm.physics.elementary import f32, log, power, raise_each
+from abm.kernels.compiling import inlined, kernel, lean_kernel
+from abm.kernels.elementary import f32, log, power, raise_each
 
 u32, u64 = np.uint32, np.uint64
 
@@ -150,3 +150,8 @@ def normals(key: int, mean: float, sd: float, size: int) -> np.ndarray:
     for day in range(size):
         wide[day] = draws[day]
     return wide
+
+
+def drawn_rank(run_key: int, technology: str) -> float:
+    """A realization's rank in an `Outlook`. No feeder, scenario or policy has a part in the key."""
+    return first_uniform(run_key, purpose_key(f"pace of {technology}"), 0, 0)

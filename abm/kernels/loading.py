@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.physics import charging as ev
-from abm.physics import thermal
-from abm.physics.compiling import fused_kernel, inlined, kernel, lean_kernel
-from abm.physics.elementary import f32, larger, smaller
-from abm.physics.peaks import Peaks, note_peaks
-from abm.physics.year import PEAK_HOT_SPOT, More, Site, Units, heat
+from abm.kernels import charging as ev
+from abm.kernels import thermal
+from abm.kernels.compiling import fused_kernel, inlined, kernel, lean_kernel
+from abm.kernels.elementary import f32, larger, smaller
+from abm.kernels.peaks import Peaks, note_peaks
+from abm.kernels.year import PEAK_HOT_SPOT, More, Site, Units, heat
 
 _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test them for being negative
 
@@ -30,7 +30,7 @@ class Control(NamedTuple):
     curve_row: np.ndarray  # for each transformer; −1 if it does not control charging
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """Where `run_year` works: a padded load, a `year.new_scratch` and a thermal state."""
 
     load_kw: np.ndarray
@@ -127,7 +127,7 @@ def run_year(
     cars: Cars,
     units: Units,
     peaks: Peaks,
-    room: Room,
+    room: Workspace,
     more: More | None,
     control: Control | None,
 ) -> None:

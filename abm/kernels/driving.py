@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from abm.physics import charging as ev
-from abm.physics import streams
-from abm.physics.compiling import inlined, kernel, lean_kernel
-from abm.physics.elementary import f32, larger, lowest_bit
-from abm.physics.lanes import pick
-from abm.physics.streams import stream_key, text_key
+from abm.kernels import charging as ev
+from abm.kernels import streams
+from abm.kernels.compiling import inlined, kernel, lean_kernel
+from abm.kernels.elementary import f32, larger, lowest_bit
+from abm.kernels.lanes import pick
+from abm.kernels.streams import stream_key, text_key
 
 _MILES, _PLUG_IN = text_key("daily miles"), text_key("plug-in hour")
 _SIDE_BY_SIDE = 64

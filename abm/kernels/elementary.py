@@ -13,8 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import overload
 
-from abm.physics.compiling import inlined
-from abm.physics.lanes import Lanes, as_bits, intrinsic, pick
+from abm.kernels.compiling import inlined
+from abm.kernels.lanes import Lanes, as_bits, intrinsic, pick
 
 f32 = np.float32
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.physics.compiling import inlined, lean_kernel
-from abm.physics.elementary import f32, larger, smaller
-from abm.physics.lanes import NARROW, read, write
+from abm.kernels.compiling import inlined, lean_kernel
+from abm.kernels.elementary import f32, larger, smaller
+from abm.kernels.lanes import NARROW, read, write
 
 # Columns of a table of cars, named as EVDriver's attributes. The first five are only read.
 CAR_COLUMNS = (

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.physics.compiling import lean_kernel
-from abm.physics.elementary import f32, larger, smaller
-from abm.physics.lanes import TILE, prefetch, read, write
+from abm.kernels.compiling import lean_kernel
+from abm.kernels.elementary import f32, larger, smaller
+from abm.kernels.lanes import TILE, prefetch, read, write
 
 # The temperatures at which a meter's heating, or its cooling, may begin.
 _HEATING_BELOW_C, _COOLING_ABOVE_C = (6.0, 10.0, 14.0, 18.0), (15.0, 18.0, 21.0, 24.0)

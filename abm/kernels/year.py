@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.physics import charging as ev
-from abm.physics import thermal
-from abm.physics.compiling import fused_inlined, fused_kernel
-from abm.physics.elementary import f32, larger, log, quick_exp
-from abm.physics.lanes import WIDE, align_stack, filled, largest, pick, read
-from abm.physics.stretches import (
+from abm.kernels import charging as ev
+from abm.kernels import thermal
+from abm.kernels.compiling import fused_inlined, fused_kernel
+from abm.kernels.elementary import f32, larger, log, quick_exp
+from abm.kernels.lanes import WIDE, align_stack, filled, largest, pick, read
+from abm.kernels.stretches import (
     DAYS,
     HOURS,
     aligned,

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from abm.physics import charging, elementary, lanes, peaks, stretches
+from abm.kernels import charging, elementary, lanes, peaks, stretches
 
 
 def test_lanes_do_what_numpy_does_to_each_value():

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from abm.physics.compiling import lean_kernel
-from abm.physics.peaks import extremes_kw
+from abm.kernels.compiling import lean_kernel
+from abm.kernels.peaks import extremes_kw
 
 # A step is (action, slot, argument). It acts on the sum in its slot, and the argument is the
 # transformer whose load is taken, or the place at which the peak is noted.

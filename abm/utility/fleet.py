@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.engine.orders import OrderBook
+from abm.kernels.streams import first_uniforms, purpose_key
 from abm.physics.failure import failure_probability
-from abm.physics.streams import first_uniforms, purpose_key
 from abm.scenario import Scenario
+from abm.utility.capacity import OrderBook
 
 # The measured year at each transformer. "Room" counts the occupied homes that lack the device.
 MEASURED = (

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from abm.physics.compiling import fused_inlined, fused_kernel
-from abm.physics.elementary import f32
-from abm.physics.lanes import NARROW, TILE, WIDE, prefetch, read, turn, write
+from abm.kernels.compiling import fused_inlined, fused_kernel
+from abm.kernels.elementary import f32
+from abm.kernels.lanes import NARROW, TILE, WIDE, prefetch, read, turn, write
 
 DAYS = 6  # in a stretch
 HOURS = 24 * DAYS

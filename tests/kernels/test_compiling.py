@@ -10,21 +10,21 @@ from pathlib import Path
 import pytest
 from small import run_model, small_feeder
 
-from abm.physics import compiling, loading
+from abm.kernels import compiling, loading
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="It sets up POSIX folders.")
 
 
 @pytest.mark.slow
 def test_a_read_only_install_compiles_once_and_again_after_an_edit_in_another_file(tmp_path):
-    physics, blocked = tmp_path / "abm" / "physics", tmp_path / "blocked"
+    physics, blocked = tmp_path / "abm" / "kernels", tmp_path / "blocked"
     shutil.copytree(Path(compiling.__file__).parent, physics, ignore=shutil.ignore_patterns("__*"))
     # A file in a folder's place stops root too, which permissions would not.
     for path in (physics / "__pycache__", blocked, physics.parent / "__init__.py"):
         path.touch()
     env = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
     env |= {"HOME": str(blocked), "TMPDIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
-    code = "from abm.physics.charging import *; print(drive(0.5, 9.0, 10.0), smaller(1, 2))"
+    code = "from abm.kernels.charging import *; print(drive(0.5, 9.0, 10.0), smaller(1, 2))"
 
     def run():
         command = [sys.executable, "-c", code]

@@ -1,0 +1,1 @@
+"""What a utility can do, and what that costs."""
