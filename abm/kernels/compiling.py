@@ -7,7 +7,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,8 +19,9 @@ from numba.core.registry import CPUDispatcher
 F = TypeVar("F", bound=Callable[..., Any])
 
 # numba watches only a kernel's own file, but a kernel holds copies of those that it calls.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[a-z]*.py")))
-_EDITION = hashlib.sha256(_SOURCES).hexdigest()[:12]
+_PACKAGE = Path(__file__).parents[1]
+_SOURCES = sorted(p for room in ("kernels", "physics") for p in _PACKAGE.glob(f"{room}/[a-z]*.py"))
+_SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 
 def private_folder() -> Path:
@@ -64,7 +65,7 @@ class _Files(CompileResultCacheImpl):
     _locator_classes: Any = (*CompileResultCacheImpl._locator_classes, _InPrivateFolder)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return f"{super().get_filename_base(fullname, abiflags)}.{_EDITION}"
+        return f"{super().get_filename_base(fullname, abiflags)}.{_SOURCE_HASH}"
 
 
 class _Cache(FunctionCache):
@@ -75,7 +76,7 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
             name = self._impl.filename_base.partition("-")[0]
             for path in Path(self.cache_path).glob(f"{name}-*.nb[ic]"):
-                if _EDITION not in path.name:
+                if _SOURCE_HASH not in path.name:
                     path.unlink()
 
 
@@ -121,6 +122,14 @@ class _Notice(event.Listener):
 
 
 event.register("numba:compile", _Notice())
+
+
+def time_compiling(callback: Callable[[float], object]) -> AbstractContextManager[Any]:
+    """Time the compiling and loading of kernels within a `with` block.
+
+    At the block's end `callback` gets the seconds spent, unless there was nothing to time.
+    """
+    return event.install_timer("numba:compiler_lock", callback)
 
 
 def _compiler(**options: Any) -> Callable[[F], F]:

@@ -3,24 +3,13 @@
 Power is at the meter, and is negative while the home is fed. An hour's kW are also its kWh.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from abm.kernels import charging as ev
 from abm.kernels.compiling import inlined, kernel
 from abm.kernels.driving import opening_level
 from abm.kernels.elementary import larger, pick, smaller
-
-
-class StorageLimits(NamedTuple):
-    """What a store can do, whatever is wanted of it. `efficiency` is that of one way."""
-
-    battery_kwh: float
-    reserve_kwh: float
-    charger_kw: float
-    discharge_kw: float
-    efficiency: float
+from abm.physics.storage import StorageLimits as StorageLimits
 
 
 @inlined

@@ -21,12 +21,12 @@ import numpy as np
 from abm.kernels.compiling import fused_inlined, kernel
 from abm.kernels.elementary import at_most, f32, larger, power, quick_exp
 from abm.kernels.lanes import pick
-from abm.physics.thermal import HOT_SPOT, MOMENTS, ORDINARY_DOUBLING_K, ORDINARY_NORMAL_C, Thermal
+from abm.physics.thermal import HOT_SPOT, MOMENTS, ORDINARY_NORMAL_C, ORDINARY_PER_K, Thermal
 from abm.physics.thermal import STATE_SIZE as STATE_SIZE
 from abm.physics.thermal import WEIGHTS as WEIGHTS
 
 LIGHT_LOAD_PU = 0.7
-_ORDINARY_PER_K = f32(math.log(2) / ORDINARY_DOUBLING_K)
+_ORDINARY_PER_K = f32(ORDINARY_PER_K)
 
 
 @fused_inlined

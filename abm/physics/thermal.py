@@ -27,7 +27,10 @@ _ROOTS = np.array([0.057104196115, 0.276843013638, 0.583590432369, 0.86024013565
 MOMENTS = _ROOTS**2  # as shares of a step
 WEIGHTS = 2 * _ROOTS * [0.143713560791, 0.281356015149, 0.311826522976, 0.223103901084, 0.04]
 
-ORDINARY_NORMAL_C, ORDINARY_DOUBLING_K = 98, 6
+# Ordinary paper ages at a rate of 1 at 98 °C, and twice as fast for each 6 K more. The kernels work
+# in float32, so the slope is rounded to that, and the cap keeps a year's sum within its range.
+ORDINARY_NORMAL_C, ORDINARY_HOTTEST_C = 98, 600
+ORDINARY_PER_K = float(np.float32(math.log(2) / 6))
 
 
 class Thermal(NamedTuple):
@@ -125,3 +128,38 @@ MODELS: dict[str, Any] = {
     "iec_60076_7": iec_60076_7,
     "ieee_c57_91": ieee_c57_91,
 }
+
+
+def log_ageing_rate(
+    hot_spot_c: Any, activation_k: float, reference_k: float, zero_celsius_k: float
+) -> Any:
+    """Return the logarithm of `ageing_rate`, for one hot spot or an array of them."""
+    return activation_k / reference_k - activation_k / (hot_spot_c + zero_celsius_k)
+
+
+def ageing_rate(
+    hot_spot_c: np.ndarray | float, activation_k: float, reference_k: float, zero_celsius_k: float
+) -> np.ndarray:
+    """Return the years of ageing a year of thermally upgraded paper, at hot spots in °C.
+
+    This is the Arrhenius law of IEC 60076-7, with B the `activation_k`:
+
+        rate = exp(B / reference − B / (hot spot + 273))
+
+    With the standard's constants it is 1 at 110 °C:
+
+    >>> ageing_rate(np.array([110.0, 140.0]), 15000, 383, 273).round(1).tolist()
+    [1.0, 17.2]
+    """
+    return np.exp(log_ageing_rate(hot_spot_c, activation_k, reference_k, zero_celsius_k))
+
+
+def ordinary_ageing_rate(hot_spot_c: np.ndarray | float) -> np.ndarray:
+    """Return the years of ageing a year of paper that is not thermally upgraded.
+
+    IEC 60076-7 gives rate = 2^((hot spot − 98 °C) / 6 K). Here it is held level above 600 °C.
+
+    >>> ordinary_ageing_rate(np.array([98.0, 110.0])).round(3).tolist()
+    [1.0, 4.0]
+    """
+    return np.exp((np.minimum(hot_spot_c, ORDINARY_HOTTEST_C) - ORDINARY_NORMAL_C) * ORDINARY_PER_K)
