@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from abm.dashboard.playback import Frame, Week
+from abm.dashboard.playback import Week, YearSnapshot
 from abm.report import canvas, limits_text, style
 from abm.report.model_range import TOP_C
 
@@ -20,7 +20,7 @@ _MOST_NAMED_CARS = 4
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelspacing": 0.2}
 
 
-def draw_adoption(ax: Axes, frame: Frame) -> None:
+def draw_adoption(ax: Axes, frame: YearSnapshot) -> None:
     for name, colour in style.technology_colours(list(frame.shares)).items():
         if name in frame.targets:
             ax.plot(frame.targets[name], color=colour, linestyle="--", linewidth=1.1)
@@ -33,7 +33,9 @@ def draw_adoption(ax: Axes, frame: Frame) -> None:
     _by_year(ax, frame, "Share of homes")
 
 
-def draw_failures(ax: Axes, frame: Frame, before: Frame | None, at_least: float) -> None:
+def draw_failures(
+    ax: Axes, frame: YearSnapshot, before: YearSnapshot | None, at_least: float
+) -> None:
     """`before` is the run with the controls where they started, to compare with."""
     if frame.policy:
         _trace(ax, frame.upgrades, UPGRADE_COLOUR, "Upgrades", "^", 8)
@@ -53,7 +55,7 @@ def draw_failures(ax: Axes, frame: Frame, before: Frame | None, at_least: float)
     )
 
 
-def draw_limits(ax: Axes, frame: Frame) -> None:
+def draw_limits(ax: Axes, frame: YearSnapshot) -> None:
     table = frame.past_limits
     for name in table:
         label, look = limits_text.SHORT[str(name)], style.LIMIT_LOOKS[str(name)]
@@ -65,7 +67,7 @@ def draw_limits(ax: Axes, frame: Frame) -> None:
     _by_year(ax, frame, "Units past each limit")
 
 
-def draw_week(axes: Sequence[Axes], frame: Frame, week: Week) -> None:
+def draw_week(axes: Sequence[Axes], frame: YearSnapshot, week: Week) -> None:
     load, heat, cars = axes
     # A load is the mean over its hour; a temperature or a level is that at the hour's close.
     edges = np.arange(len(week.hours) + 1)
@@ -140,7 +142,7 @@ def _trace(
     ax.plot(values.iloc[-1:], end, color=colour, markersize=size, clip_on=False, label="")
 
 
-def _by_year(ax: Axes, frame: Frame, title: str) -> None:
+def _by_year(ax: Axes, frame: YearSnapshot, title: str) -> None:
     _plain(ax)
     ax.set_xlim(frame.targets.index[0], frame.targets.index[-1])
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from abm.agents.machinery.parameters import only_for
 from abm.dashboard.adoption_controls import MODELS, changes_for, model_dials, model_of
 from abm.dashboard.dials import Dial, parameter_dials, slider
-from abm.dashboard.policies import Option, policy_options
+from abm.dashboard.policies import PolicyOption, policy_options
 from abm.dashboard.subject import Subject
 from abm.report.style import technology_label
 from abm.scenario import Scenario
@@ -42,7 +42,7 @@ class Choice(NamedTuple):
     moved: tuple[tuple[str, Any], ...] = ()
 
 
-class Span(NamedTuple):
+class SliderRange(NamedTuple):
     """A slider's stops."""
 
     min: float
@@ -65,13 +65,15 @@ class Controls:
         charging = OWN if len(in_force) > 1 else (*in_force, *CHARGING)[0]
         self.growths = list(dict.fromkeys([*self._growths, growth]))
         self.chargings = list(dict.fromkeys([*CHARGING, charging]))
-        given = Option(scenario.utility.policy, subject.utilities)
+        given = PolicyOption(scenario.utility.policy, subject.utilities)
         self.policies = policy_options(given)
         policy = next(label for label, option in self.policies.items() if option == given)
 
         strength, scale = neighbour_strength(scenario), scenario.transformer.capacity_scale
-        self.neighbours = Span(0, max(50, math.ceil(strength)), 1)
-        self.capacity = Span(0.05 if scale < 0.25 else 0.25, max(2.5, math.ceil(scale)), 0.05)
+        self.neighbours = SliderRange(0, max(50, math.ceil(strength)), 1)
+        self.capacity = SliderRange(
+            0.05 if scale < 0.25 else 0.25, max(2.5, math.ceil(scale)), 0.05
+        )
         capacity = self.capacity.nearest(max(scale, self.capacity.min))
         models = tuple(model_of(scenario, name) for name in subject.technologies)
         grid = growth, self.neighbours.nearest(strength), charging, capacity, policy

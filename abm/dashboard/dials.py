@@ -55,7 +55,7 @@ def setting_dial(
 ) -> Dial:
     """A slider for a number in a table. By default it reaches five times the usual value.
 
-    Declared limits are there to catch slips, and are mostly too wide to slide over.
+    Declared limits are there to catch mistakes, and are mostly too wide to slide over.
     """
     field, start = type(table).model_fields[name], getattr(table, name)
     limits = {

@@ -25,7 +25,7 @@ class _WithoutHours(FeederModel):
         pass
 
 
-class History:
+class AdoptionHistory:
     """Call `step`, from any thread, until it is `done`. Then it lets go of its model.
 
     Attributes:

@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 
 from abm.dashboard.charts import FAILURE_COLOUR, UPGRADE_COLOUR, set_title
-from abm.dashboard.playback import Frame
+from abm.dashboard.playback import YearSnapshot
 from abm.dashboard.subject import Subject
 from abm.report import style
 from abm.report.model_range import BEYOND, TOP_C
@@ -31,7 +31,7 @@ _KEY: dict[str, Any] = {
 }
 
 
-def draw_homes(ax: Axes, subject: Subject, frame: Frame) -> None:
+def draw_homes(ax: Axes, subject: Subject, frame: YearSnapshot) -> None:
     _draw_lines(ax, subject, "Who has adopted")
     names = list(frame.shares)
     labels = ["Nothing yet", *(style.literal(style.technology_label(name), 14) for name in names)]
@@ -60,7 +60,7 @@ def draw_homes(ax: Axes, subject: Subject, frame: Frame) -> None:
     )
 
 
-def draw_heat(ax: Axes, subject: Subject, frame: Frame, picked: int | None) -> None:
+def draw_heat(ax: Axes, subject: Subject, frame: YearSnapshot, picked: int | None) -> None:
     _draw_lines(ax, subject, "Hottest hour of each transformer")
     xy, order = subject.geometry.xy, np.argsort(frame.hot_spot_c)
     heat = np.interp(frame.hot_spot_c, [COOL_C, TOP_C], [0, 1])
@@ -88,7 +88,7 @@ def draw_heat_key(bar: Axes, limit_c: float) -> None:
     bar.spines[:].set_visible(False)
 
 
-def _mark_likely_failures(ax: Axes, xy: np.ndarray, area: np.ndarray, frame: Frame) -> None:
+def _mark_likely_failures(ax: Axes, xy: np.ndarray, area: np.ndarray, frame: YearSnapshot) -> None:
     lost = frame.failure_probability > LIKELY
     x, y = xy[lost].T
     ax.scatter(x, y, s=area[lost] * 0.3, marker="x", c="white", linewidths=0.7, zorder=3)
@@ -97,7 +97,7 @@ def _mark_likely_failures(ax: Axes, xy: np.ndarray, area: np.ndarray, frame: Fra
     ax.legend([(dot, cross)], ["Likely failed"], **_KEY)
 
 
-def _mark_events(ax: Axes, xy: np.ndarray, frame: Frame) -> None:
+def _mark_events(ax: Axes, xy: np.ndarray, frame: YearSnapshot) -> None:
     """Shape tells failures from upgrades, and size and fill tell this year's from earlier ones."""
     events, dot = frame.events, math.sqrt(_dot_area(ax, len(xy)))
     now, handles = events["year"] == frame.year, []

@@ -14,7 +14,7 @@ from solara.components import applayout
 from abm.dashboard import spread, words
 from abm.dashboard.controls import MIDPOINTS, Choice, Controls, neighbour_strength
 from abm.dashboard.dials import Dial
-from abm.dashboard.session import Session, Shown
+from abm.dashboard.session import PageContent, Session
 from abm.dashboard.spread_picture import about_network
 from abm.dashboard.subject import Subject
 from abm.report.style import SYNTHETIC
@@ -81,7 +81,7 @@ def Dashboard(subject: Subject) -> None:
     session.choice, session.picked, session.technology = choice, picked, technology
     # SolaraViz disables its buttons when a run ends early. A change may cure that, so make them
     # anew. That happens once for each ending, since it also takes a slider from under the hand.
-    retries, retried = solara.use_ref(0), solara.use_ref(Shown())
+    retries, retried = solara.use_ref(0), solara.use_ref(PageContent())
     shown = session.shown
     changed = (shown.choice, shown.technology) != (choice, technology)
     if (shown.error or shown.stopped) and changed and shown is not retried.current:

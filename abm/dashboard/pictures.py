@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from abm.dashboard import charts, maps, words
-from abm.dashboard.playback import Frame, Week
+from abm.dashboard.playback import Week, YearSnapshot
 from abm.dashboard.subject import Subject
 from abm.report import style
 
@@ -59,7 +59,7 @@ class Overview(Picture):
         maps.draw_heat_key(key, subject.scenario.limits.hot_spot_c)
 
     def draw(
-        self, frame: Frame, *, picked: int | None = None, before: Frame | None = None
+        self, frame: YearSnapshot, *, picked: int | None = None, before: YearSnapshot | None = None
     ) -> Image.Image:
         homes, heat, shares, limits, failures = self.axes
         maps.draw_homes(homes, self.subject, frame)
@@ -84,7 +84,7 @@ class Slide(Overview):
     height_in, dpi = 6.75, 1280 / _WIDTH_IN
     bottom_in, top_in = 0.85, 5.75
 
-    def draw_with_words(self, frame: Frame) -> Image.Image:
+    def draw_with_words(self, frame: YearSnapshot) -> Image.Image:
         text, subject = self.figure.text, self.subject
         self.figure.texts.clear()
         text(0.02, 0.895, str(frame.year), size=38, weight="bold", color=style.INK)
@@ -114,7 +114,7 @@ class WorstWeek(Picture):
         box = {"left": 0.07, "right": 0.865, "top": 0.95, "bottom": 0.075, "hspace": 0.16}
         self.axes = list(self.figure.subplots(3, height_ratios=[4, 3, 2.4], gridspec_kw=box))
 
-    def draw(self, frame: Frame, week: Week) -> Image.Image:
+    def draw(self, frame: YearSnapshot, week: Week) -> Image.Image:
         charts.draw_week(self.axes, frame, week)
         if self.subject.feeder.synthetic:
             style.mark_synthetic(self.axes[0])

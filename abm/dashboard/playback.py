@@ -10,7 +10,7 @@ import pandas as pd
 from abm.agents import Meter, Transformer, Utility
 from abm.agents.machinery.rule_errors import blaming_rules
 from abm.dashboard.events import event_table, served_hot_spot_c, served_kva, so_far
-from abm.dashboard.policies import Option
+from abm.dashboard.policies import PolicyOption
 from abm.dashboard.subject import Subject
 from abm.engine import collector, curves
 from abm.model import FeederModel
@@ -22,7 +22,7 @@ from abm.scenario.weather import BaseLoadSettings, WeatherYearsSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class YearSnapshot:
     """The feeder at the end of a year. Tables are by year, from the one before the start.
 
     Attributes:
@@ -110,7 +110,7 @@ class _OrdersNothing(Utility):
 
 
 class Playback:
-    """Steps one model, and gives each year's `Frame` and any transformer's `Week`.
+    """Steps one model, and gives each year's `YearSnapshot` and any transformer's `Week`.
 
     Hours are recorded on a twin of the model, so that looking changes no result.
     `utilities` take the place of those that the user gave.
@@ -148,10 +148,10 @@ class Playback:
         self._failed = failed
         self._failures.append(failed.sum())
 
-    def frame(self) -> Frame:
+    def frame(self) -> YearSnapshot:
         years = self._targets.index[: self.years_done + 1]
-        policy = Option(self.scenario.utility.policy, self.utilities)
-        return Frame(
+        policy = PolicyOption(self.scenario.utility.policy, self.utilities)
+        return YearSnapshot(
             scenario=self.scenario,
             shares=pd.DataFrame(np.array(self._shares), years, self._technologies),
             targets=self._targets,

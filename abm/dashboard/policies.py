@@ -14,7 +14,7 @@ _LABELS = {
 }
 
 
-class Option(NamedTuple):
+class PolicyOption(NamedTuple):
     """A value for `utility.policy`, and the user's own `Utility` classes that are in force."""
 
     setting: str
@@ -32,13 +32,13 @@ class Option(NamedTuple):
         return any(issubclass(utility, rule) for utility in self.utilities)
 
 
-def policy_options(given: Option) -> dict[str, Option]:
+def policy_options(given: PolicyOption) -> dict[str, PolicyOption]:
     """By label: ours, each of the user's alone, and `given`, which may combine several."""
-    options = [Option(setting) for setting in _LABELS]
-    options += [Option("none", (utility,)) for utility in given.utilities]
+    options = [PolicyOption(setting) for setting in _LABELS]
+    options += [PolicyOption("none", (utility,)) for utility in given.utilities]
     if len(given.utilities) == 1 and options[-1].label == given.label:
         options.pop()  # the scenario's setting adds nothing to the user's class
-    named: dict[str, Option] = {}
+    named: dict[str, PolicyOption] = {}
     for option in dict.fromkeys([*options, given]):
         label = option.label
         while label in named:  # two classes of one name

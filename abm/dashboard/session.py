@@ -14,8 +14,8 @@ from PIL import Image
 
 from abm.dashboard import pictures
 from abm.dashboard.controls import Choice, Controls
-from abm.dashboard.history import History
-from abm.dashboard.playback import Frame, Playback, Week
+from abm.dashboard.history import AdoptionHistory
+from abm.dashboard.playback import Playback, Week, YearSnapshot
 from abm.dashboard.spread import Spread
 from abm.dashboard.spread_picture import SpreadPicture
 from abm.dashboard.subject import Subject
@@ -27,7 +27,7 @@ _REACH = 0.03  # of the picture's width: a click farther than this from any unit
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class PageContent:
     """Everything on the page. Pictures are data URLs; `row` is the unit ringed on the map.
 
     The grid view has a `frame`, and the adoption view a `spread`. `stopped` says that a rule has
@@ -35,7 +35,7 @@ class Shown:
     """
 
     choice: Choice | None = None
-    frame: Frame | None = None
+    frame: YearSnapshot | None = None
     row: int = 0
     overview: str = ""
     places: np.ndarray | None = None
@@ -72,10 +72,10 @@ class Session:
         self.picked: int | None = None
         self.technology: str | None = None
         self.years = 0
-        self.shown = Shown()
+        self.shown = PageContent()
         self._playback: Playback | None = None
         self._played: Choice | None = None
-        self._started_as: Frame | None = None
+        self._started_as: YearSnapshot | None = None
         self._overview, self._week = pictures.Overview(subject), pictures.WorstWeek(subject)
         self._spread = SpreadPicture(subject)
         self._applied = lru_cache(maxsize=8)(self.controls.applied)
@@ -122,7 +122,7 @@ class Session:
                 try:
                     busy = self._advance(choice, technology)
                 except InputError as error:
-                    kept = before if before.technology == technology else Shown()
+                    kept = before if before.technology == technology else PageContent()
                     self._playback, busy = None, True
                     self.shown = replace(
                         kept, choice=choice, technology=technology, error=str(error), stopped=False
@@ -160,17 +160,17 @@ class Session:
             return False
         stopped = run.stopped and reached == len(run.owned) - 1
         picture = _url(self._spread.draw(spread))
-        self.shown = Shown(
+        self.shown = PageContent(
             choice, overview=picture, technology=technology, spread=spread, stopped=stopped
         )
         return True
 
-    def _others(self, choice: Choice) -> tuple[History, ...]:
+    def _others(self, choice: Choice) -> tuple[AdoptionHistory, ...]:
         seeds = [seed for seed in range(1, OTHER_SEEDS + 2) if seed != choice.seed]
         return tuple(self._history(choice._replace(seed=seed)) for seed in seeds[:OTHER_SEEDS])
 
-    def _new_history(self, choice: Choice) -> History:
-        return History(*self._inputs(choice))
+    def _new_history(self, choice: Choice) -> AdoptionHistory:
+        return AdoptionHistory(*self._inputs(choice))
 
     def _inputs(self, choice: Choice) -> tuple[Subject, Scenario, tuple[type, ...]]:
         subject = self.subject.varied(choice.seed, choice.own_rules)
@@ -199,7 +199,7 @@ class Session:
             picture = _url(self._overview.draw(frame, picked=row, before=before))
             places = self._overview.places()
             stopped = not playback.model.running and playback.years_done < frame.scenario.years
-            self.shown = Shown(
+            self.shown = PageContent(
                 choice, frame, row, picture, places, None, shown.week_picture, stopped=stopped
             )
         elif shown.week is None:
@@ -209,7 +209,7 @@ class Session:
             return False
         return True
 
-    def _to_compare(self, frame: Frame, choice: Choice) -> Frame | None:
+    def _to_compare(self, frame: YearSnapshot, choice: Choice) -> YearSnapshot | None:
         """The run under the starting settings, as far as it was watched."""
         if choice != self.controls.start:
             return self._started_as

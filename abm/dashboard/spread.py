@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.dashboard.adoption_controls import SOCIAL, model_of
-from abm.dashboard.history import History
+from abm.dashboard.history import AdoptionHistory
 from abm.report import style
 from abm.rules import Social
 from abm.text import counted
@@ -21,9 +21,9 @@ class Spread:
 
     technology: str
     year: int
-    run: History
-    baseline: History
-    others: tuple[History, ...]
+    run: AdoptionHistory
+    baseline: AdoptionHistory
+    others: tuple[AdoptionHistory, ...]
 
     @cached_property
     def whole(self) -> pd.DataFrame:

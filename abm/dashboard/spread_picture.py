@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from PIL import Image
 
-from abm.dashboard.history import History
+from abm.dashboard.history import AdoptionHistory
 from abm.dashboard.pictures import PAGE_DPI, Picture
 from abm.dashboard.spread import Spread
 from abm.dashboard.subject import Subject
@@ -64,7 +64,7 @@ def about_network(spread: Spread) -> str:
 
 
 @lru_cache(maxsize=2)
-def places(run: History) -> tuple[np.ndarray, float]:
+def places(run: AdoptionHistory) -> tuple[np.ndarray, float]:
     """Each meter's place within the unit circle, and the distance between neighbouring dots."""
     count = len(run.order)
     rank = np.argsort(run.order)

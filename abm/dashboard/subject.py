@@ -62,7 +62,7 @@ class Subject:
         self.geometry = map_geometry(self.units, line_table(self.feeder))
         in_force = around(rules, self._prepared.rules)
         self.technologies = list(cast_roles(in_force).devices)
-        parameter_values(in_force, self.scenario)  # a slip is refused before any table is left out
+        parameter_values(in_force, self.scenario)  # refuses a bad one before tables are left out
 
     @property
     def own_network(self) -> bool:

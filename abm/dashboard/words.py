@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.dashboard.playback import Frame, Week
+from abm.dashboard.playback import Week, YearSnapshot
 from abm.dashboard.subject import Subject
 from abm.physics.breaches import has_breach
 from abm.report import formats, limits_text, model_range, style
 from abm.text import counted
 
 
-def headlines(frame: Frame) -> list[tuple[str, str]]:
+def headlines(frame: YearSnapshot) -> list[tuple[str, str]]:
     """A year's main numbers, each with its label."""
     shares = frame.shares.iloc[-1]
     tiles = [(f"{share:.0%}", style.technology_label(str(name))) for name, share in shares.items()]
@@ -28,14 +28,14 @@ def headlines(frame: Frame) -> list[tuple[str, str]]:
     return tiles
 
 
-def about_limits(frame: Frame) -> str:
+def about_limits(frame: YearSnapshot) -> str:
     counts, labels = frame.past_limits.iloc[-1], limits_text.labels(frame.scenario, fused=True)
     said = [f"{labels[str(name)]}: {count:,}" for name, count in counts.items()]
     said.append(f"Lowest voltage: {model_range.voltage(frame.min_voltage_pu.min())}")
     return " · ".join(said + [f"Weather of {frame.weather_year}"] * bool(frame.weather_year))
 
 
-def about_failures(frame: Frame) -> str:
+def about_failures(frame: YearSnapshot) -> str:
     if frame.failures_beyond <= max(frame.failures.iloc[-1] / 2, 0.01):
         return ""
     return (
@@ -44,7 +44,7 @@ def about_failures(frame: Frame) -> str:
     )
 
 
-def caveats(frame: Frame) -> str:
+def caveats(frame: YearSnapshot) -> str:
     return f"{limits_text.caveats(frame.scenario)} {model_range.ENDS}"
 
 
@@ -56,14 +56,14 @@ def caption(subject: Subject, policy: str = "") -> str:
     return f"{subject.name} · from scenario {scenario} · one possible future, seed {subject.seed}"
 
 
-def hottest_first(subject: Subject, frame: Frame) -> list[list[str]]:
+def hottest_first(subject: Subject, frame: YearSnapshot) -> list[list[str]]:
     ids, kva = subject.units["transformer_id"].tolist(), _sizes_kva(subject, frame)
     order = np.argsort(-frame.hot_spot_c, kind="stable")
     heat = [model_range.hot_spot(hot_spot_c) for hot_spot_c in frame.hot_spot_c]
     return [[ids[row], f"{heat[row]}, {kva[row]:g} kVA"] for row in order]
 
 
-def about_unit(subject: Subject, frame: Frame, row: int, week: Week | None) -> str:
+def about_unit(subject: Subject, frame: YearSnapshot, row: int, week: Week | None) -> str:
     unit = subject.units.iloc[row]
     homes = int(unit["customers"]) + int(
         (frame.home_unit[len(subject.feeder.meters) :] == row).sum()
@@ -91,7 +91,7 @@ def about_unit(subject: Subject, frame: Frame, row: int, week: Week | None) -> s
     return text
 
 
-def _limits(subject: Subject, frame: Frame, row: int) -> str:
+def _limits(subject: Subject, frame: YearSnapshot, row: int) -> str:
     """When the site first passed each limit in this future, its voltage, and its usual peak."""
     passed = [
         f"{label.lower()} in {frame.shares.index[years.argmax()]}"
@@ -107,12 +107,12 @@ def _limits(subject: Subject, frame: Frame, row: int) -> str:
     )
 
 
-def _sizes_kva(subject: Subject, frame: Frame) -> np.ndarray:
+def _sizes_kva(subject: Subject, frame: YearSnapshot) -> np.ndarray:
     """A utility's events are in ratings, after the capacity scale, so its sizes are too."""
     return frame.served_kva if frame.policy else subject.units["kva"].to_numpy()
 
 
-def _history(frame: Frame, row: int) -> str:
+def _history(frame: YearSnapshot, row: int) -> str:
     events = frame.events[frame.events["row"] == row].to_dict("records")
     if not events:
         return "It has not failed or been upgraded."

@@ -19,7 +19,7 @@ from abm.reading.assets.network import Network, split_network
 from abm.reading.assets.reader import find_topology, is_model, read_network
 from abm.reading.checks import check_transformers
 from abm.reading.gaps import fill_load_gaps, like_days
-from abm.reading.loads.history import History, twelve_months
+from abm.reading.loads.history import LoadHistory, twelve_months
 from abm.reading.loads.intake import Intake
 from abm.reading.loads.reader import hourly_by_meter
 from abm.reading.matching import customers, match_series, place_meters, shares
@@ -125,7 +125,7 @@ class _Folder:
         self.settings = load_settings(next(iter(self.files), None), self.changes)
         self.topology = find_topology(self.path, self.settings)
         self.notes = Notes()
-        self.history: History | None = None
+        self.history: LoadHistory | None = None
         self.by_transformer = False
 
     def read_network(self) -> None:
@@ -219,7 +219,7 @@ class _Folder:
         self.files += found
         return found
 
-    def _read_loads(self, path: Path, progress: bool | None) -> History:
+    def _read_loads(self, path: Path, progress: bool | None) -> LoadHistory:
         """Read the loads, and learn whether their ids are meters or transformers."""
         settings, network = self.settings, self.network
         transformers = set(network.transformers["transformer_id"].tolist())
@@ -229,7 +229,7 @@ class _Folder:
         found = self._data_files(path, "loads")
         intake = Intake(settings.loads, known, self.notes)
         series = hourly_by_meter(found, intake, progress, settings.feeder.verbatim)
-        self.history = History(series, path, settings.loads, self.notes)
+        self.history = LoadHistory(series, path, settings.loads, self.notes)
         if intake.transformer_of:
             self.network = place_meters(
                 self.history, network, intake.transformer_of, path, settings, self.notes
@@ -239,7 +239,7 @@ class _Folder:
         return self.history
 
     def _measured(
-        self, history: History, network: Network, notes: Notes
+        self, history: LoadHistory, network: Network, notes: Notes
     ) -> tuple[pd.DataFrame, np.ndarray]:
         if self.by_transformer:
             loaded = {t for t in network.transformers["transformer_id"] if t in history.places}

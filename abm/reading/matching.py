@@ -9,14 +9,14 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.reading.assets.network import Network
-from abm.reading.loads.history import History
+from abm.reading.loads.history import LoadHistory
 from abm.reading.notes import Notes, set_coverage, set_it
 from abm.reading.settings import FeederSettings
 from abm.text import quoted, some
 
 
 def place_meters(
-    history: History,
+    history: LoadHistory,
     network: Network,
     transformer_of: dict[str, str],
     path: Path,
@@ -36,7 +36,7 @@ def place_meters(
 
 
 def match_series(
-    history: History, network: Network, path: Path, settings: FeederSettings, notes: Notes
+    history: LoadHistory, network: Network, path: Path, settings: FeederSettings, notes: Notes
 ) -> bool:
     """Return whether the series are those of transformers. Refuse if too few of them match."""
     transformers = set(network.transformers["transformer_id"].tolist())
@@ -90,7 +90,9 @@ def _cure_for_ids(network: Network, strays: list[str]) -> str:
     return "Write them alike: 007 is not 7."
 
 
-def _refuse_sparse(history: History, ids: list[str], path: Path, settings: FeederSettings) -> None:
+def _refuse_sparse(
+    history: LoadHistory, ids: list[str], path: Path, settings: FeederSettings
+) -> None:
     least = min(settings.loads.min_meter_coverage, settings.loads.min_coverage / 2)
     sparse = []
     for name in filterfalse(history.spans_the_year, ids):

@@ -21,7 +21,7 @@ _STRIDE_HOURS = 27  # a day, and a gap before the next
 
 
 def kinds(story: Explanation) -> list[str]:
-    return [kind for part in explanation_text.parts(story) for kind in part.figures]
+    return [kind for section in explanation_text.sections(story) for kind in section.figures]
 
 
 def plot(story: Explanation, kind: str, ax: Axes | None) -> Axes:

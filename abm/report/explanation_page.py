@@ -26,7 +26,7 @@ def save(story: Explanation, folder: Path) -> tuple[Path, Path]:
         results=story.results,
         nameplate=explanation_text.nameplate(story),
         warnings=explanation_text.warnings(story),
-        parts=explanation_text.parts(story),
+        parts=explanation_text.sections(story),
         pngs={
             k: axes_png(partial(explanation_figures.plot, story, k))
             for k in explanation_figures.kinds(story)

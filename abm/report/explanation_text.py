@@ -20,8 +20,8 @@ _ROWS_IN_TERMINAL = 15
 _PLACES = {"bus": "bus", "feeder_id": "feeder"}
 
 
-class Part(NamedTuple):
-    """`figures` are kinds of `Explanation.plot`."""
+class ExplanationSection(NamedTuple):
+    """One headed section of an explanation. `figures` are kinds of `Explanation.plot`."""
 
     key: str
     title: str
@@ -37,13 +37,13 @@ def describe(story: Explanation) -> str:
         head.append(SYNTHETIC_NOTE)
     blocks = ["\n".join(head), *map(wrap, story.alerts)]
     blocks += ["\n".join(map(wrap, lines)) for lines in (story.reasons, story.notes) if lines]
-    for part in parts(story):
-        blocks.append(wrap(f"{part.title}. {part.text}"))
-        if part.table is not None and len(part.table):
-            shown = part.table[:_ROWS_IN_TERMINAL]
-            more = len(part.table) - len(shown)
+    for section in sections(story):
+        blocks.append(wrap(f"{section.title}. {section.text}"))
+        if section.table is not None and len(section.table):
+            shown = section.table[:_ROWS_IN_TERMINAL]
+            more = len(section.table) - len(shown)
             text = shown.to_string(index=False) + f"\nand {more:,} more" * (more > 0)
-            blocks.append(f"{text}\n{part.note}".rstrip())
+            blocks.append(f"{text}\n{section.note}".rstrip())
     return printable("\n\n".join([*blocks, *map(wrap, [*warnings(story), *story.missing])]))
 
 
@@ -72,13 +72,13 @@ def warnings(story: Explanation) -> list[str]:
     ]
 
 
-def parts(story: Explanation) -> list[Part]:
+def sections(story: Explanation) -> list[ExplanationSection]:
     found = [_risk(story), _limits(story), _sizes(story), _customers(story)]
     found.append(_days(story.replay) if story.replay else None)
-    return [part for part in found if part]
+    return [section for section in found if section]
 
 
-def _risk(story: Explanation) -> Part:
+def _risk(story: Explanation) -> ExplanationSection:
     last, count = story.risk.iloc[-1], story.results.realizations
     text = (
         f"With no upgrade, its chance of failure by {last['year']:.0f} is "
@@ -108,10 +108,12 @@ def _risk(story: Explanation) -> Part:
             f"{model_range.BEYOND}. Something would give way before that, so from then on the "
             "chance of failure is a ranking, not a forecast."
         )
-    return Part("risk", "Risk", text, ("risk",) + ("savings",) * (story.savings is not None))
+    return ExplanationSection(
+        "risk", "Risk", text, ("risk",) + ("savings",) * (story.savings is not None)
+    )
 
 
-def _limits(story: Explanation) -> Part | None:
+def _limits(story: Explanation) -> ExplanationSection | None:
     if not (labels := limits_text.labels_of(story.results)):
         return None
     by_year, facts = story.risk.set_index("year"), story.facts
@@ -137,10 +139,12 @@ def _limits(story: Explanation) -> Part | None:
         f"{int(facts['worst_hour']):02}:00."
     )
     note = wrap(limits_text.caveats(story.results.scenario))
-    return Part("limits", "Limits", text, ("limits", "voltage"), pd.DataFrame(columns), note)
+    return ExplanationSection(
+        "limits", "Limits", text, ("limits", "voltage"), pd.DataFrame(columns), note
+    )
 
 
-def _sizes(story: Explanation) -> Part | None:
+def _sizes(story: Explanation) -> ExplanationSection | None:
     if story.sizes is None:
         return None
     last, count = story.sizes["year"].max(), story.results.realizations
@@ -158,10 +162,10 @@ def _sizes(story: Explanation) -> Part | None:
         "New kVA": rows["kva"].map("{:g}".format),
         f"Risk by {last}": rows["failure_probability"].map(formats.risk),
     }
-    return Part("sizes", "Other sizes", text, ("sizes",), pd.DataFrame(columns))
+    return ExplanationSection("sizes", "Other sizes", text, ("sizes",), pd.DataFrame(columns))
 
 
-def _customers(story: Explanation) -> Part | None:
+def _customers(story: Explanation) -> ExplanationSection | None:
     last, rerun = story.risk.iloc[-1], story.replay
     if "evs" not in last:
         return None
@@ -170,7 +174,7 @@ def _customers(story: Explanation) -> Part | None:
         f"{last['evs']:.1f} EVs, on average."
     )
     if rerun is None:
-        return Part("customers", "Customers", text, ("devices",))
+        return ExplanationSection("customers", "Customers", text, ("devices",))
     text += (
         f" What follows is one future: realization {rerun.realization}, which ranks "
         f"{rerun.rank:,} of {story.results.realizations:,} by this unit's ageing, worst first."
@@ -183,10 +187,10 @@ def _customers(story: Explanation) -> Part | None:
         "Has today": homes["already_has"].replace("", "-"),
         f"Adds by {rerun.year}": homes["adopted"].replace("", "-"),
     }
-    return Part("customers", "Customers", text, ("devices",), pd.DataFrame(columns))
+    return ExplanationSection("customers", "Customers", text, ("devices",), pd.DataFrame(columns))
 
 
-def _days(rerun: RerunYear) -> Part:
+def _days(rerun: RerunYear) -> ExplanationSection:
     days, aged = rerun.worst_days, rerun.hours["ageing_years"].sum()
     years = f"{aged:,.0f}" if 100 <= aged < 1e7 else f"{aged:.2g}" if aged >= 0.001 else "<0.001"
     share = formats.risk(days["share_of_ageing"].sum())
@@ -216,4 +220,4 @@ def _days(rerun: RerunYear) -> Part:
     }
     table = pd.DataFrame(columns)
     note = model_range.NOTE * (model_range.MARK in table.to_string())
-    return Part("days", "Worst days", text, ("load", "hot_spot"), table, note)
+    return ExplanationSection("days", "Worst days", text, ("load", "hot_spot"), table, note)

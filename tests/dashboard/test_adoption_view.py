@@ -10,7 +10,7 @@ import abm
 from abm.dashboard import spread
 from abm.dashboard.adoption_controls import MODELS
 from abm.dashboard.controls import Controls
-from abm.dashboard.history import History
+from abm.dashboard.history import AdoptionHistory
 from abm.dashboard.playback import Playback
 from abm.dashboard.session import Session
 from abm.dashboard.spread import Spread
@@ -47,7 +47,7 @@ def turned(controls, choice, technology="ev", **values):
 
 def history(scenario=SOON, feeder=FEEDER, **options):
     subject = Subject(feeder, scenario, **options)
-    run = History(subject, scenario, subject.utilities)
+    run = AdoptionHistory(subject, scenario, subject.utilities)
     while not run.done:
         run.step()
     return run
@@ -237,7 +237,7 @@ def test_what_to_notice_about_a_subsidy_and_the_busiest_year():
 
 @pytest.mark.parametrize("homes", [1, 100, 2000])
 def test_homes_do_not_overlap_and_the_ring_keeps_its_order(homes):
-    run = History(None, SOON, ())
+    run = AdoptionHistory(None, SOON, ())
     run.order, run.ring = np.random.default_rng(0).permutation(homes), True
     xy, gap = places(run)
     apart = np.linalg.norm(xy[:, None] - xy, axis=2)

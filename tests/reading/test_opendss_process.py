@@ -12,7 +12,7 @@ from abm.errors import InputError
 from abm.reading.opendss import process
 from abm.reading.opendss.reader import read_opendss
 from abm.studies.power_flow import solving
-from abm.studies.power_flow.case import Case
+from abm.studies.power_flow.case import OpenDssCase
 
 pytest.importorskip("opendssdirect")
 
@@ -52,7 +52,7 @@ def test_a_crash_is_one_error_and_the_next_model_is_read(master, tmp_path, monke
         with pytest.raises(InputError, match=r"^m\.dss, line \d+: the OpenDSS engine crashed"):
             read_opendss(write(tmp_path, {"m.dss": MODEL + "\n".join(many)}))
         with pytest.raises(solving.Unsolved, match=r"At the command .*engine crashed"):
-            solving.solve(Case(["new circuit.c", *many], []))
+            solving.solve(OpenDssCase(["new circuit.c", *many], []))
     assert ratings(read_opendss(master)) == KVA
     child().kill()  # while idle, which no model is blamed for
     assert ratings(read_opendss(master)) == KVA

@@ -10,7 +10,7 @@ from abm.reading.loads import spill
 from abm.reading.loads.hourly import Hourly
 from abm.reading.loads.sheet_intake import SheetIntake
 from abm.reading.loads.shortcut import Shortcut
-from abm.reading.loads.store import Store
+from abm.reading.loads.store import ArrayStore
 from abm.reading.tables.totals import without_totals
 from abm.reading.tables.typed import Parquet
 from abm.reading.tables.typed_cells import TypedBatch, widened
@@ -91,7 +91,7 @@ def _left_in_the_file(feed: SheetIntake) -> _Table | None:
 
 def _gathered(feed: SheetIntake, advance: Callable[[float], None]) -> _Table:
     """Read any file's rows, and keep their values in blocks of a row a meter."""
-    store, blanks, meters = Store(), [np.zeros(0, spill.READING)], len(feed.layout.values)
+    store, blanks, meters = ArrayStore(), [np.zeros(0, spill.READING)], len(feed.layout.values)
     blocks, rows = [], 0
     for batch in feed.batches(advance):
         blocks.append((store.put(feed.values(batch)), rows, rows := rows + len(batch)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.reading.loads import spill, vocabulary
-from abm.reading.loads.labels import Channel, Label, label
+from abm.reading.loads.labels import Channel, ParsedLabel, label
 from abm.reading.notes import set_it
 from abm.reading.settings import LoadSettings
 from abm.reading.tables import numbers
@@ -51,7 +51,7 @@ class Column:
         return self.name
 
     @cached_property
-    def said(self) -> Label:
+    def said(self) -> ParsedLabel:
         return label(self.wording)
 
     @property

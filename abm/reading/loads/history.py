@@ -11,7 +11,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.reading import clock
 from abm.reading.loads.hourly import Hourly
-from abm.reading.loads.store import Store
+from abm.reading.loads.store import ArrayStore
 from abm.reading.notes import Notes, set_coverage
 from abm.reading.settings import LoadSettings
 from abm.reading.tables.stamps import guess_stamp
@@ -46,7 +46,7 @@ def twelve_months(
     return start, days
 
 
-class History:
+class LoadHistory:
     """The mean kW of each meter in each hour.
 
     Attributes:
@@ -62,7 +62,7 @@ class History:
         settings: LoadSettings,
         notes: Notes,
     ) -> None:
-        self._store = Store()
+        self._store = ArrayStore()
         self.places: dict[str, tuple[int, int, int]] = {}
         # For each hour: how many meters have a reading, and the sum of their sizes.
         self._meters = np.zeros(_LAST_HOUR - _FIRST_HOUR, np.int32)

@@ -78,7 +78,7 @@ _SHORT = {"gc": "e1", "cl": "e2", "gg": "b1"}
 Channel = tuple[str, str]  # its meaning, and a name if it adds to others of that meaning
 
 
-class Label(NamedTuple):
+class ParsedLabel(NamedTuple):
     senses: frozenset[str]
     subject: tuple[str, ...]  # the other words outside brackets, which may be a meter's id
     meaning: str | None  # delivered, received or net
@@ -96,7 +96,7 @@ class Label(NamedTuple):
 
 
 @lru_cache(4096)
-def label(text: str) -> Label:
+def label(text: str) -> ParsedLabel:
     """Read a header, or the name of a channel."""
     unit = unit_in(text)
     text = _OBIS.sub(_obis_words, unicodedata.normalize("NFKC", text))
@@ -121,7 +121,7 @@ def label(text: str) -> Label:
         part = f"{'phase' if names[-1][0] == 'l' and codes else 'tariff'} {''.join(names)}"
     outside = _words(re.sub(r"[(\[].*?[)\]]", " ", text))
     subject = [w for w in outside if _sense(w) in ("", "code") and w not in codes]
-    return Label(frozenset(senses), tuple(subject), meaning, part)
+    return ParsedLabel(frozenset(senses), tuple(subject), meaning, part)
 
 
 def channel_in(text: str, mapped: Mapping[str, str]) -> Channel | None:

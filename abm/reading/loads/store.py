@@ -9,7 +9,7 @@ from abm.reading import size_limits
 from abm.reading.loads.spill import scratch_file
 
 
-class Store:
+class ArrayStore:
     """Keeps arrays, which must not be changed afterwards, and gives back parts of them."""
 
     def __init__(self) -> None:

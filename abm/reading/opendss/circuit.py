@@ -12,7 +12,7 @@ from pathlib import Path
 
 from abm.errors import InputError
 from abm.reading.opendss.controls import CONTROL_CLASSES, safe_properties
-from abm.reading.opendss.coordinates import Places
+from abm.reading.opendss.coordinates import BusCoordinates
 from abm.reading.opendss.process import Engine
 from abm.reading.opendss.script import (
     Word,
@@ -53,7 +53,7 @@ class Circuit:
 
     names: dict[str, dict[str, str]] = field(default_factory=dict)
     shapes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
-    places: Places = field(default_factory=Places)
+    places: BusCoordinates = field(default_factory=BusCoordinates)
     files: dict[Path, None] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
     doubts: list[str] = field(default_factory=list)
@@ -141,7 +141,7 @@ class Builder:
                 self.circuit.places.add([values.get(key, "") for key in "bxy"])
             case "clear" | "clearall":
                 self._send("clear")
-                self.circuit.names, self.circuit.places = {}, Places()
+                self.circuit.names, self.circuit.places = {}, BusCoordinates()
                 self._kind, self._switches = "", {}
                 self.circuit.script, self.circuit.controls = [self._frequency], []
             case _ if verb in _RESHAPING or (first.value and not verb):

@@ -10,22 +10,22 @@ from dataclasses import dataclass, field
 
 import networkx as nx
 
-from abm.reading.opendss.elements import LOW_VOLTAGE_KV, Built, Element, Node
+from abm.reading.opendss.elements import LOW_VOLTAGE_KV, BusNode, CompiledCircuit, Element
 
 SOURCE = ""  # the bus behind every voltage source
 _UNSTATED_AMPS = 400  # what OpenDSS gives a line with no rating
 
 
 @dataclass(frozen=True)
-class Unit:
+class ServiceTransformer:
     """A transformer from above 1 kV to 1 kV or less. Its nodes leave out opened conductors."""
 
     name: str
     kva: float
     bank: str
     phases: int
-    primary: list[Node]
-    secondary: list[Node]
+    primary: list[BusNode]
+    secondary: list[BusNode]
     kvas: list[float]  # of each winding
     primary_kv: float
     secondary_kv: float
@@ -43,7 +43,7 @@ class Line:
     name: str
     buses: tuple[str, str]
     phases: int
-    node: Node  # one that it touches
+    node: BusNode  # one that it touches
     amps: float
 
 
@@ -53,7 +53,7 @@ class Load:
 
     name: str
     kw: float
-    nodes: list[Node]
+    nodes: list[BusNode]
     customers: int
 
 
@@ -66,10 +66,10 @@ class Wiring:
     """
 
     wires: nx.Graph = field(default_factory=nx.Graph)
-    conductors: dict[str, list[tuple[Node, Node]]] = field(
+    conductors: dict[str, list[tuple[BusNode, BusNode]]] = field(
         default_factory=lambda: defaultdict(list)
     )
-    units: list[Unit] = field(default_factory=list)
+    units: list[ServiceTransformer] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
     other_transformers: list[str] = field(default_factory=list)
@@ -77,7 +77,7 @@ class Wiring:
     switches: set[str] = field(default_factory=set)
 
     def join(
-        self, element: str, one: list[Node | None], other: list[Node | None], **marks: bool
+        self, element: str, one: list[BusNode | None], other: list[BusNode | None], **marks: bool
     ) -> None:
         for conductor, (a, b) in enumerate(zip(one, other, strict=False), 1):
             if a and b and a != b:
@@ -94,7 +94,7 @@ class Wiring:
         return live
 
 
-def read_wiring(built: Built) -> Wiring:
+def read_wiring(built: CompiledCircuit) -> Wiring:
     wiring, script = Wiring(), "\n".join(built.circuit.script)
     stated = re.search(rf"(?i)\bnorm\w*\s*=\W*{_UNSTATED_AMPS}\b", script)
     for element in built.elements:
@@ -102,7 +102,7 @@ def read_wiring(built: Built) -> Wiring:
         if not element.whole:
             wiring.opened.append(str(element))
         if kind == "vsource":
-            behind: list[Node | None] = [n and (SOURCE, n[1]) for n in terminals[0]]
+            behind: list[BusNode | None] = [n and (SOURCE, n[1]) for n in terminals[0]]
             wiring.join(str(element), behind, terminals[0])
         elif kind == "load":
             # In a snapshot, neither a fixed load nor an exempt one is multiplied.
@@ -140,7 +140,9 @@ def _add_transformer(wiring: Wiring, element: Element) -> None:
         if phases == 2 and "delta" in element.values["conns"].lower():
             z_percent *= 2  # load between its two wires is on one coil, which has half of the kVA
         rated = (kva, kv[high], kv[others[0]], z_percent)
-        unit = Unit(name, kva[high], bank, phases, _closed(ends[high]), secondary, *rated)
+        unit = ServiceTransformer(
+            name, kva[high], bank, phases, _closed(ends[high]), secondary, *rated
+        )
         wiring.units.append(unit)
         return
     wiring.other_transformers.append(name)
@@ -168,5 +170,5 @@ def _impedance_percent(element: Element, high: int) -> complex:
     return complex(r[high] + (sum(r) - r[high]) / 4, (sum(x) - x[high]) / 2 - x[high] / 4)
 
 
-def _closed(nodes: list[Node | None]) -> list[Node]:
+def _closed(nodes: list[BusNode | None]) -> list[BusNode]:
     return [node for node in nodes if node]

@@ -12,7 +12,7 @@ _SPLIT_NUMBERS = re.compile(r"\d,\d+\s+[-+]?\d+,\d|\d\s\d{3}[\d.]*\s*,\s*[-+]?\d
 
 
 @dataclass
-class Places:
+class BusCoordinates:
     """`xy` is by lower-case bus name. `bracketed` has the buses with a number such as (3.25)."""
 
     xy: dict[str, tuple[float, float]] = field(default_factory=dict)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from abm.reading import size_limits
-from abm.reading.opendss.conductors import Load, Unit
+from abm.reading.opendss.conductors import Load, ServiceTransformer
 from abm.reading.opendss.electrical import secondary_kv
 
 _LEG_ENDING = re.compile(r"(?i)([-_ ](12|ab|240v?|(120v?_?|l|leg)?[12ab])|[12ab])$")
@@ -25,7 +25,7 @@ class Premises(NamedTuple):
         return max(0, *(load.customers for load in self.loads))
 
 
-def premises(bank: Sequence[Unit], loads: Sequence[Load]) -> list[Premises]:
+def premises(bank: Sequence[ServiceTransformer], loads: Sequence[Load]) -> list[Premises]:
     """Join the loads that are on opposite legs of a centre tap, at one bus."""
     neutral_kv, across_kv = secondary_kv(bank)
     at_bus = defaultdict(list)

@@ -7,21 +7,21 @@ from collections.abc import Iterable, Sequence
 import networkx as nx
 import numpy as np
 
-from abm.reading.opendss.conductors import Line, Load, Unit, Wiring
-from abm.reading.opendss.elements import Built, Node
+from abm.reading.opendss.conductors import Line, Load, ServiceTransformer, Wiring
+from abm.reading.opendss.elements import BusNode, CompiledCircuit
 from abm.scenario.limits import LEAST_DROP_PERCENT, LEAST_IMPEDANCE_PERCENT, MOST_PERCENT
 
 _AT_POWER_FACTOR = complex(0.9, -math.sqrt(1 - 0.9**2))  # the scenarios' default
 
 
-def impedance_percent(bank: Sequence[Unit]) -> tuple[float, float]:
+def impedance_percent(bank: Sequence[ServiceTransformer]) -> tuple[float, float]:
     """Resistance and reactance on the bank's total kVA, if its units are loaded alike."""
     total_kva = sum(unit.kva for unit in bank) or math.nan
     z = sum(unit.z_percent * unit.kva for unit in bank) / total_kva
     return _usable(z.real, LEAST_IMPEDANCE_PERCENT), _usable(z.imag, LEAST_IMPEDANCE_PERCENT)
 
 
-def secondary_kv(bank: Sequence[Unit]) -> tuple[float, float]:
+def secondary_kv(bank: Sequence[ServiceTransformer]) -> tuple[float, float]:
     """The rated kV from a live wire to the neutral, and between two live wires."""
     unit = max(bank, key=lambda unit: unit.windings)
     kv, live = unit.secondary_kv, {node for unit in bank for node in unit.secondary if node[1] <= 3}
@@ -40,7 +40,7 @@ def shares(loads: Sequence[Load]) -> np.ndarray:
     return kw / kw.sum() if kw.any() else np.full(len(kw), 1 / max(len(kw), 1))
 
 
-def phase_kv(wiring: Wiring, units: Iterable[Unit]) -> dict[str, float]:
+def phase_kv(wiring: Wiring, units: Iterable[ServiceTransformer]) -> dict[str, float]:
     """Each primary bus's kV to neutral: that of the service transformers at its voltage level."""
     levels = nx.utils.UnionFind()
     for one, other, elements in wiring.wires.edges(data="elements"):
@@ -66,9 +66,9 @@ def line_ratings_kva(lines: Iterable[Line], kv: dict[str, float]) -> dict[frozen
 class ServiceWires:
     """The low-voltage lines of a circuit."""
 
-    def __init__(self, built: Built, wiring: Wiring, primary: nx.Graph) -> None:
+    def __init__(self, built: CompiledCircuit, wiring: Wiring, primary: nx.Graph) -> None:
         self._wires = wiring.wires
-        self._lines: dict[Node, list[tuple[Line, np.ndarray]]] = defaultdict(list)
+        self._lines: dict[BusNode, list[tuple[Line, np.ndarray]]] = defaultdict(list)
         high = {bus for bus, _ in primary}
         for line in (line for line in wiring.lines if line.buses[0] not in high):
             y = np.array(built.admittances.get(line.name, []), float).view(complex)
@@ -77,7 +77,7 @@ class ServiceWires:
                 z = np.linalg.pinv(-y.reshape(2 * count, -1)[:count, count:])
                 self._lines[line.node].append((line, z))
 
-    def drop_percent(self, bank: Sequence[Unit], loads: Sequence[Load]) -> float:
+    def drop_percent(self, bank: Sequence[ServiceTransformer], loads: Sequence[Load]) -> float:
         """The drop to the worst-served load at rated load; NaN if no line leads to a load."""
         start, graph = bank[0].secondary[0][0], self._below(bank)
         if start not in graph:
@@ -96,7 +96,7 @@ class ServiceWires:
         }
         return _usable(max(sum(drops[s] for s in route) for route in routes), LEAST_DROP_PERCENT)
 
-    def _below(self, bank: Sequence[Unit]) -> nx.Graph:
+    def _below(self, bank: Sequence[ServiceTransformer]) -> nx.Graph:
         """The buses and lines of one secondary. Another may use other phases of the same buses."""
         live = [n for unit in bank for n in unit.secondary if n[1] <= 3 and n in self._wires]
         graph = nx.Graph()

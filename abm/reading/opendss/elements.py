@@ -9,7 +9,7 @@ from abm.errors import InputError
 from abm.reading.opendss.circuit import Builder, Circuit
 from abm.reading.opendss.process import Crash, Engine, in_engine
 
-Node = tuple[str, int]  # a bus, and a conductor's number there
+BusNode = tuple[str, int]  # a bus, and a conductor's number there
 LOW_VOLTAGE_KV = 1.0
 _WINDINGS = ("kvs", "kvas", "bank", "conns", "%rs", "xhl", "xscarray")
 _PROPERTIES = {
@@ -28,7 +28,7 @@ class Element:
     kind: str
     name: str
     phases: int
-    terminals: list[list[Node | None]]  # each one's conductors: None if open or earthed
+    terminals: list[list[BusNode | None]]  # each one's conductors: None if open or earthed
     whole: bool  # enabled, with nothing open
     values: dict[str, str]
 
@@ -40,14 +40,14 @@ class Element:
         return [float(f"{float(cell):.12g}") for cell in cells]
 
 
-class Built(NamedTuple):
+class CompiledCircuit(NamedTuple):
     circuit: Circuit
     elements: list[Element]
     load_mult: float
     admittances: dict[str, list[float]]  # each line's primitive matrix, real and imaginary in turn
 
 
-def build(master: Path) -> Built:
+def build(master: Path) -> CompiledCircuit:
     try:
         return in_engine(_build, master)
     except Crash as crash:
@@ -57,7 +57,7 @@ def build(master: Path) -> Built:
         ) from None
 
 
-def _build(engine: Engine, master: Path) -> Built:
+def _build(engine: Engine, master: Path) -> CompiledCircuit:
     builder, dss = Builder(engine, master), engine.dss
     builder.read(master)
     circuit = builder.circuit
@@ -81,7 +81,7 @@ def _build(engine: Engine, master: Path) -> Built:
     builder.fill_curves({curve for each in reactors for curve in each.values.values()} - {""})
     engine.reached(f"{master.name}, in the codes and geometries of its lines")
     admittances = _admittances(dss, circuit) if _has_service_wires(elements) else {}
-    return Built(circuit, elements, dss.Solution.LoadMult(), admittances)
+    return CompiledCircuit(circuit, elements, dss.Solution.LoadMult(), admittances)
 
 
 def _has_service_wires(elements: list[Element]) -> bool:

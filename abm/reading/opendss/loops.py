@@ -6,11 +6,11 @@ import networkx as nx
 
 from abm.errors import InputError
 from abm.reading.opendss.conductors import SOURCE, Wiring
-from abm.reading.opendss.elements import Node
+from abm.reading.opendss.elements import BusNode
 
 _PHASES = (1, 2, 3)
 _MOST_LOOPS, _MOST_SHOWN = 10, 12
-Step = tuple[Node, Node]
+Step = tuple[BusNode, BusNode]
 
 
 def refuse_loops(wiring: Wiring, primary: nx.Graph, file: str) -> None:
@@ -40,7 +40,7 @@ def _ring(primary: nx.Graph) -> list[Step]:
         if a[1] in _PHASES and b[1] in _PHASES and not induced
     )
     rings = (ring for ring in nx.cycle_basis(phases) if len({bus for bus, _ in ring}) > 2)
-    ring: list[Node] = min(rings, key=len, default=[])
+    ring: list[BusNode] = min(rings, key=len, default=[])
     return list(nx.utils.pairwise(ring, cyclic=True)) if ring else []
 
 
@@ -68,7 +68,7 @@ def _open(ring: list[Step], primary: nx.Graph, wiring: Wiring) -> list[str]:
     return [f"Open {_spelt(name)} 1 {conductor}" for name, conductor in names.items()]
 
 
-def _reached(wires: nx.Graph) -> Iterator[Node]:
+def _reached(wires: nx.Graph) -> Iterator[BusNode]:
     for layer in nx.bfs_layers(wires, [node for node in wires if node[0] == SOURCE]):
         yield from layer
 

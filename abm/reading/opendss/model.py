@@ -7,9 +7,9 @@ from typing import NamedTuple
 import networkx as nx
 
 from abm.reading.opendss import electrical
-from abm.reading.opendss.conductors import Load, Unit, Wiring
+from abm.reading.opendss.conductors import Load, ServiceTransformer, Wiring
 from abm.reading.opendss.customers import Premises
-from abm.reading.opendss.elements import Built
+from abm.reading.opendss.elements import CompiledCircuit
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Service:
 
     name: str
     bus: str
-    units: list[Unit]
+    units: list[ServiceTransformer]
     loads: list[Load]
     premises: list[Premises]
     drop_percent: float
@@ -42,7 +42,7 @@ class Service:
 
 
 class Model(NamedTuple):
-    built: Built
+    built: CompiledCircuit
     wiring: Wiring
     primary: nx.Graph
     services: list[Service]

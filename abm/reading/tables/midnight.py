@@ -7,11 +7,11 @@ import numpy as np
 from abm.reading.tables.sheet import Sheet
 from abm.reading.tables.stamps import DAY
 
-Stamps = tuple[np.ndarray, ...]  # days, and minutes of the day
+DaysAndMinutes = tuple[np.ndarray, ...]  # the minutes count from midnight
 
 
 def closes_its_date(
-    sheet: Sheet, day: np.ndarray, minute: np.ndarray, ends: Iterable[Stamps] | None
+    sheet: Sheet, day: np.ndarray, minute: np.ndarray, ends: Iterable[DaysAndMinutes] | None
 ) -> bool:
     """Tell by the order of the first rows, or else by where the record begins and ends.
 

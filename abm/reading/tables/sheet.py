@@ -22,9 +22,9 @@ from abm.reading.tables.facts import facts_in
 from abm.reading.tables.formats import FORMATS
 from abm.reading.tables.numbers import Numbers
 from abm.reading.tables.source import Source
-from abm.reading.tables.spaced import Spaced
+from abm.reading.tables.spaced import SpaceSeparated
 from abm.reading.tables.time_words import date_column
-from abm.reading.tables.turned import Turn, dates_across
+from abm.reading.tables.turned import Unpivot, dates_across
 from abm.reading.tables.words import clean_text, key
 from abm.text import quoted, some
 
@@ -74,7 +74,7 @@ class Sheet:
         series = isinstance(settings, SeriesSettings) and not across
         date = date_column(self.header, data[:5]) if series else None
         self._blocks = Blocks(self._raw_header, date, self.titles)
-        self._turn = Turn(self.header, self.units, data) if across else None
+        self._turn = Unpivot(self.header, self.units, data) if across else None
         self._labels: BlockLabels | None = None
         if self._turn:
             self.header, self.units = self._turn.header, [""] * len(self._turn.header)
@@ -214,7 +214,7 @@ def open_sheets(
             source.trim = not verbatim
         best = _find_header(source, judge, series, verbatim)
         if isinstance(source, Delimited) and best[0] < 0.9 and not verbatim:
-            other = _find_header(spaced := Spaced(source), judge, series, verbatim)
+            other = _find_header(spaced := SpaceSeparated(source), judge, series, verbatim)
             header = best[1][best[2]] if best[1] else []
             cut_up = other[1] and any(
                 cell.count(source.delimiter) > 1 for cell in other[1][other[2]]

@@ -20,7 +20,7 @@ _RULE = re.compile(r"[-=_+\s]{4,}")
 _PROSE = re.compile(r".*(?:\D: | = )")
 
 
-class Spaced:
+class SpaceSeparated:
     """A `Source` that splits a text file's lines in the way that gives the evenest rows."""
 
     has_schema = False

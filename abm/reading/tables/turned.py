@@ -26,7 +26,7 @@ def dates_across(row: list[str], below: Rows) -> int:
     return dates if enough and not is_written_date(row[0]) else 0
 
 
-class Turn:
+class Unpivot:
     """Gives each cell under a date a row: that row's other cells, the date, and the value."""
 
     def __init__(self, header: list[str], units: list[str], below: Rows) -> None:

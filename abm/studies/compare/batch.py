@@ -19,8 +19,8 @@ from abm.scenario import Scenario
 from abm.studies.compare.scores import Score, score
 
 
-class Batch:
-    """Building it checks every scenario, so that a slip in the last stops the first."""
+class ScenarioBatch:
+    """Scenarios to simulate together. All are checked first, so that a bad one fails at once."""
 
     def __init__(
         self,

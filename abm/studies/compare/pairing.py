@@ -21,12 +21,12 @@ from abm.scenario import Scenario, as_scenario
 from abm.scenario.plan import PlanSettings
 from abm.scenario.section import merge
 from abm.scenario.toml import built_in_names
-from abm.studies.compare.batch import Batch
+from abm.studies.compare.batch import ScenarioBatch
 from abm.studies.compare.comparison import Comparison
 from abm.studies.compare.scores import score
 
 # One side of a comparison: results, or a scenario that is still to be simulated.
-Case = Results | Scenario | str | Path
+StudyInput = Results | Scenario | str | Path
 
 
 class _Design(NamedTuple):
@@ -36,7 +36,7 @@ class _Design(NamedTuple):
 
 
 def compare(
-    *studies: Case | Sequence[Case] | Mapping[str, Case],
+    *studies: StudyInput | Sequence[StudyInput] | Mapping[str, StudyInput],
     feeder: Feeder | Territory | Iterable[Feeder] | None = None,
     changes: Mapping[str, Any] | None = None,
     realizations: int | None = None,
@@ -88,7 +88,7 @@ def compare(
         seed = (first.seed if first else 1) if seed is None else seed
         effort = Effort(first.realizations if first and realizations is None else realizations)
         feeder = example_feeder() if feeder is None else feeder
-        batch = Batch(
+        batch = ScenarioBatch(
             feeder, [*to_run.values()], seed=seed, agents=agents, progress=progress, workers=workers
         )
         feeders = [*batch.fingerprints.values()]
@@ -104,7 +104,7 @@ def compare(
 
 
 def _labelled(studies: Sequence[Any], changes: Mapping[str, Any]) -> dict[str, Results | Scenario]:
-    given = studies[0] if len(studies) == 1 and not isinstance(studies[0], Case) else studies
+    given = studies[0] if len(studies) == 1 and not isinstance(studies[0], StudyInput) else studies
     if not isinstance(given, Sequence | Mapping) or len(given) < 2:
         raise InputError(
             "there is nothing to compare with. Give two scenarios or results, or more."
@@ -125,7 +125,7 @@ def _labelled(studies: Sequence[Any], changes: Mapping[str, Any]) -> dict[str, R
     return labelled
 
 
-def _open(case: Case, changes: Mapping[str, Any]) -> Results | Scenario:
+def _open(case: StudyInput, changes: Mapping[str, Any]) -> Results | Scenario:
     if isinstance(case, Results):
         return _with_plan(case, case.scenario.plan, changes)
     if not _is_folder(case):

@@ -20,7 +20,7 @@ from abm.montecarlo.reporters import Reporters, checked_reporters
 from abm.results.reported import reporter_names
 from abm.results.results import Results
 from abm.scenario import Scenario, as_scenario
-from abm.studies.compare.batch import Batch
+from abm.studies.compare.batch import ScenarioBatch
 from abm.studies.compare.scores import BREACH_MEASURES, MEASURES, interval
 from abm.text import quoted
 
@@ -76,7 +76,7 @@ def sweep(
     base, effort = as_scenario(scenario), Effort(realizations)
     scenarios = [base.with_changes(row) for row in rows]
     reporters = checked_reporters(reporters)
-    batch = Batch(
+    batch = ScenarioBatch(
         feeder,
         scenarios,
         seed=seed,
@@ -98,7 +98,7 @@ def sweep(
 
 
 def _warn_of_idle_keys(table: pd.DataFrame, lists: list[list[Any]], keys: list[str]) -> None:
-    """A limit of the plan often does not bind, but any other idle key is likely a slip."""
+    """A limit of the plan often does not bind, but any other idle key is likely a mistake."""
     measures = table.drop(columns=keys).fillna(0).to_numpy(float).reshape(*map(len, lists), -1)
     for axis, key in enumerate(keys):
         if len(lists[axis]) > 1 and not key.startswith("plan") and not np.ptp(measures, axis).any():

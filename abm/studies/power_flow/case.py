@@ -24,7 +24,7 @@ class Bus(NamedTuple):
     nodes: tuple[int, ...] = (1, 2, 3)  # the phases that the source reaches
 
 
-class Span(NamedTuple):
+class PrimaryLine(NamedTuple):
     """A primary line. `amps` is its rating in the script, or NaN."""
 
     name: str
@@ -36,14 +36,14 @@ class Span(NamedTuple):
 
 
 @dataclass
-class Case:
+class OpenDssCase:
     """Every command is one that we spelt: none runs a program, or names a file to write."""
 
     commands: list[str]
     assumptions: list[str]
     customers: list[Customer] = field(default_factory=list)
     buses: list[Bus] = field(default_factory=list)
-    spans: list[Span] = field(default_factory=list)
+    spans: list[PrimaryLine] = field(default_factory=list)
     unit_buses: list[str] = field(default_factory=list)  # each transformer's, by label
 
 

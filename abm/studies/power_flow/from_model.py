@@ -5,19 +5,19 @@ from pathlib import Path
 from abm.errors import InputError
 from abm.feeder.lines import line_ends
 from abm.physics.voltage import typical_impedance_percent
-from abm.reading.opendss.conductors import Unit
+from abm.reading.opendss.conductors import ServiceTransformer
 from abm.reading.opendss.electrical import secondary_kv, shares
 from abm.reading.opendss.model import Service
 from abm.reading.opendss.reader import read_model
-from abm.studies.power_flow.case import Bus, Case, Customer, Span, power
+from abm.studies.power_flow.case import Bus, Customer, OpenDssCase, PrimaryLine, power
 from abm.studies.power_flow.hour import WorstHour
 from abm.text import counted, quoted
 
 
-def case_from_model(hour: WorstHour, master: Path) -> Case:
+def case_from_model(hour: WorstHour, master: Path) -> OpenDssCase:
     model = read_model(master)
     services = {service.name: service for service in model.services}
-    case = Case(
+    case = OpenDssCase(
         [*model.built.circuit.script, *model.built.circuit.controls],
         [
             f"The circuit is that of {master.name}, with its regulator and capacitor controls.",
@@ -53,7 +53,9 @@ def case_from_model(hour: WorstHour, master: Path) -> Case:
             case.buses.append(Bus(bus, bus, phase_kv[bus], nodes))
     for line in model.wiring.lines:
         if pair := ends.get(frozenset(line.buses)):
-            case.spans.append(Span(line.name, *pair, line.amps, backwards=pair != line.buses))
+            case.spans.append(
+                PrimaryLine(line.name, *pair, line.amps, backwards=pair != line.buses)
+            )
     if others := len(model.wiring.loads) - sum(len(s.loads) for s in model.services):
         case.assumptions.append(f"The model's own kW stay for {counted(others, 'other load')}.")
     if any(model.built.circuit.names.get(kind) for kind in ("generator", "pvsystem", "storage")):
@@ -63,7 +65,7 @@ def case_from_model(hour: WorstHour, master: Path) -> Case:
     return case
 
 
-def _typical_impedance(unit: Unit, kva: float) -> str:
+def _typical_impedance(unit: ServiceTransformer, kva: float) -> str:
     r, x = map(float, typical_impedance_percent(kva))
     values = f"%rs=[{r / 2:.6g} {r / 2:.6g}] xhl={x:.6g}"
     if unit.windings > 2:  # interlaced halves, which together give r and x
@@ -72,7 +74,7 @@ def _typical_impedance(unit: Unit, kva: float) -> str:
     return f'edit "transformer.{unit.name}" {values}'
 
 
-def _add_load(case: Case, service: Service, row: int) -> str:
+def _add_load(case: OpenDssCase, service: Service, row: int) -> str:
     """Put a load at the terminals of a transformer that has none in the model."""
     bus, name = service.units[0].secondary[0][0], f"abm_load_{row}"
     nodes = sorted({n for unit in service.units for b, n in unit.secondary if b == bus and n <= 3})

@@ -12,7 +12,7 @@ from abm.feeder.feeder import Feeder
 from abm.feeder.graph import SUBSTATION
 from abm.feeder.lines import line_facts
 from abm.physics.voltage import typical_impedance_percent
-from abm.studies.power_flow.case import Bus, Case, Customer, Span, power
+from abm.studies.power_flow.case import Bus, Customer, OpenDssCase, PrimaryLine, power
 from abm.studies.power_flow.hour import WorstHour
 from abm.text import quoted
 
@@ -41,12 +41,12 @@ def complete_lines(feeder: Feeder) -> pd.DataFrame:
     return lines
 
 
-def case_from_tables(hour: WorstHour) -> Case:
+def case_from_tables(hour: WorstHour) -> OpenDssCase:
     graph, lines = hour.feeder.graph, complete_lines(hour.feeder)
     kv, source_pu = lines["kv"].iloc[0], hour.scenario.limits.primary_voltage_pu
     labels = [name for kind, name in graph if kind == "bus"]
     bus = {label: _name("b", number, label) for number, label in enumerate(labels)}
-    case = Case(
+    case = OpenDssCase(
         ["clear", f"new circuit.feeder basekv={kv:g} pu={source_pu:g} {_ohms(0, 0)}"],
         [
             f"The substation holds {source_pu:g} pu of {kv:g} kV (limits.primary_voltage_pu). "
@@ -64,13 +64,13 @@ def case_from_tables(hour: WorstHour) -> Case:
         name, amps = _name("l", number, end), line["rating_kva"] / (math.sqrt(3) * kv)
         command = _line(name, bus[start], bus[end], more * line["r_ohm"], more * line["x_ohm"])
         case.commands.append(command + (f" normamps={amps:.8g}" if amps > 0 else ""))
-        case.spans.append(Span(name, start, end, amps, real_per_amp=more))
+        case.spans.append(PrimaryLine(name, start, end, amps, real_per_amp=more))
     _add_transformers(case, hour, bus, kv)
     case.commands += [f"set voltagebases=[{kv:g} {_LOW_KV}]", "calcvoltagebases"]
     return case
 
 
-def _add_transformers(case: Case, hour: WorstHour, bus: dict[str, str], kv: float) -> None:
+def _add_transformers(case: OpenDssCase, hour: WorstHour, bus: dict[str, str], kv: float) -> None:
     feeder, settings = hour.feeder, hour.scenario.transformer
     sites = site_values(feeder, hour.scenario)
     r_percent, x_percent = (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.reading.opendss.process import Crash, Engine, in_engine
-from abm.studies.power_flow.case import SOLVE, Case, Customer, Span
+from abm.studies.power_flow.case import SOLVE, Customer, OpenDssCase, PrimaryLine
 
 BUS_COLUMNS = ["bus", "min_voltage_pu", "max_voltage_pu"]
 LINE_COLUMNS = ["line", "from_bus", "to_bus", "kw", "current_a", "rating_a", "loading_pu"]
@@ -19,14 +19,14 @@ class Unsolved(Exception):
     """Why there is no solution."""
 
 
-class Solution(NamedTuple):
+class SolvedCase(NamedTuple):
     customer_pu: list[float]  # for each of the case's customers
     buses: list[tuple[str, float, float]]  # as in BUS_COLUMNS
     lines: list[tuple[Any, ...]]  # as in LINE_COLUMNS
     source_kw: float
 
 
-def solve(case: Case) -> Solution:
+def solve(case: OpenDssCase) -> SolvedCase:
     try:
         return in_engine(_solve, case)
     except Crash as crash:
@@ -35,7 +35,7 @@ def solve(case: Case) -> Solution:
         ) from None
 
 
-def _solve(engine: Engine, case: Case) -> Solution:
+def _solve(engine: Engine, case: OpenDssCase) -> SolvedCase:
     dss = engine.dss
     try:
         for command in (*case.commands, *SOLVE):
@@ -52,7 +52,7 @@ def _solve(engine: Engine, case: Case) -> Solution:
         )
     volts = [_customer_pu(dss, customer) for customer in case.customers]
     lines = [_loading(dss, span) for span in case.spans]
-    return Solution(volts, _bus_voltages(dss, case), lines, source_kw)
+    return SolvedCase(volts, _bus_voltages(dss, case), lines, source_kw)
 
 
 def _customer_pu(dss: Any, customer: Customer) -> float:
@@ -75,7 +75,7 @@ def _customer_pu(dss: Any, customer: Customer) -> float:
     return min(found)
 
 
-def _bus_voltages(dss: Any, case: Case) -> list[tuple[str, float, float]]:
+def _bus_voltages(dss: Any, case: OpenDssCase) -> list[tuple[str, float, float]]:
     rows = []
     for bus in case.buses:
         dss.Circuit.SetActiveBus(bus.name)
@@ -85,7 +85,7 @@ def _bus_voltages(dss: Any, case: Case) -> list[tuple[str, float, float]]:
     return rows
 
 
-def _loading(dss: Any, span: Span) -> tuple[Any, ...]:
+def _loading(dss: Any, span: PrimaryLine) -> tuple[Any, ...]:
     dss.Circuit.SetActiveElement(f"line.{span.name}")
     element = dss.CktElement
     amps = max(element.CurrentsMagAng()[: 2 * element.NumPhases() : 2])

@@ -20,7 +20,7 @@ from abm.results.results import Results
 from abm.scenario import Scenario, as_scenario
 from abm.studies.explain.saved import open_results
 from abm.studies.power_flow import solving, stored
-from abm.studies.power_flow.case import SOLVE, Case
+from abm.studies.power_flow.case import SOLVE, OpenDssCase
 from abm.studies.power_flow.flow import PowerFlow
 from abm.studies.power_flow.from_model import case_from_model
 from abm.studies.power_flow.from_tables import case_from_tables, complete_lines
@@ -110,7 +110,7 @@ def _choose(territory: Territory, name: str | None) -> Feeder:
     return territory.feeders[name or names[0]]()
 
 
-def _exported(case: Case, hour: WorstHour, year: int, realization: int) -> PowerFlow:
+def _exported(case: OpenDssCase, hour: WorstHour, year: int, realization: int) -> PowerFlow:
     settings, resized = hour.scenario.transformer, int(hour.resized.sum())
     notes = [
         *case.assumptions,
@@ -137,7 +137,7 @@ def _exported(case: Case, hour: WorstHour, year: int, realization: int) -> Power
     )
 
 
-def _solved(flow: PowerFlow, case: Case) -> PowerFlow:
+def _solved(flow: PowerFlow, case: OpenDssCase) -> PowerFlow:
     try:
         found = solving.solve(case)
     except solving.Unsolved as reason:
