@@ -1,0 +1,31 @@
+"""A pytest plugin that leaves out the tests which passed in an earlier run.
+
+Everything else runs, so a test that the earlier run skipped, or could not collect, is never lost.
+"""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+_NOT_PASSED = {"skipped", "failure", "error"}
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--passed-in", type=Path, help="the earlier run's --junitxml file")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    cases = ElementTree.parse(config.getoption("--passed-in")).iter("testcase")
+    passed = {
+        f"{case.get('classname')}.{case.get('name')}"
+        for case in cases
+        if not any(child.tag in _NOT_PASSED for child in case)
+    }
+    config.hook.pytest_deselected(items=[item for item in items if _junit_name(item) in passed])
+    items[:] = [item for item in items if _junit_name(item) not in passed]
+
+
+def _junit_name(item: pytest.Item) -> str:
+    path, _, name = item.nodeid.partition("::")
+    return f"{path.removesuffix('.py').replace('/', '.')}.{name}"
