@@ -18,7 +18,10 @@ def leaves(value, path=""):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_gives_its_pinned_numbers(name):
     # The kernels work in float32, and processors differ in which sums they fuse.
-    expected = pytest.approx(dict(leaves(PINNED[name])), rel=1e-4, abs=1e-5)
+    expected = {
+        path: pytest.approx(value, rel=1e-4, abs=1e-5) if isinstance(value, float) else value
+        for path, value in leaves(PINNED[name])
+    }
     assert dict(leaves(STUDIES[name]())) == expected
 
 
