@@ -16,8 +16,8 @@ from benchmark_scale import synthetic_feeder
 
 import abm
 from abm.montecarlo.workers import Workers
-from abm.planning.policies import sets
-from abm.planning.policies.training import ADAPTIVE, Training
+from abm.policies import sets
+from abm.policies.training import ADAPTIVE, Training
 from abm.studies.advise.advising import GROWTH
 from abm.studies.advise.work_order import Today, work_order
 from abm.studies.trial import Trial

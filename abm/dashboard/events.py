@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 
 from abm.engine import collector
-from abm.engine.operations import FAILURE
 from abm.model import FeederModel
-
-_COLUMNS = {"year": int, "row": int, "kind": int, "kva": float, "new_kva": float, "cost": float}
+from abm.utility.events import EVENT, FAILURE
 
 
 def event_table(model: FeederModel) -> pd.DataFrame:
     """Failures and upgrades in order, with calendar years. `failed` tells them apart."""
-    rows = model.operations.events if model.utility else []
-    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = pd.DataFrame(model.operations.events()[0] if model.utility else np.zeros(0, EVENT))
     table["year"] += model.settings.start_year
     table["failed"] = table.pop("kind") == FAILURE
     return table

@@ -17,7 +17,7 @@ from abm.dashboard.playback import YearSnapshot
 from abm.dashboard.subject import Subject
 from abm.report import style
 from abm.report.model_range import BEYOND, TOP_C
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 
 COOL_C = 50  # fixed, so that a colour means the same in every year and setting
 HEAT_COLOURS = style.RISK_COLOURS.with_extremes(over="black")

@@ -36,6 +36,11 @@ class YearlyRows:
         return len(self._rows)
 
     def collect(self, model: FeederModel) -> None:
+        if not self._rows and model.settings.plan.sizing and model.overriding("is_occupied"):
+            # Asked now, since a rule may have no answer for the year before the study.
+            for name in TECHNOLOGIES:
+                homes = homes_without(name, model) + devices_added(name, model)
+                model.measured[f"{name}_room"] = homes
         self._rows.append(len(self._collector.model_vars["year"]))
         self._collector.collect(model)
 
@@ -73,8 +78,8 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
             _attribute, "thermal_state.units.outcome", part=np.s_[:, 1:, year.AGEING]
         )
     if model.roster.utility:
-        reporters["service_years"] = partial(_attribute, "operations.service_years")
-        reporters["failure_risk"] = partial(_attribute, "operations.risk")
+        reporters["service_years"] = partial(_attribute, "operations.service_years", part=0)
+        reporters["failure_risk"] = partial(_attribute, "operations.last.risk", part=0)
         reporters["failures"] = _failures
         reporters["upgrades"] = _upgrades
     agent_columns = {name: attrgetter(name) for name in ("transformer_id", "year", *UNIT_COLUMNS)}
@@ -137,9 +142,8 @@ def measured_year(model: FeederModel) -> dict[str, np.ndarray]:
     found["ageing_years"] = model.thermal_state.units.outcome[:, 0, year.AGEING].copy()
     found["breaches"] = model.year_limits.breaches[:, 0]
     for name in TECHNOLOGIES:
-        rows = model.prepared.transformer_of_meter[usually_able(model, name)]
         found[f"{name}s"] = devices(name, model)
-        found[f"{name}_room"] = np.bincount(rows, minlength=len(model.transformers))
+        found[f"{name}_room"] = _by_transformer(usually_able(model, name), model)
     return found
 
 
@@ -150,11 +154,11 @@ def _attribute(path: str, model: FeederModel, part: Any = None) -> Any:
 
 
 def _failures(model: FeederModel) -> int:
-    return len(model.operations.failing)
+    return int(model.operations.failing.sum())
 
 
 def _upgrades(model: FeederModel) -> int:
-    return int((model.operations.book.upgraded == model.year - model.settings.start_year).sum())
+    return int((model.operations.book.pending().last_done == model.operations.year).sum())
 
 
 def _share(technology: str, model: FeederModel) -> float:
@@ -168,6 +172,24 @@ def _meters(model: FeederModel) -> int:
 def devices(technology: str, model: FeederModel) -> np.ndarray:
     rows, owned = model.prepared.transformer_of_meter, model.ownership[technology]
     return np.bincount(rows, owned, len(model.transformers)).astype(int)
+
+
+def devices_added(technology: str, model: FeederModel) -> np.ndarray:
+    """Count the devices that each transformer's homes have added since the measured year."""
+    return devices(technology, model) - model.measured[f"{technology}s"]
+
+
+def homes_without(technology: str, model: FeederModel) -> np.ndarray:
+    """Count each transformer's occupied homes that lack a technology."""
+    if not model.overriding("is_occupied"):
+        return _by_transformer(usually_able(model, technology), model)
+    meters, lacking = model.meters, np.flatnonzero(model.ownership[technology] == 0).tolist()
+    return _by_transformer([row for row in lacking if meters[row].is_occupied(technology)], model)
+
+
+def _by_transformer(meter_rows: Any, model: FeederModel) -> np.ndarray:
+    rows = model.prepared.transformer_of_meter[meter_rows]
+    return np.bincount(rows, minlength=len(model.transformers))
 
 
 def _energy_kwh(name: str, model: FeederModel) -> float:

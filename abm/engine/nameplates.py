@@ -1,4 +1,4 @@
-"""Each transformer's own thermal model, years in service and possible replacements."""
+"""Each transformer's own thermal model, site and years in service."""
 
 import numpy as np
 import pandas as pd
@@ -60,16 +60,6 @@ def service_years(feeder: Feeder, scenario: Scenario) -> np.ndarray:
             f"({scenario.start_year}), leave it blank, or set start_year later."
         )
     return (scenario.start_year - installed).fillna(scenario.failure.assumed_age_years).to_numpy()
-
-
-def replacement_kva(rating_kva: np.ndarray, scenario: Scenario) -> np.ndarray:
-    """[transformer, option]: the same size, then the next ones up. No options without sizing."""
-    plan = scenario.plan
-    if not plan.sizing:
-        return np.zeros((len(rating_kva), 0))
-    ladder = np.array([*sorted(plan.sizes_kva), *[np.nan] * plan.size_steps])
-    above = np.searchsorted(ladder, rating_kva * (1 + 1e-9))
-    return np.column_stack([rating_kva, ladder[above[:, None] + np.arange(plan.size_steps)]])
 
 
 def unit_table(feeder: Feeder, scenario: Scenario) -> pd.DataFrame:

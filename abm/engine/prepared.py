@@ -12,7 +12,7 @@ import pandas as pd
 
 from abm.engine.climate import Climate, varies
 from abm.engine.limits import load_limit_pu
-from abm.engine.nameplates import replacement_kva, service_years, site_values, thermal_models
+from abm.engine.nameplates import service_years, site_values, thermal_models
 from abm.engine.thermal_state import ThermalState, read_only
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
@@ -25,7 +25,8 @@ from abm.reading.weather.climate import check_climate
 from abm.reading.weather.record import WeatherRecord, read_record
 from abm.rules import selected
 from abm.scenario import Scenario, as_scenario
-from abm.utility.basis import Remit
+from abm.utility.basis import PlanningBasis
+from abm.utility.sizing import options_to_simulate
 
 
 class MeterFacts(NamedTuple):
@@ -73,7 +74,7 @@ class PreparedFeeder:
         self.feeder, self.scenario = feeder, scenario
         # Chosen here, so that what they read from files travels to workers with them.
         self.rules = selected(scenario) if rules is None else rules
-        self.remit: Remit | None = None  # a utility's, where a run has worked it out
+        self.basis: PlanningBasis | None = None  # a utility's, where a run has worked it out
         self.timestamps = feeder.timestamps
         self.air_c = read_only(feeder.air_c(**scenario.daily_weather.model_dump()))
         days = len(self.air_c) // 24
@@ -109,7 +110,7 @@ class PreparedFeeder:
         self.base_kw.flags.writeable = False
 
         self.rating_kva = rating_kva = np.array([unit.rating_kva for unit in self.transformers])
-        self.replacement_kva = replacement_kva(rating_kva, scenario)[
+        self.replacement_kva = options_to_simulate(scenario.plan, rating_kva)[
             :, : None if other_sizes else 0
         ]
         sizes_kva = np.column_stack([rating_kva, self.replacement_kva])

@@ -42,7 +42,7 @@ class Dispatch:
         self.runner, self.store, self.stamp = runner, store, store.stamp()
         self.names, sheets = [*survey.sheets], survey.sheets
         self.sizes = [len(survey.rows[n]) + len(s.meter_hashes) for n, s in sheets.items()]
-        by_cause = job.scenario.failure.calendar_hazard and parts[0].remit is None
+        by_cause = job.scenario.failure.calendar_hazard and parts[0].basis is None
         kind = Tally if means else Count
         self.tallies = [kind(by_cause, s.months, survey.line_tally(n)) for n, s in sheets.items()]
         self._warn, self._compiled = Cautions(), False

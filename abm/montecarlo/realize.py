@@ -16,6 +16,7 @@ from abm.engine.prepared import PreparedFeeder
 from abm.model import FeederModel
 from abm.montecarlo.reporters import Reporter, report
 from abm.results.realization import HAZARD_TABLE_AGES_YEARS, Realization
+from abm.utility.events import to_stored
 from abm.utility.fleet import MEASURED
 
 _NOT_STOPPED = (
@@ -81,7 +82,7 @@ def _harvest(model: FeederModel) -> Realization:
         hazard_table=_hazard_table(model) if sizing else None,
         measured=np.column_stack([model.measured[name] for name in MEASURED]) if sizing else None,
         **(_coincident_peaks(model) if model.settings.limits.lines else {}),
-        **(_works(model) if model.utility is not None else {}),
+        **(_utility_record(model) if model.utility is not None else {}),
     )
 
 
@@ -90,13 +91,9 @@ def _coincident_peaks(model: FeederModel) -> dict[str, np.ndarray]:
     return {"head_peak_kw": peak_kw[:1], "line_peak_kw": peak_kw[1:]}
 
 
-def _works(model: FeederModel) -> dict[str, np.ndarray]:
-    risk, terms = collector.history(model, "failure_risk"), model.operations.book.remit.terms
-    breaches = np.count_nonzero(collector.history(model, "breaches"), axis=0)
-    return {
-        "events": np.array(model.operations.events, float).reshape(-1, 6),
-        "expected_losses": np.array([risk.sum(axis=0), terms.failure_cost @ risk, breaches]),
-    }
+def _utility_record(model: FeederModel) -> dict[str, np.ndarray]:
+    [events], [losses] = model.operations.events(), model.operations.losses()
+    return {"events": to_stored(events), "expected_losses": np.array(losses)}
 
 
 def _hazard_table(model: FeederModel) -> np.ndarray | None:

@@ -90,9 +90,9 @@ def _as_number(value: Any) -> float | None:
 
 def _outline(model: FeederModel) -> tuple[int, ...]:
     """What a step, an adoption, a removal or an order would change, and nothing can undo."""
-    orders = (
-        (len(model.operations.events), model.operations.book.due.sum()) if model.utility else ()
-    )
+    orders: tuple[int, ...] = ()
+    if model.utility:
+        orders = len(model.operations.events()[0]), model.operations.book.pending().due.sum()
     return model.year, len(model.agents), *orders
 
 

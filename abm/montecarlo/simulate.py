@@ -40,7 +40,7 @@ from abm.results.store import Store
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario, as_scenario
 from abm.text import quoted
-from abm.utility.basis import Remit, make_remit
+from abm.utility.basis import PlanningBasis, booked_basis
 
 _LIBRARIES = ("mesa", "numpy", "numba", "pandas", "pulp", "highspy")
 RESUME_NOTE = "Finished realizations are saved: repeat the command with --resume to carry on."
@@ -151,7 +151,7 @@ class Simulation:
         self._survey = feeder if isinstance(feeder, Survey) else None
         given = feeder.shelf if isinstance(feeder, Survey) else feeder
         self.shelf = given if isinstance(given, FeederCache) else FeederCache(as_territory(given))
-        self._remit: Remit | None = None
+        self._basis: PlanningBasis | None = None
         self._fingerprints = {
             "rules": rules_fingerprint(self.rules, self.scenario),
             "reporters": reporter_fingerprints(self.reporters),
@@ -163,9 +163,9 @@ class Simulation:
             # A lone feeder stays in this process.
             with (Workers(workers, scheduler) if self.shelf.many else Workers()).runner() as runner:
                 self._survey = Survey(self.shelf, self.scenario, self.record, runner, self.quiet)
-        if self.utility and self._remit is None:
+        if self.utility and self._basis is None:
             units = self._survey.transformers
-            self._remit = make_remit(self.scenario, units, self.utility.schedule)
+            self._basis = booked_basis(self.scenario, units, self.utility.schedule)
         return self._survey
 
     @property
@@ -281,10 +281,10 @@ class Simulation:
     def _parts(self, draw_prefixes: list[list[str]]) -> list[Part]:
         parts = []
         for number, rows in enumerate(self.survey.rows.values()):
-            remit = self._remit
-            if remit and self.shelf.many:
-                remit = remit.share(np.array(rows))
-            parts.append(Part(number, draw_prefixes[number], remit))
+            basis = self._basis
+            if basis and self.shelf.many:
+                basis = basis.share(np.array(rows))
+            parts.append(Part(number, draw_prefixes[number], basis))
         return parts
 
     def _tally(self, effort: Effort, dispatch: Dispatch) -> list[Tally]:

@@ -20,7 +20,7 @@ from abm.reading.weather.record import WeatherRecord
 from abm.results.realization import Realization
 from abm.results.store import Store
 from abm.scenario import Scenario
-from abm.utility.basis import Remit
+from abm.utility.basis import PlanningBasis
 
 # A worker keeps its latest job and prepared feeder, since more stints of them may come.
 _job: dict[str, Job] = {}
@@ -33,7 +33,7 @@ class Part:
 
     number: int
     draw_prefixes: Sequence[str]
-    remit: Remit | None
+    basis: PlanningBasis | None
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,11 @@ class Job:
             feeder,
             self.scenario,
             self.selected,
-            other_sizes=part.remit is None,
+            other_sizes=part.basis is None,
             record=self.record,
             draw_prefixes=part.draw_prefixes,
         )
-        prepared.remit = part.remit
+        prepared.basis = part.basis
         return prepared
 
 

@@ -12,8 +12,9 @@ from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.montecarlo.line_tally import LineTally, peak_tables
 from abm.physics.breaches import BREACHES, has_breach
 from abm.physics.failure import share_of_cause
-from abm.results.events import event_table, join_events
+from abm.results.events import event_table
 from abm.results.realization import Realization
+from abm.utility.events import FAILURE, from_stored, join_stored
 
 _MEANS = ("age_years", "peak_load_pu", "peak_hot_spot_c")
 _COUNTS = (*BREACHES, "worst_month", "worst_hour")
@@ -41,7 +42,7 @@ class Tally:
         if realization.events is None:
             self.failures.append(float(failure[:, -1].sum()))
         else:
-            self.failures.append(float(realization.events[:, 2].sum()))
+            self.failures.append(float((from_stored(realization.events)["kind"] == FAILURE).sum()))
             self.events.append(realization.events)
         if realization.reported is not None:
             self.reported.append(realization.reported)
@@ -140,7 +141,7 @@ def tables(tallies: Sequence[Tally], ids: pd.Series, years: range) -> dict[str, 
     shares = zip(tallies[0].technologies, adopters / np.maximum(meters, 1), strict=True)
     energy = zip(EV_ENERGY_COLUMNS, energy_kwh / tallies[0].count, strict=True)
     sizes = [len(tally.mean) for tally in tallies]
-    events = [join_events(own, sizes) for own in zip(*(t.events for t in tallies), strict=True)]
+    events = [join_stored(own, sizes) for own in zip(*(t.events for t in tallies), strict=True)]
     return {
         **peak_tables([tally.lines for tally in tallies if tally.lines], years),
         "events": event_table(events, ids, years[0]),

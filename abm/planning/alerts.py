@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 from abm.text import counted
 
 if TYPE_CHECKING:
     from abm.planning.choices import Choices
-    from abm.scenario.terms import Terms
+    from abm.utility.basis import PlanningBasis
 
 ADVISE = "For this year's decision use `abm advise`, with the same --feeder and --set as `abm run`."
 CHECK_DATA = "A wrong rating or meter connection looks the same, so check the data too."
@@ -45,28 +45,18 @@ class Alerts(NamedTuple):
         return [text for names, text in said if names]
 
 
-def find_alerts(failure: np.ndarray, terms: Terms, choices: Choices, chosen: Choices) -> Alerts:
+def find_alerts(
+    failure: np.ndarray, basis: PlanningBasis, choices: Choices, chosen: Choices
+) -> Alerts:
     """`failure` is cumulative, [transformer, year]. The plan took `chosen` out of `choices`."""
-    first, rows = earliest_upgrade(terms), np.arange(len(failure))
+    first, rows = basis.capacity.earliest_year, np.arange(len(failure))
     urgent = failure[:, first] >= LIKELY
     late = np.isin(rows, chosen.row[failure[chosen.row, chosen.year] >= LIKELY])
-    wanted = terms.excluded | np.isin(rows, choices.row[choices.saving > 0])
+    wanted = basis.capacity.excluded | np.isin(rows, choices.row[choices.saving > 0])
     left_out = wanted & (failure[:, -1] >= LIKELY) & ~np.isin(rows, chosen.row)
-    ids = terms.transformers["transformer_id"].to_numpy()
+    ids = basis.transformers["transformer_id"].to_numpy()
     kinds = (urgent, late & ~urgent, left_out & ~urgent)
-    return Alerts(int(terms.years[first]), *(soonest_first(ids[k], failure[k]) for k in kinds))
-
-
-def open_years(terms: Terms) -> np.ndarray:
-    """The indices of the years that are past the lead time, and have crews and a budget."""
-    years = np.flatnonzero((terms.crew > 0) & (terms.budget > 0))
-    return years[years >= terms.settings.lead_time_years]
-
-
-def earliest_upgrade(terms: Terms) -> int:
-    """The index of the first open year. If none is open, the lead time alone decides."""
-    lead_time = min(terms.settings.lead_time_years, len(terms.years) - 1)
-    return int(min(open_years(terms), default=lead_time))
+    return Alerts(int(basis.years[first]), *(soonest_first(ids[k], failure[k]) for k in kinds))
 
 
 def soonest_first(ids: np.ndarray, failure: np.ndarray) -> list[str]:

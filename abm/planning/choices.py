@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
 from abm.errors import InputError
 from abm.planning.curves import Curves
-from abm.planning.replacement import new_unit_losses, simulated_sizes, stream, yearly_ageing
-from abm.scenario.terms import Terms
+from abm.planning.replacement import simulated_sizes, stream, yearly_ageing
+from abm.utility.basis import PlanningBasis
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,24 +40,15 @@ class Choices:
         return 0 if self.cleared is None else int(self.cleared.sum())
 
 
-def failure_costs(failure: np.ndarray, terms: Terms) -> np.ndarray:
-    """Expected, discounted cost of failure up to each year, [transformer, year]."""
-    yearly = np.diff(failure, prepend=0) * terms.weights
-    return terms.failure_cost[:, None] * np.cumsum(yearly, axis=1)
+def losses(curves: Curves, basis: PlanningBasis) -> np.ndarray:
+    """Return the discounted losses up to each year with no upgrades, [transformer, year]."""
+    breaches = 0 if curves.breaches is None else curves.breaches.expected
+    return basis.costs.losses_so_far(curves.failure, breaches)
 
 
-def losses(curves: Curves, terms: Terms) -> np.ndarray:
-    """`failure_costs`, and likewise the cost of any breaches that the curves hold."""
-    lost = failure_costs(curves.failure, terms)
-    if curves.breaches is not None:
-        yearly = terms.settings.breach_cost * curves.breaches.expected * terms.weights
-        lost += np.cumsum(yearly, axis=1)
-    return lost
-
-
-def sizes_on_offer(curves: Curves, terms: Terms) -> np.ndarray:
+def sizes_on_offer(curves: Curves, basis: PlanningBasis) -> np.ndarray:
     """[transformer, option]. Without sizing there is one option, of no stated size."""
-    if not terms.settings.sizing:
+    if not basis.settings.sizing:
         return np.zeros((len(curves.failure), 1))
     if not curves.mix:
         raise InputError(
@@ -66,12 +56,12 @@ def sizes_on_offer(curves: Curves, terms: Terms) -> np.ndarray:
             "Plan from the folder of: abm run --set plan.sizing=true"
         )
     for results, _ in curves.mix:
-        kva = simulated_sizes(results, terms.settings)
+        kva = simulated_sizes(results, basis.settings)
     return kva
 
 
 def list_choices(
-    curves: Curves, terms: Terms, kva: np.ndarray, *, everything: bool = False
+    curves: Curves, basis: PlanningBasis, kva: np.ndarray, *, everything: bool = False
 ) -> Choices:
     """List upgrades in order of id, so that row order cannot settle a tie.
 
@@ -79,22 +69,22 @@ def list_choices(
     than a cheaper size in free supply, is never needed, unless it clears more years of breaches.
     `everything` keeps those too.
     """
-    price, offered = terms.prices(kva), terms.on_offer(kva)
-    lost, highest = losses(curves, terms), terms.settings.max_breach_probability
-    rows = np.argsort(terms.transformers["transformer_id"].to_numpy(), kind="stable")
-    outlay = terms.weights * (1 - curves.failure[rows])
+    price, offered = basis.sizing.prices(kva), basis.sizing.can_buy(kva)
+    lost, highest = losses(curves, basis), basis.settings.max_breach_probability
+    rows = np.argsort(basis.transformers["transformer_id"].to_numpy(), kind="stable")
+    outlay = basis.costs.weights * (1 - curves.failure[rows])
     saving = (lost[:, -1:] - lost)[rows, None] - price[rows, :, None] * outlay[:, None]
-    kept = (terms.deadline[rows] >= 0)[:, None, None] | everything
+    kept = (basis.capacity.deadline[rows] >= 0)[:, None, None] | everything
     cleared = np.zeros(saving.shape, np.int16)
     if curves.breaches is not None and highest is not None:
         cleared[:] = curves.breaches.cleared(highest)[rows]
-    if terms.settings.sizing:
+    if basis.settings.sizing:
         at, option = np.nonzero(((saving > 0) | (cleared > 0) | kept).any(axis=2) & offered[rows])
-        saving[at, option] -= _replacement_losses(curves, terms, rows[at], option)
-    useful = ((saving > 0) | (cleared > 0)) & ~terms.excluded[rows, None, None]
-    useful[:, :, : terms.settings.lead_time_years] = False
+        saving[at, option] -= _replacement_losses(curves, basis, rows[at], option)
+    useful = ((saving > 0) | (cleared > 0)) & ~basis.capacity.excluded[rows, None, None]
+    useful[:, :, : basis.capacity.lead_years] = False
     for small in range(kva.shape[1] - 1):
-        free = offered[rows, small] & ~np.isin(kva[rows, small], list(terms.stock))
+        free = offered[rows, small] & ~np.isin(kva[rows, small], list(basis.capacity.stock))
         dearer = (price[rows, small + 1 :] >= price[rows, small, None]) & free[:, None]
         more = cleared[:, small + 1 :] - cleared[:, small, None]
         no_better = np.where(more == 0, saving[:, small + 1 :] <= saving[:, small, None], more < 0)
@@ -113,37 +103,36 @@ def list_choices(
 
 
 def _replacement_losses(
-    curves: Curves, terms: Terms, rows: np.ndarray, options: np.ndarray
+    curves: Curves, basis: PlanningBasis, rows: np.ndarray, options: np.ndarray
 ) -> np.ndarray:
     """What new units are expected to lose, in discounted dollars, [unit, year it is put in]."""
-    total = np.zeros((len(terms.years), len(rows)))
+    total = np.zeros((len(basis.years), len(rows)))
     for realization, settings, share in stream(curves.mix if len(rows) else ()):
         # The old unit's survival and the new one's risk come from the same load.
         standing = 1 - realization.failure_probability[rows]
         breaches = realization.replacement_breaches
-        by_first_year = new_unit_losses(
+        by_year = basis.costs.of_transformers(rows).new_unit_losses(
             np.ascontiguousarray(yearly_ageing(realization)[rows, options].T),
             None if breaches is None else breaches[rows, options].T,
             partial(realization.new_unit_hazard, settings, rows),
-            terms.failure_cost[rows],
-            terms,
+            installed_at="end",
         )
-        for year, lost in enumerate(islice(by_first_year, 1, None)):
+        for year, lost in enumerate(by_year):
             total[year] += share * standing[:, year] * lost
     return total.T
 
 
-def drop_outranked(choices: Choices, terms: Terms) -> Choices:
+def drop_outranked(choices: Choices, basis: PlanningBasis) -> Choices:
     """Of upgrades that draw alike on every limit, keep as many as the whole plan can hold.
 
     If a plan held one ranked lower, a better one would be unused and could take its place.
     """
     if not len(choices):
         return choices
-    price = choices.price if np.isfinite(terms.budget).any() else np.zeros(len(choices))
-    size = np.where(np.isin(choices.new_kva, list(terms.stock)), choices.new_kva, 0)
+    price = choices.price if np.isfinite(basis.capacity.budget).any() else np.zeros(len(choices))
+    size = np.where(np.isin(choices.new_kva, list(basis.capacity.stock)), choices.new_kva, 0)
     # Sizes of one transformer can share a group, and take up this many of its places.
-    places = terms.crew.sum() * (choices.option.max() + 1)
+    places = basis.capacity.crews.sum() * (choices.option.max() + 1)
     merit = [-choices.saving] if choices.cleared is None else [-choices.saving, -choices.cleared]
     order = np.lexsort((*merit, size, price, choices.year))
     keys = np.column_stack([choices.year, price, size])[order]
@@ -151,16 +140,16 @@ def drop_outranked(choices: Choices, terms: Terms) -> Choices:
     position = np.arange(len(order))
     rank = np.empty_like(order)
     rank[order] = position - np.maximum.accumulate(np.where(starts, position, 0))
-    return choices[(rank < places) | (terms.deadline[choices.row] >= 0)]
+    return choices[(rank < places) | (basis.capacity.deadline[choices.row] >= 0)]
 
 
-def cheapest_must_dos(choices: Choices, terms: Terms) -> Choices:
+def cheapest_must_dos(choices: Choices, basis: PlanningBasis) -> Choices:
     """The choices that decide whether any plan is possible.
 
     A must-do never needs a size that costs more than its cheapest in free supply.
     """
-    choices = choices[terms.deadline[choices.row] >= 0]
-    free = ~np.isin(choices.new_kva, list(terms.stock))
-    least = np.full(len(terms.deadline), np.inf)
+    choices = choices[basis.capacity.deadline[choices.row] >= 0]
+    free = ~np.isin(choices.new_kva, list(basis.capacity.stock))
+    least = np.full(len(basis.capacity.deadline), np.inf)
     np.minimum.at(least, choices.row[free], choices.price[free])
     return choices[choices.price <= least[choices.row]]

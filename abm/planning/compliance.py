@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from abm.planning.choices import Choices
     from abm.planning.curves import Curves
     from abm.results.realization import Realization
-    from abm.scenario.terms import Terms
     from abm.scenario.transformer import FailureSettings
+    from abm.utility.basis import PlanningBasis
 
 LIMIT_NAMES = dict(zip(BREACHES, ("load", "hot spot", "fuse", "voltage"), strict=True))
 # All that a plan's summary may gain, which a later plan must not inherit.
@@ -38,13 +38,13 @@ class Compliance(NamedTuple):
     over_limit: pd.DataFrame | None
 
 
-def assess(curves: Curves, breaches: Breaches, terms: Terms, chosen: Choices) -> Compliance:
-    after, highest = _after(chosen, terms), terms.settings.max_breach_probability
+def assess(curves: Curves, breaches: Breaches, basis: PlanningBasis, chosen: Choices) -> Compliance:
+    after, highest = _after(chosen, basis), basis.settings.max_breach_probability
     spared = np.zeros(after.shape)
     by_limit = np.zeros((len(BREACHES), *after.shape))
     for realization, settings, share in stream(curves.mix if len(chosen) else ()):
-        spared += share * spared_breaches(realization, settings, terms, chosen)
-        old, new = breach_bits(realization, terms.settings)
+        spared += share * spared_breaches(realization, settings, basis, chosen)
+        old, new = breach_bits(realization, basis.settings)
         for total, name in zip(by_limit, BREACHES, strict=True):
             total += share * has_breach(old[chosen.row], name)
             total -= share * has_breach(new[chosen.row, chosen.option], name)
@@ -53,8 +53,8 @@ def assess(curves: Curves, breaches: Breaches, terms: Terms, chosen: Choices) ->
         "expected_breaches": np.maximum(no_plan - spared.sum(axis=0), 0),
         "expected_breaches_no_plan": no_plan,
     }
-    dollars = terms.settings.breach_cost * spared @ terms.weights
-    outlay = chosen.price * terms.weights[chosen.year]
+    dollars = basis.costs.total(breaches=spared)
+    outlay = chosen.price * basis.costs.weights[chosen.year]
     gross = chosen.saving + outlay * (1 - curves.failure[chosen.row, chosen.year])
     for_limits, years_that_count, table = (dollars > gross / 2) & (chosen.saving > 0), after, None
     if highest is not None and chosen.cleared is not None:
@@ -62,48 +62,48 @@ def assess(curves: Curves, breaches: Breaches, terms: Terms, chosen: Choices) ->
         chance[chosen.row] = np.where(after, new_chance, chance[chosen.row])
         over, was_over = is_over(chance, highest), is_over(breaches.chance, highest)
         by_year |= {"units_over": over.sum(axis=0), "units_over_no_plan": was_over.sum(axis=0)}
-        clears, table = chosen.cleared > 0, _over_limit(chance, over, terms)
+        clears, table = chosen.cleared > 0, _over_limit(chance, over, basis)
         for_limits |= clears
         years_that_count = np.where(clears[:, None], (was_over & ~over)[chosen.row], after)
     most = (by_limit * years_that_count).sum(axis=2).round(9).argmax(axis=0)
-    forced = (terms.deadline[chosen.row] >= 0) | ((chosen.saving <= 0) & ~for_limits)
+    forced = (basis.capacity.deadline[chosen.row] >= 0) | ((chosen.saving <= 0) & ~for_limits)
     limit = np.array([*LIMIT_NAMES.values()])[most]
     reasons = np.where(forced, "must-do", np.where(for_limits, limit, "failure risk"))
     return Compliance(by_year, reasons, table)
 
 
-def breaches_no_plan(realization: Realization, terms: Terms) -> np.ndarray:
+def breaches_no_plan(realization: Realization, basis: PlanningBasis) -> np.ndarray:
     """Each year's expected units that are in service and pass a limit, with no upgrades."""
-    passes = breach_bits(realization, terms.settings)[0] > 0
+    passes = breach_bits(realization, basis.settings)[0] > 0
     return (passes * in_service(realization.failure_probability)).sum(axis=0)
 
 
 def spared_breaches(
-    realization: Realization, settings: FailureSettings, terms: Terms, chosen: Choices
+    realization: Realization, settings: FailureSettings, basis: PlanningBasis, chosen: Choices
 ) -> np.ndarray:
     """The old unit's expected breaches after each upgrade, less the new one's, [upgrade, year]."""
-    old, new = breach_bits(realization, terms.settings)
+    old, new = breach_bits(realization, basis.settings)
     failure = realization.failure_probability[chosen.row]
     spared = (old[chosen.row] > 0) * in_service(failure)
-    if terms.settings.sizing:
+    if basis.settings.sizing:
         hazard = replacement_hazard(realization, settings, chosen.row, chosen.option, chosen.year)
         done = 1 - failure[np.arange(len(chosen)), chosen.year]
         serving = done[:, None] * in_service(failure_probability(hazard))
         spared -= (new[chosen.row, chosen.option] > 0) * serving
-    return spared * _after(chosen, terms)
+    return spared * _after(chosen, basis)
 
 
-def _after(chosen: Choices, terms: Terms) -> np.ndarray:
+def _after(chosen: Choices, basis: PlanningBasis) -> np.ndarray:
     """The years that each new unit serves, [upgrade, year]."""
-    return np.arange(len(terms.years)) > chosen.year[:, None]
+    return np.arange(len(basis.years)) > chosen.year[:, None]
 
 
-def _over_limit(chance: np.ndarray, over: np.ndarray, terms: Terms) -> pd.DataFrame:
+def _over_limit(chance: np.ndarray, over: np.ndarray, basis: PlanningBasis) -> pd.DataFrame:
     row, year = np.nonzero(over)
     table = pd.DataFrame(
         {
-            "transformer_id": terms.transformers["transformer_id"].array[row],
-            "year": terms.years[year],
+            "transformer_id": basis.transformers["transformer_id"].array[row],
+            "year": basis.years[year],
             "breach_probability": np.minimum(chance[row, year], 1),
         }
     )

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from abm.planning.choices import Choices
-from abm.scenario.terms import Terms
+from abm.utility.basis import PlanningBasis
+from abm.utility.capacity import affordable
 
 Label = tuple[str, str]
 
@@ -29,18 +30,18 @@ def once_each(choices: Choices) -> Iterator[Limit]:
         yield Limit(None, which, 1, 1)
 
 
-def crew(choices: Choices, terms: Terms) -> Iterator[Limit]:
+def crew(choices: Choices, basis: PlanningBasis) -> Iterator[Limit]:
     """Σ u ≤ max_per_year in each year."""
-    for t, (year, most) in enumerate(zip(terms.years, terms.crew, strict=True)):
+    for t, (year, most) in enumerate(zip(basis.years, basis.capacity.crews, strict=True)):
         label = ("plan.max_per_year", f"{most:.0f} in {year}")
         yield Limit(label, np.flatnonzero(choices.year == t), 1, most)
 
 
-def budget(choices: Choices, terms: Terms) -> Iterator[Limit]:
+def budget(choices: Choices, basis: PlanningBasis) -> Iterator[Limit]:
     """Σ price × u ≤ budget in each year."""
-    for t in np.flatnonzero(np.isfinite(terms.budget)):
-        which, most = np.flatnonzero(choices.year == t), terms.budget[t]
-        label = ("plan.budget", f"${most:,.0f} in {terms.years[t]}")
+    for t in np.flatnonzero(np.isfinite(basis.capacity.budget)):
+        which, most = np.flatnonzero(choices.year == t), basis.capacity.budget[t]
+        label = ("plan.budget", f"${most:,.0f} in {basis.years[t]}")
         prices = choices.price[which]
         if len(which) and prices.min() > 0:
             # The same limit as a count, which at one price keeps the relaxation integral.
@@ -49,43 +50,38 @@ def budget(choices: Choices, terms: Terms) -> Iterator[Limit]:
             yield Limit(label, which, prices, most)
 
 
-def affordable(dollars: float, prices: np.ndarray) -> float:
-    """The most upgrades that a budget can buy."""
-    return np.floor(dollars / prices.min() + 1e-9) if len(prices) and prices.min() else np.inf
-
-
-def stock(choices: Choices, terms: Terms) -> Iterator[Limit]:
+def stock(choices: Choices, basis: PlanningBasis) -> Iterator[Limit]:
     """Σ u of one size up to each year ≤ the units delivered by then."""
-    for kva, delivered in terms.stock.items():
+    for kva, delivered in basis.capacity.stock.items():
         for t in np.flatnonzero(np.diff(delivered, append=np.inf)):
-            label = ("plan.stock", f"{delivered[t]:.0f} of {kva:g} kVA up to {terms.years[t]}")
+            label = ("plan.stock", f"{delivered[t]:.0f} of {kva:g} kVA up to {basis.years[t]}")
             which = np.flatnonzero((choices.new_kva == kva) & (choices.year <= t))
             yield Limit(label, which, 1, delivered[t])
 
 
-def lead_time(choices: Choices, terms: Terms) -> Iterator[Limit]:
+def lead_time(choices: Choices, basis: PlanningBasis) -> Iterator[Limit]:
     """Σ u ≤ 0 over the first years."""
-    years = terms.settings.lead_time_years
+    years = basis.capacity.lead_years
     yield Limit(("plan.lead_time_years", str(years)), np.flatnonzero(choices.year < years), 1, 0)
 
 
-def excluded(choices: Choices, terms: Terms) -> Iterator[Limit]:
+def excluded(choices: Choices, basis: PlanningBasis) -> Iterator[Limit]:
     """Σ u ≤ 0 for an excluded transformer."""
-    for row in np.unique(choices.row[terms.excluded[choices.row]]):
-        label = ("plan.exclude", f"'{terms.transformers['transformer_id'].iloc[row]}'")
+    for row in np.unique(choices.row[basis.capacity.excluded[choices.row]]):
+        label = ("plan.exclude", f"'{basis.transformers['transformer_id'].iloc[row]}'")
         yield Limit(label, np.flatnonzero(choices.row == row), 1, 0)
 
 
-def must_do(choices: Choices, terms: Terms) -> Iterator[Limit]:
+def must_do(choices: Choices, basis: PlanningBasis) -> Iterator[Limit]:
     """Σ u ≥ 1 up to a must-do's latest year."""
-    for row in pd.unique(choices.row[terms.deadline[choices.row] >= 0]):
-        name, t = terms.transformers["transformer_id"].iloc[row], terms.deadline[row]
-        key = "must_do_by" if name in terms.settings.must_do_by else "must_do"
+    for row in pd.unique(choices.row[basis.capacity.deadline[choices.row] >= 0]):
+        name, t = basis.transformers["transformer_id"].iloc[row], basis.capacity.deadline[row]
+        key = "must_do_by" if name in basis.settings.must_do_by else "must_do"
         which = np.flatnonzero((choices.row == row) & (choices.year <= t))
-        yield Limit((f"plan.{key}", f"'{name}' by {terms.years[t]}"), which, -1, -1)
+        yield Limit((f"plan.{key}", f"'{name}' by {basis.years[t]}"), which, -1, -1)
 
 
-def all_limits(choices: Choices, terms: Terms) -> list[Limit]:
+def all_limits(choices: Choices, basis: PlanningBasis) -> list[Limit]:
     rules = (must_do, lead_time, excluded, stock, crew, budget)
-    limits = [*once_each(choices), *(limit for rule in rules for limit in rule(choices, terms))]
+    limits = [*once_each(choices), *(limit for rule in rules for limit in rule(choices, basis))]
     return [limit for limit in limits if len(limit.which)]

@@ -10,8 +10,8 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.planning.choices import drop_outranked
-from abm.planning.constraints import affordable
 from abm.planning.solve import Program, Solution, try_solve
+from abm.utility.capacity import affordable
 
 # The default curve goes into every report, so it has fewer points where each takes longer.
 # By the most choices: multiples of the present limit.
@@ -24,10 +24,10 @@ def crew_curve(
     program: Program, limits: Iterable[int] | None, known: Solution | None = None
 ) -> pd.DataFrame:
     """`known` is the solution under the program's own crew limits."""
-    settings = program.terms.settings
+    settings = program.basis.settings
     if limits is None:
-        present = int(program.terms.crew.max())
-        size = len(drop_outranked(program.choices, program.terms))
+        present = int(program.basis.capacity.crews.max())
+        size = len(drop_outranked(program.choices, program.basis))
         size *= 1 if program.choices.cleared is None else _CLEARING_EFFORT
         multiples = next(points for most, points in _POINTS.items() if size <= most)
         limits = [round(max(present, 1) * multiple) for multiple in multiples]
@@ -38,17 +38,17 @@ def crew_curve(
         raise InputError(f"cost_curve: limits are {limits}. Give whole numbers from 0 up.")
     levels = sorted({*limits, *(n + 1 for n in limits)})
     # Past this, the budget binds and the crews do not.
-    enough = affordable(program.terms.budget.max(), program.choices.price)
+    enough = affordable(program.basis.capacity.budget.max(), program.choices.price)
     # Each entry is a solution, and the crew limit up to which its bound holds.
     found, feasible = [], []
     if known is not None:
-        fewest = program.terms.crew.min()
+        fewest = program.basis.capacity.crews.min()
         found.append((known, np.inf if fewest >= enough else fewest))
     for n in reversed(levels):
         if not any(_busiest(solution) <= n <= at for solution, at in found):
-            crew = np.full(len(program.terms.crew), n)
-            terms = replace(program.terms, settings=settings, crew=crew)
-            if (solution := try_solve(replace(program, terms=terms))) is None:
+            capacity = replace(program.basis.capacity, crews=np.full(len(program.basis.years), n))
+            basis = replace(program.basis, settings=settings, capacity=capacity)
+            if (solution := try_solve(replace(program, basis=basis))) is None:
                 break
             found.append((solution, np.inf if n >= enough else n))
         feasible.append(n)

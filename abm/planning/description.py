@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.planning.alerts import ADVISE, earliest_upgrade, listed, open_years, past_start
+from abm.planning.alerts import ADVISE, listed, past_start
 from abm.planning.breaches import heeds_limits
 from abm.scenario.plan import PlanSettings
 from abm.text import counted
@@ -19,7 +19,7 @@ _NAMED = 10
 
 def describe_plan(plan: Plan) -> str:
     """One point a line, beginning with the units that the plan cannot save."""
-    past = past_start(plan.terms.years[0])
+    past = past_start(plan.basis.years[0])
     return "\n".join([*plan.alerts.sentences(), *past, *plan_lines(plan), ADVISE])
 
 
@@ -86,7 +86,7 @@ def _over_lines(plan: Plan) -> list[str]:
         return [f"In every year, every transformer is within {allowed}."]
     units = over.groupby("transformer_id")["breach_probability"].agg(["size", "sum"]).round(9)
     names = units.sort_values(["size", "sum"], ascending=False, kind="stable").index.tolist()
-    first = plan.terms.years[earliest_upgrade(plan.terms)]
+    first = plan.basis.years[plan.basis.capacity.earliest_year]
     early = (over["year"] <= first).sum()
     return [
         f"The plan leaves {counted(len(names), 'transformer')} over {allowed}, for "
@@ -100,7 +100,7 @@ def _over_lines(plan: Plan) -> list[str]:
 
 
 def _why_empty(plan: Plan) -> str:
-    if not len(open_years(plan.terms)):
+    if not len(plan.basis.capacity.open_years):
         return "the limits allow no upgrade"
     if plan.alerts.urgent:
         return (

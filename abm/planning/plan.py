@@ -71,31 +71,31 @@ class Plan:
 
     def __init__(self, curves: Curves, program: Program, solution: Solution) -> None:
         # The limits and the upgrades as arrays, for code that scores or explains a plan.
-        self.terms = terms = program.terms
+        self.basis = basis = program.basis
         self.chosen = chosen = solution.chosen
-        self.alerts = find_alerts(curves.failure, terms, program.choices, chosen)
+        self.alerts = find_alerts(curves.failure, basis, program.choices, chosen)
         self._program, self._solution = program, solution
         self._failure_settings = curves.scenario.failure
         self._mix = [(results.scenario.name, float(weight)) for results, weight in curves.mix]
         self.synthetic = any(results.feeder["synthetic"] for results, _ in curves.mix)
         self.choice_count = len(program.choices)
-        self.settings = terms.settings
+        self.settings = basis.settings
         self.status = solution.status
         self.expected_cost_no_plan = program.cost_no_plan
         self.expected_cost = max(self.expected_cost_no_plan - float(chosen.saving.sum()), 0.0)
         self.gap = min(solution.slack / self.expected_cost, 1.0) if self.expected_cost else 0.0
-        later = np.zeros((len(chosen), len(terms.years)))
-        if terms.settings.sizing and len(chosen):
+        later = np.zeros((len(chosen), len(basis.years)))
+        if basis.settings.sizing and len(chosen):
             for realization, settings, share in stream(curves.mix):
                 later += share * self._new_failures(realization, settings)
-        kept = curves.breaches and assess(curves, curves.breaches, terms, chosen)
+        kept = curves.breaches and assess(curves, curves.breaches, basis, chosen)
         self.over_limit = kept.over_limit if kept else None
         reasons = kept.reasons if kept else None
         self.schedule = self._work_orders(curves.failure, later.sum(axis=1), reasons)
-        years = len(terms.years)
+        years = len(basis.years)
         self.by_year = pd.DataFrame(
             {
-                "year": terms.years,
+                "year": basis.years,
                 "upgrades": np.bincount(chosen.year, minlength=years),
                 "spend": np.bincount(chosen.year, chosen.price, minlength=years).astype(float),
                 "expected_failures": self._old_failures(curves.failure).sum(0) + later.sum(0),
@@ -115,18 +115,19 @@ class Plan:
         Returns:
             The cost, failures and upgrades that are expected in that future.
         """
-        terms, chosen = self.terms, self.chosen
+        basis, chosen = self.basis, self.chosen
         failure = realization.failure_probability
-        if failure.shape != (len(terms.transformers), len(terms.years)):
+        if failure.shape != (len(basis.transformers), len(basis.years)):
             raise InputError("this realization has other transformers or years than the plan.")
         failures = self._old_failures(failure)
         if self.settings.sizing:
             failures[chosen.row] += self._new_failures(realization, self._failure_settings)
         done = 1 - failure[chosen.row, chosen.year]
-        cost = terms.failure_cost @ failures @ terms.weights
-        cost += (chosen.price * done) @ terms.weights[chosen.year]
-        if self.settings.breach_cost:
-            cost += self.settings.breach_cost * self._breaches(realization) @ terms.weights
+        cost = basis.costs.total(
+            spend=np.bincount(chosen.year, chosen.price * done, len(basis.years)),
+            failure_dollars=basis.costs.failure_cost @ failures,
+            breaches=self._breaches(realization) if self.settings.breach_cost else 0,
+        )
         return Outcome(float(cost), float(failures.sum()), float(done.sum()))
 
     def summary(self) -> dict[str, Any]:
@@ -174,8 +175,8 @@ class Plan:
 
     def _breaches(self, realization: Realization) -> np.ndarray:
         """Each year's expected units that are in service and pass a limit, with the plan."""
-        spared = spared_breaches(realization, self._failure_settings, self.terms, self.chosen)
-        return np.maximum(breaches_no_plan(realization, self.terms) - spared.sum(axis=0), 0)
+        spared = spared_breaches(realization, self._failure_settings, self.basis, self.chosen)
+        return np.maximum(breaches_no_plan(realization, self.basis) - spared.sum(axis=0), 0)
 
     def _breach_totals(self) -> dict[str, Any]:
         totals: dict[str, Any] = self.by_year.filter(like="expected_breaches").sum().to_dict()
@@ -205,9 +206,9 @@ class Plan:
         self, failure: np.ndarray, new_risk: np.ndarray, reasons: np.ndarray | None
     ) -> pd.DataFrame:
         chosen, settings = self.chosen, self.settings
-        every = self.terms.transformers
+        every = self.basis.transformers
         units = every.iloc[chosen.row].reset_index(drop=True)
-        year = self.terms.years[chosen.year]
+        year = self.basis.years[chosen.year]
         scaled = "rating_kva" in every and np.any(every["rating_kva"] != every.get("kva"))
         columns = {
             "year": year,

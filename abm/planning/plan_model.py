@@ -12,8 +12,8 @@ import pulp
 from abm.errors import InputError
 from abm.planning.choices import Choices
 from abm.planning.constraints import all_limits
-from abm.scenario.terms import Terms
 from abm.text import did_you_mean
+from abm.utility.basis import PlanningBasis
 
 
 class PlanModel:
@@ -35,15 +35,15 @@ class PlanModel:
         ```
     """
 
-    def __init__(self, choices: Choices, terms: Terms) -> None:
-        self._choices, self._terms = choices, terms
+    def __init__(self, choices: Choices, basis: PlanningBasis) -> None:
+        self._choices, self._terms = choices, basis
         self.problem = pulp.LpProblem("upgrades", pulp.LpMinimize)
         self._variables = np.empty(len(choices), dtype=object)
         for i in range(len(choices)):
             self._variables[i] = self.problem.add_variable(f"upgrade_{i:09}", 0, 1, pulp.LpInteger)
         self.problem.setObjective(self._sum(np.arange(len(choices)), -choices.saving))
         self._labels = {}
-        for i, limit in enumerate(all_limits(choices, terms)):
+        for i, limit in enumerate(all_limits(choices, basis)):
             self._labels[f"limit_{i}"] = limit.label
             total = self._sum(limit.which, limit.weights)
             self.problem.addConstraint(total <= float(limit.most), f"limit_{i}")
@@ -55,10 +55,10 @@ class PlanModel:
         It has the transformer's columns, `year`, `new_kva` with sizing, `cost` and
         `expected_saving` in dollars, and the binary `variable`.
         """
-        choices, terms = self._choices, self._terms
-        table = terms.transformers.iloc[choices.row].reset_index(drop=True)
-        table["year"] = terms.years[choices.year]
-        if terms.settings.sizing:
+        choices, basis = self._choices, self._terms
+        table = basis.transformers.iloc[choices.row].reset_index(drop=True)
+        table["year"] = basis.years[choices.year]
+        if basis.settings.sizing:
             table["new_kva"] = choices.new_kva
         return table.assign(
             cost=choices.price, expected_saving=choices.saving, variable=self._variables

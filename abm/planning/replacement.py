@@ -5,7 +5,7 @@ An upgrade in a year takes effect at that year's end, as in the paper's costs.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.physics.failure import failure_probability
 from abm.text import did_you_mean
+from abm.utility.sizing import rounded_kva
 
 if TYPE_CHECKING:
     from abm.planning.curves import Mix
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from abm.results.results import Results
     from abm.scenario import Scenario
     from abm.scenario.plan import PlanSettings
-    from abm.scenario.terms import Terms
     from abm.scenario.transformer import FailureSettings
 
 
@@ -46,8 +46,7 @@ def simulated_sizes(results: Results, settings: PlanSettings) -> np.ndarray:
                 f"these results were simulated with plan.{key} = {getattr(ran, key)}. "
                 f"Simulate again to change it: abm run --set plan.{key}=..."
             )
-    # Rounded, so that 0.4 × 37.5 is the ladder's 15.
-    return np.array(results.realization(0).replacement_kva, dtype=float).round(3)
+    return rounded_kva(results.realization(0).replacement_kva)
 
 
 def yearly_ageing(realization: Realization) -> np.ndarray:
@@ -68,33 +67,6 @@ def replacement_hazard(
     service = np.maximum(np.arange(ageing.shape[1]) - np.reshape(installed, (-1, 1)), 0)
     age = np.cumsum(np.where(service > 0, ageing, 0), axis=1, dtype=float)
     return realization.new_unit_hazard(settings, rows[:, None], age, service)
-
-
-def new_unit_losses(
-    ageing_years: np.ndarray,
-    breaches: np.ndarray | None,
-    hazard: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    failure_cost: np.ndarray,
-    terms: Terms,
-) -> Iterator[np.ndarray]:
-    """For each year that new units could first serve, the discounted dollars that they then lose.
-
-    `ageing_years` and `breaches` have years on the first axis. `hazard` takes thermal and calendar
-    ages of that shape.
-    """
-    weights, breach_cost = terms.weights, terms.settings.breach_cost
-    steps = -np.diff(weights, append=0)  # by parts, Σ ΔF × weight = Σ F × (weight − the next)
-    service_years = np.arange(1.0, len(weights) + 1).reshape(-1, *[1] * (ageing_years.ndim - 1))
-    for first in range(len(weights)):
-        age_years = np.cumsum(ageing_years[first:], axis=0, dtype=float)
-        failed = failure_probability(hazard(age_years, service_years[: len(age_years)]))
-        lost = np.tensordot(steps[first:], failed, 1) * failure_cost
-        if breach_cost:
-            assert breaches is not None
-            passing = (breaches[first:] > 0).astype(float)
-            passing[1:] *= 1 - failed[:-1]
-            lost += breach_cost * np.tensordot(weights[first:], passing, 1)
-        yield lost
 
 
 def new_unit_risks(

@@ -16,7 +16,7 @@ from abm.planning.conflict import OWN, describe_conflict
 from abm.planning.hook import Hook, apply
 from abm.planning.plan_model import PlanModel
 from abm.planning.search import Found, Search
-from abm.scenario.terms import Terms
+from abm.utility.basis import PlanningBasis
 
 # In the search for the fewest unit-years over: what one counts for, and all dollars together.
 _UNIT_YEAR, _ALL_DOLLARS = 1000.0, 100.0
@@ -28,7 +28,7 @@ class Program:
     """`over_no_plan` counts the unit-years that the choices' `cleared` are taken from."""
 
     choices: Choices
-    terms: Terms
+    basis: PlanningBasis
     cost_no_plan: float
     hook: Hook | None = None
     over_no_plan: int = 0
@@ -54,7 +54,7 @@ def solve(program: Program) -> Solution:
         return solution
     choices = program.choices
     if program.hook is None:
-        choices = cheapest_must_dos(choices, program.terms)
+        choices = cheapest_must_dos(choices, program.basis)
     model = _build(choices, program)
     search = _relax(model)
     labels, count = [], itertools.count(1)
@@ -69,9 +69,9 @@ def solve(program: Program) -> Solution:
 
 def try_solve(program: Program) -> Solution | None:
     """Return None if no plan meets the limits."""
-    choices, settings = program.choices, program.terms.settings
+    choices, settings = program.choices, program.basis.settings
     if program.hook is None:
-        choices = drop_outranked(choices, program.terms)
+        choices = drop_outranked(choices, program.basis)
     if not len(choices):
         return Solution(choices, "optimal", 0)
     model = _build(choices, program)
@@ -85,10 +85,10 @@ def _clear_then_save(
     model: PlanModel, choices: Choices, cleared: np.ndarray, program: Program
 ) -> Solution | None:
     """Find the most unit-years that can be cleared, then the cheapest plan that clears as many."""
-    settings, problem, every = program.terms.settings, model.problem, np.arange(len(choices))
+    settings, problem, every = program.basis.settings, model.problem, np.arange(len(choices))
     stop, dollars = time.monotonic() + settings.time_limit_s, problem.objective.copy()
     # Dollars only break ties here, which gives the second search a good plan to start from.
-    stakes = np.zeros(len(program.terms.deadline))
+    stakes = np.zeros(len(program.basis.capacity.deadline))
     np.maximum.at(stakes, choices.row, np.abs(choices.saving))
     tie_break = _ALL_DOLLARS * choices.saving / max(2 * stakes.sum(), 1)
     problem.setObjective(model._sum(every, -_UNIT_YEAR * cleared - tie_break))
@@ -119,7 +119,7 @@ def _taken(model: PlanModel, found: Found) -> np.ndarray:
 
 
 def _build(choices: Choices, program: Program) -> PlanModel:
-    model = PlanModel(choices, program.terms)
+    model = PlanModel(choices, program.basis)
     if program.hook:
         apply(program.hook, model)
     return model

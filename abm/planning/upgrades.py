@@ -18,7 +18,8 @@ from abm.planning.hook import Hook
 from abm.planning.plan import Plan
 from abm.planning.solve import Program, solve
 from abm.scenario import Scenario
-from abm.scenario.terms import make_terms
+from abm.utility.basis import make_basis
+from abm.utility.sizing import options_to_simulate
 
 
 def plan_upgrades(
@@ -77,19 +78,19 @@ def check_plan_settings(scenario: Scenario, transformers: pd.DataFrame) -> None:
             be done do not fit the limits.
     """
     settings, years = scenario.plan, np.array(scenario.calendar_years)
-    terms = make_terms(settings, transformers, years)
-    if (terms.deadline < 0).all():
+    if settings.sizing:
+        rating_kva = transformers["kva"].to_numpy(float) * scenario.transformer.capacity_scale
+        transformers = transformers.assign(rating_kva=rating_kva)
+    basis = make_basis(settings, transformers, years)
+    if (basis.capacity.deadline < 0).all():
         return
     # Whether the must-dos fit the limits does not depend on anyone's risk.
     kva = np.zeros((len(transformers), 1))
     if settings.sizing:
-        from abm.engine.nameplates import replacement_kva  # late: a plan alone needs no kernels
-
-        rating_kva = transformers["kva"].to_numpy(float) * scenario.transformer.capacity_scale
-        kva = replacement_kva(rating_kva, scenario).round(3)
+        kva = options_to_simulate(settings, basis.sizing.first_kva)
     curves = Curves(transformers, years, np.zeros((len(kva), len(years))), scenario)
-    choices = cheapest_must_dos(list_choices(curves, terms, kva), terms)
-    solve(Program(replace(choices, saving=np.zeros(len(choices))), terms, 0))
+    choices = cheapest_must_dos(list_choices(curves, basis, kva), basis)
+    solve(Program(replace(choices, saving=np.zeros(len(choices))), basis, 0))
 
 
 def cost_curve(
@@ -133,11 +134,11 @@ def _prepare(
 ) -> tuple[Curves, Program]:
     curves = as_curves(results)
     settings = with_plan_changes(curves.scenario, changes, max_per_year).plan
-    terms = make_terms(settings, curves.transformers, curves.years)
-    kva = sizes_on_offer(curves, terms)
+    basis = make_basis(settings, curves.transformers, curves.years)
+    kva = sizes_on_offer(curves, basis)
     curves = curves.with_breaches(settings)
-    choices = list_choices(curves, terms, kva, everything=hook is not None)
-    cost_no_plan, over = float(losses(curves, terms)[:, -1].sum()), 0
+    choices = list_choices(curves, basis, kva, everything=hook is not None)
+    cost_no_plan, over = float(losses(curves, basis)[:, -1].sum()), 0
     if curves.breaches is not None and settings.max_breach_probability is not None:
         over = int(is_over(curves.breaches.chance, settings.max_breach_probability).sum())
-    return curves, Program(choices, terms, cost_no_plan, hook, over)
+    return curves, Program(choices, basis, cost_no_plan, hook, over)

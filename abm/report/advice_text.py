@@ -10,7 +10,7 @@ from abm.planning.breaches import heeds_limits
 from abm.report import formats
 from abm.report.terminal import data_warnings, printable
 from abm.results.results import SYNTHETIC_NOTE
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 from abm.text import counted
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import pandas as pd
 from abm.report import formats, limits_text, model_range
 from abm.report.terminal import printable, wrap
 from abm.results.results import SYNTHETIC_NOTE
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 from abm.text import counted
 
 if TYPE_CHECKING:

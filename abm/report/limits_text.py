@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.physics.breaches import BREACHES
 from abm.report import model_range
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 
 if TYPE_CHECKING:
     from abm.results.results import Results

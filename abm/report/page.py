@@ -18,7 +18,7 @@ from abm.report.html import render
 from abm.report.risk_map import MAP_INCHES, plot_map
 from abm.results.intervals import margin
 from abm.results.totals import failing_most, overall
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 
 if TYPE_CHECKING:
     from abm.planning import Plan

@@ -5,39 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-KINDS = ("upgrade", "failure")
+from abm.utility.events import EVENT, EVENT_NAMES, from_stored
+
 BOUNDS = {"p10": 0.1, "p90": 0.9}
 
 
 def event_table(events: Sequence[np.ndarray], ids: pd.Series, start_year: int) -> pd.DataFrame:
-    """`Results.events`, from each realization's `events` array."""
-    rows = np.concatenate([np.zeros((0, 6)), *events])
+    """Return `Results.events`, from each realization's stored `events`."""
+    records = np.concatenate([np.zeros(0, EVENT), *map(from_stored, events)])
     realization = np.repeat(np.arange(len(events)), np.array([*map(len, events)], int))
-    year, row, kind = rows[:, :3].T.astype(int)
     table = pd.DataFrame(
         {
             "realization": realization,
-            "year": start_year + year,
-            "transformer_id": ids.array[row],
-            "event": pd.array(np.array(KINDS)[kind], dtype="str"),
-            **dict(zip(("kva", "new_kva", "cost"), rows[:, 3:].T, strict=True)),
+            "year": start_year + records["year"],
+            "transformer_id": ids.array[records["row"]],
+            "event": pd.Series(records["kind"]).map(EVENT_NAMES).astype("str"),
+            **{name: records[name] for name in ("kva", "new_kva", "cost")},
         }
     )
-    return table.iloc[np.lexsort((row, kind, year, realization))].reset_index(drop=True)
-
-
-def join_events(feeders: Sequence[np.ndarray], transformers: Sequence[int]) -> np.ndarray:
-    """One territory's `events` array, from that of each feeder and its count of transformers."""
-    joined = np.concatenate(feeders)
-    joined[:, 1] += np.repeat(np.cumsum([0, *transformers[:-1]]), [*map(len, feeders)])
-    return joined
-
-
-def purchases(events: np.ndarray) -> np.ndarray:
-    """One future's events, summed: a row of year index, kind, new kVA, units and dollars."""
-    kinds, kind = np.unique(events[:, [0, 2, 4]], axis=0, return_inverse=True)
-    sums = (np.bincount(kind.ravel(), amounts, len(kinds)) for amounts in (None, events[:, 5]))
-    return np.column_stack([kinds, *sums])
+    order = np.lexsort((records["row"], records["kind"], records["year"], realization))
+    return table.iloc[order].reset_index(drop=True)
 
 
 def no_events() -> pd.DataFrame:
@@ -48,7 +35,7 @@ def yearly_totals(events: pd.DataFrame, realizations: int, years: range) -> dict
     """Counts and undiscounted dollars, each with shape (realizations, years)."""
     cell = (events["realization"] * len(years) + events["year"] - years[0]).to_numpy(int)
     failed, cost = (events["event"] == "failure").to_numpy(bool), events["cost"].to_numpy(float)
-    parts = {"failures": failed, "upgrades": ~failed}
+    parts = {"failures": failed, "upgrades": (events["event"] == "upgrade").to_numpy(bool)}
     parts |= {"spend": cost * ~failed, "failure_cost": cost * failed}
     return {
         name: np.bincount(cell, part, realizations * len(years)).reshape(realizations, -1)

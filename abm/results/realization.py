@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from abm.physics.failure import calendar_hazard, failure_probability, thermal_hazard
-from abm.results.events import join_events
 from abm.scenario.transformer import FailureSettings
+from abm.utility.events import FAILURE, from_stored, join_stored
 
 # A user's own hazard is tabulated at these ages, so that stored results need no code.
 HAZARD_TABLE_AGES_YEARS = np.geomspace(1e-2, 1e4, 121)
@@ -105,8 +105,9 @@ class Realization:
         """
         if self.events is not None:
             failed = np.zeros(self.age_years.shape)
-            years, rows = self.events[self.events[:, 2] == 1, :2].T.astype(int)
-            failed[rows, years] = 1
+            events = from_stored(self.events)
+            failures = events[events["kind"] == FAILURE]
+            failed[failures["row"], failures["year"]] = 1
             return np.maximum.accumulate(failed, axis=1)
         return failure_probability(self.thermal_hazard.astype(float) + self.calendar_hazard)
 
@@ -159,7 +160,7 @@ class Realization:
             elif first is None or name == "technologies":
                 joined[name] = first
             elif name == "events":
-                joined[name] = join_events(parts, [len(feeder.age_years) for feeder in feeders])
+                joined[name] = join_stored(parts, [len(feeder.age_years) for feeder in feeders])
             else:
                 joined[name] = np.sum(parts, 0) if name in _FEEDER_TOTALS else np.concatenate(parts)
         return cls(**joined)

@@ -22,7 +22,7 @@ from abm.results.reported import nothing_reported, reporter_names
 from abm.results.store import Store
 from abm.results.totals import overall
 from abm.scenario import Scenario
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from abm.results.events import with_spread, yearly_totals
-from abm.scenario.terms import cost_weights
+from abm.utility.costs import make_costs
+from abm.utility.events import YearlyLosses
 
 if TYPE_CHECKING:
     from abm.results.results import Results
@@ -21,17 +22,18 @@ def by_realization(results: Results) -> dict[str, np.ndarray]:
     """
     years = results.scenario.calendar_years
     yearly = yearly_totals(results.events, results.realizations, years)
-    weights = cost_weights(results.scenario.plan, np.array(years))
-    cost = (yearly["spend"] + yearly["failure_cost"]) @ weights
-    if price := results.scenario.plan.breach_cost:
-        cost += price * yearly_breaches(results) @ weights
+    costs = make_costs(results.scenario.plan, results.transformers, np.array(years))
+    breaches = yearly_breaches(results) if costs.breach_cost else 0
+    cost = costs.total(
+        spend=yearly["spend"], failure_dollars=yearly["failure_cost"], breaches=breaches
+    )
     return {name: values.sum(axis=1) for name, values in yearly.items()} | {"cost": cost}
 
 
 def yearly_breaches(results: Results) -> np.ndarray:
     """How many of a utility's units passed a limit, [realization, year]."""
     losses = [results.realization(i).expected_losses for i in range(results.realizations)]
-    return np.array([own[2] for own in losses if own is not None])
+    return np.array([YearlyLosses(*own).breaches for own in losses if own is not None])
 
 
 def overall(results: Results) -> dict[str, float]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from abm.agents import Utility
 from abm.errors import InputError
-from abm.rules.queue import Orders, serve_in_order
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 from abm.scenario.utility import UtilitySettings
 from abm.text import did_you_mean
+from abm.utility.actions import NO_ORDERS, UPGRADE, Orders
+from abm.utility.sizing import rank_sizes
 
 if TYPE_CHECKING:
     from abm.utility.fleet import Fleet
@@ -33,9 +34,13 @@ class Policy(Utility):
 
     def step(self) -> None:
         for stage in self.stages():
-            _, rows, sizes = stage.orders(self.fleet())
+            _, rows, sizes, action = stage.orders(self.fleet())
             for row, kva in zip(rows.tolist(), sizes.tolist(), strict=True):
-                self.replace(self.model.transformers[row], kva)
+                unit = self.model.transformers[row]
+                if action == UPGRADE:  # through the method that a rule may have overridden
+                    self.replace(unit, kva)
+                else:
+                    self.model.operations.order(unit, kva, action)
 
     @classmethod
     def stages(cls) -> list[type[Policy]]:
@@ -44,8 +49,8 @@ class Policy(Utility):
 
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:
-        """Return this year's orders, which fit the limits: their futures, rows and sizes in kVA."""
-        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+        """Return this year's orders, which must fit what is left of the limits."""
+        return NO_ORDERS
 
     @classmethod
     def using(cls, **attributes: Any) -> type[Self]:
@@ -57,7 +62,7 @@ class Policy(Utility):
         return type(cls.__name__, (cls,), {**attributes, "__module__": "abm_policy"})
 
 
-class Threshold(Policy):
+class ThresholdRule(Policy):
     """Upgrade the units whose `excess` is above 0, the highest first, until a limit is met."""
 
     most_pu: ClassVar[float] = np.inf  # no size that the last peak would load past this is taken
@@ -77,24 +82,26 @@ class Threshold(Policy):
         rule = fleet.settings.utility.model_copy(update=cls.tuned)
         arrival = fleet.year + fleet.settings.plan.lead_time_years
         if rule.last_year is not None and arrival > rule.last_year:
-            return Policy.orders(fleet)
+            return NO_ORDERS
         excess = np.where(fleet.book.may_order(fleet.years_done), cls.excess(fleet, rule), 0)
         futures, rows = np.nonzero(excess > 0)
-        sizes, rating_kva = fleet.book.sizes_kva[rows], fleet.rating_kva[futures, rows, None]
-        renews = np.broadcast_to(cls.renews(fleet), excess.shape)[futures, rows, None]
-        forecast = np.zeros(excess.shape[1])
+        basis, peak_kva = fleet.book.basis, fleet.peak_kva[futures, rows]
+        forecast_kva, ids = np.zeros(excess.shape[1]), basis.ids
         for row in np.unique(rows).tolist() if cls.forecast_kva else ():
-            forecast[row] = cls.forecast_kva.get(fleet.book.ids[row], {}).get(arrival, 0)
-        wanted = np.maximum(fleet.peak_kva[futures, rows] / rule.new_peak_pu, forecast[rows])
-        # The smallest size that is enough comes first, then larger ones, then any step up.
-        enough = sizes >= np.minimum(wanted[:, None] * (1 - 1e-6), sizes[:, -1:])
-        liking = np.where(enough, 1 + 1 / sizes, 1 - 1 / (1 + sizes))
-        liking[~((sizes > rating_kva) | (enough & renews & (sizes == rating_kva)))] = 0
-        liking[~enough & (fleet.peak_kva[futures, rows, None] > cls.most_pu * sizes)] = 0
-        return serve_in_order(fleet, futures, rows, excess[futures, rows], liking)
+            forecast_kva[row] = cls.forecast_kva.get(ids[row], {}).get(arrival, 0)
+        preference = rank_sizes(
+            basis.sizing.offered_kva[rows],
+            fleet.rating_kva[futures, rows],
+            needed_kva=np.maximum(peak_kva / rule.new_peak_pu, forecast_kva[rows]),
+            renew=np.broadcast_to(cls.renews(fleet), excess.shape)[futures, rows],
+            least_kva=peak_kva / cls.most_pu,
+        )
+        return fleet.book.allocate(
+            fleet.years_done, futures, rows, excess[futures, rows], preference
+        )
 
 
-class PeakRule(Threshold):
+class PeakRule(ThresholdRule):
     """Upgrade a unit once a year's peak has passed `utility.peak_pu` times its rating."""
 
     @classmethod
@@ -102,7 +109,7 @@ class PeakRule(Threshold):
         return fleet.peak_load_pu - rule.peak_pu
 
 
-class AgeingRule(Threshold):
+class AgeingRule(ThresholdRule):
     """Upgrade a unit once last year's ageing, if kept up, would risk `utility.risk_dollars`."""
 
     @classmethod
@@ -114,7 +121,7 @@ class AgeingRule(Threshold):
         return ~fleet.is_new  # an old unit may only need renewing
 
 
-class Urgent(Threshold):
+class Urgent(ThresholdRule):
     """In the first year, replace the units that are more likely than not to fail in it."""
 
     most_pu = 1.5

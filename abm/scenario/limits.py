@@ -9,6 +9,7 @@ from abm.scenario.section import Section
 # Per cents under these are taken for fractions, given by mistake.
 LEAST_IMPEDANCE_PERCENT, LEAST_DROP_PERCENT = 0.1, 0.05
 MOST_PERCENT = 30
+LIKELY = 0.5  # the chance from which a failure or a breach is called likely
 
 
 class SiteSettings(Section):

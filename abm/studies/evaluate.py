@@ -7,8 +7,8 @@ from pathlib import Path
 
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
-from abm.planning.policies.evaluation import Evaluation
-from abm.planning.policies.scoring import evaluation
+from abm.policies.evaluation import Evaluation
+from abm.policies.scoring import evaluation
 from abm.results.folder import SCHEDULE
 from abm.results.output import OutputFolder
 from abm.scenario import Scenario

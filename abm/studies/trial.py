@@ -18,14 +18,14 @@ from abm.montecarlo.survey import Survey
 from abm.montecarlo.workers import Workers, is_large
 from abm.planning import check_plan_settings
 from abm.planning.curves import shares
-from abm.planning.policies.scoring import Scored, as_simulated, check_design, on_stored_loads
-from abm.planning.policies.training import Training
+from abm.policies.scoring import Scored, as_simulated, check_design, on_stored_loads
+from abm.policies.training import Training
 from abm.results.results import Results
 from abm.results.set_aside import SetAside
 from abm.results.stored_run import StoredRun
 from abm.rules import POLICIES
 from abm.scenario import Scenario, as_scenario
-from abm.utility.basis import make_remit
+from abm.utility.basis import booked_basis
 
 
 def as_scenarios(given: Any) -> list[Scenario]:
@@ -99,7 +99,7 @@ class Trial:
         self.survey = self._surveys[0]
         check_plan_settings(self.scenarios[0], self.survey.transformers)
         for schedule in filter(None, (own.schedule for own in self.own.values())):
-            make_remit(self.scenarios[0], self.survey.transformers, schedule)
+            booked_basis(self.scenarios[0], self.survey.transformers, schedule)
         self._held_out: dict[int, StoredRun] = {}
         self._helpers = Workers()  # those that read the futures
         if is_large(len(self.survey.transformers), realizations):
@@ -154,7 +154,7 @@ class Trial:
         )
         stored = run.fill(self.realizations, **self._where)
         readers = self._helpers if self.survey.many else Workers()  # one feeder is read in a moment
-        return as_simulated(stored, self.trained.remit(policy).terms, readers)
+        return as_simulated(stored, self.trained.basis_for(policy), readers)
 
     def _with_sizes(
         self, feeders: FeederCache | Survey, scenario: Scenario, seed: int

@@ -1,157 +1,148 @@
-"""What a utility has to work with: its limits, less the upgrades that are booked from the start."""
+"""The planning basis: one study's costs, sizes and capacity, with the upgrades already booked."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
 from abm.scenario import Scenario
-from abm.scenario.terms import Terms, make_terms, rows_of
+from abm.scenario.plan import PlanSettings
+from abm.utility.actions import Orders
+from abm.utility.capacity import NEVER, Capacity, OrderBook, make_capacity, rows_of
+from abm.utility.costs import Costs, amounts, make_costs
+from abm.utility.sizing import Sizing, is_rating, rank_sizes, rounded_kva
 
-ROUNDING_DOLLARS = 1e-6
-_GOLDEN = (5**0.5 - 1) / 2
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PlanningBasis:
+    """The scenario's `plan` table, checked and worked out for some transformers and years.
 
-@dataclass(frozen=True, eq=False)
-class Remit:
-    """`terms` has what is left of each limit. `due` is a year index by transformer, or −1.
+    The fixed plan, the policies and the `Utility` agent all take their numbers from one of these.
 
-    A booked unit leaves `terms.stock` in its own year, so that a dropped order can put it back.
-    What is free in a year is the least that is left in that year or a later one.
+    Attributes:
+        settings: The `plan` table.
+        transformers: A row for each, in the order of every array over transformers.
+        years: The calendar years of the study.
     """
 
-    terms: Terms
-    due: np.ndarray
-    kva: np.ndarray
+    settings: PlanSettings
+    transformers: pd.DataFrame
+    years: np.ndarray
+    costs: Costs
+    sizing: Sizing
+    capacity: Capacity
 
     @cached_property
-    def first_kva(self) -> np.ndarray:
-        return self.terms.transformers["rating_kva"].to_numpy(float).round(6)
+    def ids(self) -> list[str]:
+        return self.transformers["transformer_id"].tolist()
 
-    def of_transformers(self, rows: np.ndarray) -> Remit:
-        return Remit(self.terms.of_transformers(rows), self.due[rows], self.kva[rows])
-
-    def sizes_kva(self) -> np.ndarray:
-        """[transformer, size on offer]. A unit above the largest can only be renewed."""
-        ladder, first = np.array(self.terms.settings.sizes_kva, float), self.first_kva[:, None]
-        return np.where(first > ladder[-1], first, ladder)
-
-    def price(self, rows: np.ndarray | int, kva: np.ndarray | float) -> np.ndarray:
-        return self.terms.price_of(rows, kva, self.first_kva[rows])
-
-    def share(self, rows: np.ndarray) -> Remit:
-        """The part of a territory's limits that goes to one feeder, whose `rows` are in a run.
-
-        It is in proportion to the feeder's transformers, but in whole upgrades, dealt out in turn
-        so that a small feeder's year comes round too. The feeders' parts add up to the whole.
-        """
-        terms, ends = self.terms, np.array([[rows[0]], [rows[-1] + 1]]) / len(self.due)
-        turn = (0.5 + _GOLDEN * np.arange(len(terms.years))) % 1
-
-        def dealt(counts: np.ndarray) -> np.ndarray:
-            return np.diff(np.floor(ends * counts + turn), axis=0)[0]
-
-        # Money follows crews, since part of a unit's price would buy nothing.
-        dear = np.median(self.price(np.arange(len(self.due)), 4 * self.first_kva))
-        afforded = np.floor(terms.budget / max(dear, ROUNDING_DOLLARS))
-        lots = np.maximum(np.minimum(terms.crew, afforded), 1)
-        part, paid = dealt(lots) / lots, np.minimum(lots, terms.crew)
-        free = {kva: np.minimum.accumulate(n[::-1])[::-1] for kva, n in terms.stock.items()}
-        unlimited = np.isinf(terms.budget)
-        own = replace(
-            terms.of_transformers(rows),
-            crew=dealt(paid) + dealt(terms.crew - paid),
-            budget=np.where(unlimited, np.inf, part * np.where(unlimited, 0, terms.budget)),
-            stock={kva: dealt(np.diff(n, prepend=0)).cumsum() for kva, n in free.items()},
+    def of_transformers(self, rows: np.ndarray) -> PlanningBasis:
+        """Return the same prices and yearly limits, for the transformers at `rows` only."""
+        return replace(
+            self,
+            transformers=self.transformers.iloc[rows].reset_index(drop=True),
+            costs=self.costs.of_transformers(rows),
+            sizing=self.sizing.of_transformers(rows),
+            capacity=self.capacity.of_transformers(rows),
         )
-        return Remit(own, self.due[rows], self.kva[rows])
+
+    def share(self, rows: np.ndarray) -> PlanningBasis:
+        """Do as `of_transformers` does, but with only those transformers' part of the limits."""
+        large_prices = self.sizing.prices(4 * self.sizing.first_kva[:, None])
+        capacity = self.capacity.share(rows, float(np.median(large_prices)))
+        return replace(self.of_transformers(rows), capacity=capacity)
 
 
-def make_remit(scenario: Scenario, transformers: pd.DataFrame, schedule: Iterable = ()) -> Remit:
-    """Book a utility's `schedule`, and then each other must-do as late as the limits allow."""
-    terms = make_terms(scenario.plan, transformers, np.array(scenario.calendar_years))
-    remit = Remit(terms, np.full(len(transformers), -1), np.zeros(len(transformers)))
-    years = terms.years[terms.settings.lead_time_years :].tolist()
-    orders = [_checked(order, years) for order in schedule]
-    rows = rows_of(transformers, [name for name, _, _ in orders], "The utility's schedule")
-    for row, (name, year, kva) in zip(rows, orders, strict=True):
-        if remit.due[row] >= 0 or terms.excluded[row]:
+def make_basis(
+    settings: PlanSettings, transformers: pd.DataFrame, years: np.ndarray
+) -> PlanningBasis:
+    """Return the basis for a fixed plan, in which nothing is booked."""
+    first_kva = rounded_kva(amounts(transformers, "rating_kva"))
+    return PlanningBasis(
+        settings=settings,
+        transformers=transformers,
+        years=years,
+        costs=make_costs(settings, transformers, years),
+        sizing=Sizing(settings, first_kva, amounts(transformers, "upgrade_cost")),
+        capacity=make_capacity(settings, transformers, years),
+    )
+
+
+def booked_basis(
+    scenario: Scenario, transformers: pd.DataFrame, schedule: Iterable = ()
+) -> PlanningBasis:
+    """Return the basis for a utility, with its `schedule` booked, and then the other must-dos."""
+    basis = make_basis(scenario.plan, transformers, np.array(scenario.calendar_years))
+    book = OrderBook(basis, futures=1)
+    _book_schedule(book, schedule)
+    _book_must_dos(book)
+    return replace(basis, capacity=book.as_booked())
+
+
+def one_order(row: int, kva: float) -> Orders:
+    """Return the order for an upgrade at one site of a single future."""
+    return Orders(np.zeros(1, int), np.array([row]), np.array([kva]))
+
+
+def _book_schedule(book: OrderBook, schedule: Iterable) -> None:
+    basis, capacity = book.basis, book.basis.capacity
+    entries = [_checked(entry, basis.years[capacity.lead_years :].tolist()) for entry in schedule]
+    rows = rows_of(basis.transformers, [name for name, _, _ in entries], "The utility's schedule")
+    for row, (name, year, kva) in zip(rows, entries, strict=True):
+        due, deadline = year - basis.years[0], capacity.deadline[row]
+        if book.pending().due[0, row] != NEVER or capacity.excluded[row]:
             raise InputError(
                 f"The utility's schedule: '{name}' is there twice, or is in plan.exclude. "
                 "Take it out of one place."
             )
-        remit.due[row], remit.kva[row] = year - terms.years[0], kva
-        if 0 <= terms.deadline[row] < remit.due[row]:
+        if deadline != NEVER and deadline < due:
             raise InputError(
                 f"The utility's schedule has '{name}' in {year}, but plan.must_do_by needs it by "
-                f"{terms.years[terms.deadline[row]]}. Change one of the two."
+                f"{basis.years[deadline]}. Change one of the two."
             )
-    stock = {kva: units.copy() for kva, units in terms.stock.items()}
-    left = replace(terms, crew=terms.crew.copy(), budget=terms.budget.copy(), stock=stock)
-    for row, price in zip(rows, remit.price(rows, remit.kva[rows]), strict=True):
-        if not _take(left, remit.due[row], remit.kva[row], price):
+        if book.shortages(row, np.array([kva])).any()[due]:
             raise InputError(
                 "The utility's schedule needs more than plan.max_per_year, plan.budget or "
-                f"plan.stock allow in {terms.years[remit.due[row]]}. Raise those, or move upgrades "
-                "to other years."
+                f"plan.stock allow in {year}. Raise those, or move upgrades to other years."
             )
-    _book_must_dos(remit, left)
-    return replace(remit, terms=left)
+        book.book(one_order(row, kva), due)
 
 
-def is_rating(kva: Any) -> bool:
-    return isinstance(kva, Real) and not isinstance(kva, bool) and 1e-3 <= float(kva) < np.inf
-
-
-def _checked(order: tuple, years: list[int]) -> tuple[str, int, float]:
-    if isinstance(order, tuple | list) and len(order) == 3:
-        name, year, kva = order
+def _checked(entry: tuple, years: list[int]) -> tuple[str, int, float]:
+    if isinstance(entry, tuple | list) and len(entry) == 3:
+        name, year, kva = entry
         if np.isscalar(year) and year in years and is_rating(kva):
-            return str(name), int(order[1]), round(float(kva), 6)
+            return str(name), int(entry[1]), float(rounded_kva(kva))
     raise InputError(
-        f"The utility's schedule has {order!r:.60}. Give (transformer_id, year, kva), with a "
+        f"The utility's schedule has {entry!r:.60}. Give (transformer_id, year, kva), with a "
         "rating above 0 and a year of the study that leaves room for plan.lead_time_years."
     )
 
 
-def _book_must_dos(remit: Remit, left: Terms) -> None:
-    """The earliest deadline chooses first. Each gets the next size up that fits, or its own."""
-    rows = np.flatnonzero((left.deadline >= 0) & (remit.due < 0))
-    rows = rows[np.argsort(left.deadline[rows], kind="stable")]
-    sizes = np.column_stack([remit.sizes_kva()[rows], remit.first_kva[rows]])
-    prices, first = remit.price(rows[:, None], sizes), left.settings.lead_time_years
-    for row, ladder, dollars in zip(rows, sizes.tolist(), prices.tolist(), strict=True):
-        *others, same = zip(ladder, dollars, strict=True)
-        offers = [*(offer for offer in others if offer[0] > same[0]), same]
-        free = (left.crew >= 1) & (left.budget + ROUNDING_DOLLARS >= min(p for _, p in offers))
-        years = first + np.flatnonzero(free[first : left.deadline[row] + 1])
-        for year, (kva, price) in product(years[::-1], offers):
-            if _take(left, year, kva, price):
-                remit.due[row], remit.kva[row] = year, kva
-                break
-        else:
-            name = left.transformers["transformer_id"].iloc[row]
+def _book_must_dos(book: OrderBook) -> None:
+    """Book each as late as it fits, at the next size up that does, or else at its own size.
+
+    The earliest deadline chooses first.
+    """
+    basis, capacity, sizing = book.basis, book.basis.capacity, book.basis.sizing
+    rows = np.flatnonzero((capacity.deadline != NEVER) & (book.pending().due[0] == NEVER))
+    for row in rows[np.argsort(capacity.deadline[rows], kind="stable")]:
+        offered_kva, own_kva = sizing.offered_kva[row], sizing.first_kva[row]
+        preference = rank_sizes(offered_kva, own_kva, needed_kva=0)
+        ranked = np.argsort(-preference, kind="stable")[: np.count_nonzero(preference)]
+        choices_kva = np.append(offered_kva[ranked], own_kva)
+        fits = ~book.shortages(row, choices_kva).any()[: capacity.deadline[row] + 1]
+        fits[: capacity.lead_years] = False
+        if not fits.any():
             raise InputError(
-                f"The must-do '{name}' fits in no year up to {left.years[left.deadline[row]]}. "
-                "Raise plan.max_per_year, plan.budget or plan.stock, or shorten "
-                "plan.lead_time_years."
+                f"The must-do '{basis.ids[row]}' fits in no year up to "
+                f"{basis.years[len(fits) - 1]}. Raise plan.max_per_year, plan.budget or "
+                "plan.stock, or shorten plan.lead_time_years."
             )
-
-
-def _take(left: Terms, year: int, kva: float, price: float) -> bool:
-    """Take one upgrade out of the limits, in place, if it fits."""
-    shelf = left.stock.get(kva, np.ones(len(left.years)))[year:]
-    if left.crew[year] < 1 or price > left.budget[year] + ROUNDING_DOLLARS or shelf.min() < 1:
-        return False
-    left.crew[year] -= 1
-    left.budget[year] -= price
-    shelf -= 1
-    return True
+        due = np.flatnonzero(fits.any(axis=1))[-1]
+        book.book(one_order(row, choices_kva[fits[due].argmax()]), due)

@@ -15,7 +15,7 @@ from small import fast_growth, run_model, small_feeder
 
 import abm
 from abm.engine.prepared import prepare
-from abm.utility.basis import make_remit
+from abm.utility.basis import booked_basis
 
 FEEDER = small_feeder()
 NO_GROWTH = {f"{name}.share_now": 1e-9 for name in ("ev", "heat_pump")}
@@ -47,7 +47,7 @@ def events(model):
     """Each as (year, id, kind, kVA, new kVA, dollars)."""
     return sorted(
         (2025 + year, model.transformers[row].transformer_id, ("upgrade", "failure")[kind], *rest)
-        for year, row, kind, *rest in model.operations.events
+        for year, row, kind, *rest in model.operations.events()[0].tolist()
     )
 
 
@@ -100,9 +100,9 @@ def test_repeated_failures_follow_the_renewal_equation():
     )
     counts = np.zeros((futures * units, years))
     for future in range(futures):
-        for year, row, *_ in finished(
-            prepared, None, SameSize, realization=future
-        ).operations.events:
+        for year, row, *_ in (
+            finished(prepared, None, SameSize, realization=future).operations.events()[0].tolist()
+        ):
             counts[future * units + row, year] += 1
 
     hot_c = 20 + (0.587 * 1.5**2 + 0.178) / 0.0149
@@ -377,10 +377,12 @@ def test_thousands_of_units_are_booked_quickly():
     table = pd.DataFrame({"transformer_id": ids, "rating_kva": 10.0})
     plan = {"must_do": ids[4000:], "max_per_year": 400, "sizing": True, "stock": {15: 1000}}
     scenario, started = still(20, {"plan": plan}), time.process_time()
-    remit = make_remit(scenario, table, [(n, 2025 + i % 20, 50) for i, n in enumerate(ids[:4000])])
+    basis = booked_basis(
+        scenario, table, [(n, 2025 + i % 20, 50) for i, n in enumerate(ids[:4000])]
+    )
     assert time.process_time() - started < 2  # it takes about a tenth of that
-    assert Counter(remit.due) == dict.fromkeys(range(20), 400)
-    assert Counter(remit.kva) == {50: 4000, 15: 1000, 25: 3000}
+    assert Counter(basis.capacity.booked_year) == dict.fromkeys(range(20), 400)
+    assert Counter(basis.capacity.booked_kva) == {50: 4000, 15: 1000, 25: 3000}
 
 
 # Calling it

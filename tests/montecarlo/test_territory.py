@@ -11,7 +11,7 @@ from command import abm_here
 from small import fast_growth, small_feeder
 
 import abm
-from abm.planning.policies.futures import Futures
+from abm.policies.futures import Futures
 from abm.reading.export import write_feeder
 from abm.results.stored_run import StoredRun
 

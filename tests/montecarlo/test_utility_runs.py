@@ -13,7 +13,7 @@ from small import fast_growth, small_feeder
 
 import abm
 from abm.rules import PeakRule
-from abm.utility.basis import make_remit
+from abm.utility.basis import booked_basis
 
 FEEDER = small_feeder(9, homes=4, kva=10.0, install_year=np.arange(1975, 2020, 5))
 OLD_AGE = {"failure.calendar_hazard": True, "failure.calendar_scale_years": 30}
@@ -182,9 +182,9 @@ def test_the_examples_on_the_how_to_page():
 
 def shares(sizes, plan, years=20):
     table = pd.DataFrame({"transformer_id": map(str, range(sum(sizes))), "rating_kva": 10.0})
-    whole = make_remit(fast_growth(years, {"plan": plan}), table)
+    whole = booked_basis(fast_growth(years, {"plan": plan}), table)
     rows = np.split(np.arange(len(table)), np.cumsum(sizes)[:-1])
-    return whole.terms, [whole.share(part).terms for part in rows]
+    return whole.capacity, [whole.share(part).capacity for part in rows]
 
 
 @given(
@@ -196,21 +196,21 @@ def shares(sizes, plan, years=20):
 def test_the_feeders_shares_add_up_to_each_limit(sizes, crews, budget, stock):
     plan = {"max_per_year": crews, "budget": budget, "sizing": True, "stock": {25: stock}}
     whole, parts = shares(sizes, plan, years=5)
-    assert (sum(part.crew for part in parts) == whole.crew).all()
+    assert (sum(part.crews for part in parts) == whole.crews).all()
     assert sum(part.budget for part in parts) == pytest.approx(whole.budget)
     assert (sum(part.stock[25] for part in parts) == whole.stock[25]).all()
     for size, part in zip(sizes, parts, strict=True):
         assert (
-            min(part.crew.min(), part.budget.min(), np.diff(part.stock[25], prepend=0).min()) >= 0
+            min(part.crews.min(), part.budget.min(), np.diff(part.stock[25], prepend=0).min()) >= 0
         )
-        assert np.abs(part.crew - whole.crew * size / sum(sizes)).max() < 2
+        assert np.abs(part.crews - whole.crews * size / sum(sizes)).max() < 2
 
 
 @pytest.mark.parametrize("plan", [{"max_per_year": 2}, {"max_per_year": 30, "budget": 11000}])
 def test_small_feeders_get_their_turn(plan):
     sizes = [5, 60, 5, 5, 20, 5]
     for size, part in zip(sizes, shares(sizes, plan)[1], strict=True):
-        upgrades = np.minimum(part.crew, np.floor(part.budget / 5000)).sum()
+        upgrades = np.minimum(part.crews, np.floor(part.budget / 5000)).sum()
         assert upgrades >= 1
         assert abs(upgrades - 40 * size / 100) <= 2
 

@@ -10,7 +10,7 @@ from small import small_feeder
 
 from abm import InputError, Scenario, plan_upgrades, simulate
 from abm.planning import check_plan_settings, search, size_risks
-from abm.scenario.terms import SIZE_COSTS
+from abm.utility.sizing import SIZE_COSTS
 
 OLD = {"failure.calendar_hazard": True, "failure.assumed_age_years": 50}
 

@@ -17,8 +17,8 @@ import abm
 from abm.montecarlo.simulate import Simulation
 from abm.montecarlo.workers import Workers
 from abm.planning import alerts
-from abm.planning.policies import training
-from abm.planning.policies.sets import FutureSet
+from abm.policies import training
+from abm.policies.sets import FutureSet
 from abm.studies.advise import watch_list
 from abm.studies.advise.next_years import follow
 from abm.studies.advise.observed import reweighted
@@ -171,11 +171,11 @@ def test_tuning_on_a_sample_leaves_every_unit_its_size_and_the_sample_its_share(
     whole, tuned_on = training.Training(mix, scenario, str, Workers()), []
     tune = training.tune_ageing_rule
     monkeypatch.setattr(training, "tune_ageing_rule", lambda *a: tuned_on.extend(a) or tune(*a))
-    monkeypatch.setattr("abm.planning.policies.sets._MOST_TO_HOLD", 35)
-    monkeypatch.setattr("abm.planning.policies.sets._MOST_IN_A_BATCH", 12)
+    monkeypatch.setattr("abm.policies.sets._MOST_TO_HOLD", 35)
+    monkeypatch.setattr("abm.policies.sets._MOST_IN_A_BATCH", 12)
     sampled = training.Training(mix, scenario, str, Workers())
-    [held], remit, _ = tuned_on
-    assert (len(whole.rows), held.shape, set(remit.terms.crew)) == (12, (3, 4), {2})
+    [held], basis, _ = tuned_on
+    assert (len(whole.rows), held.shape, set(basis.capacity.crews)) == (12, (3, 4), {2})
     assert sampled.sizes == whole.sizes
     policy = whole.policies["peak rule"]
     ours, theirs = (follow(own, policy, np.arange(12)) for own in (sampled, whole))

@@ -11,9 +11,9 @@ from small import fast_growth, small_feeder
 import abm
 from abm.montecarlo import workers
 from abm.montecarlo.user_code import fingerprint
-from abm.planning.policies import sets
-from abm.planning.policies.futures import Futures
-from abm.planning.policies.tuning import Sizes
+from abm.policies import sets
+from abm.policies.futures import Futures
+from abm.policies.tuning import ForecastSizes
 from abm.results.events import purchases
 from abm.results.set_aside import SetAside
 from abm.results.store import Store
@@ -113,6 +113,6 @@ def test_purchases_are_the_sums_that_pandas_finds(count):
 
 def test_sizes_that_units_share_still_tell_policies_apart():
     small, large = {2025: 15.0}, {2025: 25.0}
-    one, other = (Sizes({"a": small, "b": large, "c": last}) for last in (small, large))
+    one, other = (ForecastSizes({"a": small, "b": large, "c": last}) for last in (small, large))
     assert fingerprint(one) != fingerprint(other)
     assert fingerprint(one) == fingerprint({"a": small, "b": large, "c": {**small}})

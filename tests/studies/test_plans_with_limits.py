@@ -9,8 +9,8 @@ import pytest
 
 import abm
 from abm.results.store import Store
-from abm.scenario.terms import cost_weights
 from abm.studies.run import plan_again
+from abm.utility.costs import cost_weights
 
 pytestmark = pytest.mark.slow
 COST, CHANCE = "plan.breach_cost", "plan.max_breach_probability"

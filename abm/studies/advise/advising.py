@@ -10,9 +10,9 @@ import numpy as np
 
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
-from abm.planning.policies.evaluation import saving
-from abm.planning.policies.fast_route import MEASURES
-from abm.planning.policies.training import ADAPTIVE, RUN_TO_FAILURE
+from abm.policies.evaluation import saving
+from abm.policies.stored_operations import Scores
+from abm.policies.training import ADAPTIVE, RUN_TO_FAILURE
 from abm.report import adoption_text
 from abm.rules.policies import Urgent
 from abm.scenario import Scenario
@@ -122,14 +122,14 @@ def advise(
     played = [trial.play(number, policies) for number in likely]
     advised = [own[_ADVICE] for own in played]
     shares = trial.weights[likely]
-    scores = np.tensordot(shares, [own.scores for own in advised], 1)
+    scores = Scores(*np.tensordot(shares, [own.scores for own in advised], 1))
     against = {}
     for name in rivals:
-        costs = shares @ [own[name].scores[:, 0] for own in played]
-        saved, margin = saving(scores[:, 0], costs)
+        costs = shares @ [own[name].scores.cost for own in played]
+        saved, margin = saving(scores.cost, costs)
         against[name] = {"cost": float(costs.mean()), "saving": saved, "margin": margin}
 
-    left = shares @ [own[RUN_TO_FAILURE].scores.mean(axis=0) for own in played]
+    left = Scores(*shares @ [np.mean(own[RUN_TO_FAILURE].scores, axis=1) for own in played])
 
     watched = watch_list(today, utility, orders)
     first = trained.mix[0][0]
@@ -148,9 +148,9 @@ def advise(
         },
         weights=dict(zip(names, trial.weights.tolist(), strict=True)),
         observed=dict(observed or {}),
-        expected=dict(zip(MEASURES, scores.mean(axis=0).tolist(), strict=True)),
-        failures_without_upgrades=float(left[MEASURES.index("failures")]),
-        breaches_without_upgrades=float(left[MEASURES.index("breaches")]),
+        expected={name: float(values.mean()) for name, values in scores._asdict().items()},
+        failures_without_upgrades=float(left.failures),
+        breaches_without_upgrades=float(left.breaches),
         against=against,
         best_rule=trained.best_rule,
         best_rule_words=trained.words[trained.best_rule],

@@ -66,7 +66,7 @@ def changes_since(
             kind = "no longer due" if name in was_due else "no longer watched"
             found.append((name, kind, "It is no longer in the feeder's files."))
             continue
-        kva, peak_kw = today.remit.first_kva[row], today.peak_kw[row]
+        kva, peak_kw = today.basis.sizing.first_kva[row], today.peak_kw[row]
         said = f"Its peak is {peak_kw:,.0f} kW" + (
             f", and was {before['peak_kw']:,.0f}." if before else "."
         )

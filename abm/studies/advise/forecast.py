@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm.engine.operations import UPGRADE
 from abm.results.events import with_spread
 from abm.scenario import Scenario
+from abm.utility.events import FAILURE
 
 
 def forecast(
@@ -18,28 +18,29 @@ def forecast(
     """A row for each year and size. `purchases` has an array for each scenario and future."""
     futures = [own for scenario_futures in purchases for own in scenario_futures]
     weight = np.repeat(weights, [*map(len, purchases)])
-    when, kind, kva, count, dollars = np.concatenate(futures).T
+    bought = np.concatenate(futures)
     future = np.repeat(np.arange(len(futures)), [*map(len, futures)])
-    sizes, size = np.unique(kva, return_inverse=True)
-    planned, shape = kind == UPGRADE, (len(futures), scenario.years, len(sizes))
+    sizes, size = np.unique(bought["new_kva"], return_inverse=True)
+    planned, shape = bought["kind"] != FAILURE, (len(futures), scenario.years, len(sizes))
 
     def total(amounts: np.ndarray) -> np.ndarray:
         summed = np.zeros(shape)
-        np.add.at(summed, (future, when.astype(int), size), amounts)
+        np.add.at(summed, (future, bought["year"], size), amounts)
         return summed
 
-    units, spend = total(count), total(dollars * planned)
+    units, spend = total(bought["units"]), total(bought["cost"] * planned)
     year, size_at = np.nonzero(units.any(axis=0))
     samples = {"units": units[:, year, size_at], "spend": spend[:, year, size_at]}
     # Bounds do not add up over sizes, so each row repeats those of its whole year.
     samples |= {"year_units": units.sum(axis=2)[:, year], "year_spend": spend.sum(axis=2)[:, year]}
+    emergency_units = total(bought["units"] * ~planned)[:, year, size_at]
     spread = with_spread(samples, weight)
     return pd.DataFrame(
         {
             "year": scenario.start_year + year,
             "order_year": scenario.start_year + year - scenario.plan.lead_time_years,
             "new_kva": sizes[size_at],
-            "emergency_units": np.average(total(count * ~planned)[:, year, size_at], 0, weight),
+            "emergency_units": np.average(emergency_units, 0, weight),
             **spread,
         }
     )[["year", "new_kva", *spread, "emergency_units", "order_year"]]

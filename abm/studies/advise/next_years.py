@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.engine.operations import UPGRADE
-from abm.planning.policies.fast_route import FastRoute
-from abm.planning.policies.sets import FutureSet, by_batch
-from abm.planning.policies.training import Training
+from abm.policies.sets import FutureSet, by_batch
+from abm.policies.stored_operations import StoredOperations
+from abm.policies.training import Training
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
 from abm.studies.advise.work_order import YEARS_AHEAD
-from abm.utility.basis import Remit
+from abm.utility.actions import UPGRADE
+from abm.utility.basis import PlanningBasis
 from abm.utility.fleet import TECHNOLOGIES, Fleet
 
 
@@ -39,17 +39,17 @@ class NextYears(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Following:
-    """A policy, for a worker to follow through a batch of futures. `remit` is that of `rows`."""
+    """A policy, for a worker to follow through a batch of futures. `basis` is that of `rows`."""
 
     policy: type[Policy]
     rows: np.ndarray
-    remit: Remit
+    basis: PlanningBasis
     settings: Scenario
 
     @classmethod
     def of(cls, trained: Training, policy: type[Policy]) -> _Following:
         quick = policy.using(exact=False)
-        return cls(quick, trained.rows, trained.remit_at_stake, trained.settings)
+        return cls(quick, trained.rows, trained.basis_at_stake, trained.settings)
 
     def comes_due(self, batch: FutureSet) -> np.ndarray:
         return self.next(np.arange(len(self.rows)), batch).year <= YEARS_AHEAD
@@ -62,12 +62,13 @@ class _Following:
         year, ordered = np.full(futures.shape, np.inf), np.zeros(futures.shape, bool)
         new_kva = np.zeros(futures.shape)
         fleets: list[Fleet] = []
-        each = FastRoute(futures, self.remit).follow(self.policy, fleets.append)
-        for future, events in enumerate(each):
-            rows, first = np.unique(events[:, 1].astype(int), return_index=True)
-            ordered[future, rows] = upgrade = events[first, 2] == UPGRADE
-            year[future, rows] = events[first, 0] - lead_years * upgrade
-            new_kva[future, rows] = events[first, 4]
+        operations = StoredOperations(futures, self.basis)
+        operations.run(self.policy, watch=fleets.append)
+        for future, events in enumerate(operations.events()):
+            rows, first = np.unique(events["row"], return_index=True)
+            ordered[future, rows] = upgrade = events["kind"][first] == UPGRADE.kind
+            year[future, rows] = events["year"][first] - lead_years * upgrade
+            new_kva[future, rows] = events["new_kva"][first]
         near = fleets[: YEARS_AHEAD + 1]
         peak_kva = np.array([own.peak_kva for own in near])
         at = np.nonzero(ordered & (year < len(near)))
@@ -78,7 +79,7 @@ class _Following:
             peak_kva=peak_kva[..., places],
             added={n: np.array([f.new_devices[n][:, places] for f in near]) for n in TECHNOLOGIES},
             gained={name: np.array([f.share_gained[name] for f in near]) for name in TECHNOLOGIES},
-            loads_pu=peak_kva[year[at].astype(int), *at] / self.remit.first_kva[at[1]],
+            loads_pu=peak_kva[year[at].astype(int), *at] / self.basis.sizing.first_kva[at[1]],
             weight=_weights([batch]),
         )
 

@@ -26,7 +26,7 @@ def watch_list(today: Today, policy: type[Policy], orders: pd.DataFrame) -> pd.D
     places = np.flatnonzero((chance >= _LEAST_CHANCE) & ~listed.to_numpy())
     seen, rows, chance = follow(trained, policy, places), trained.rows[places], chance[places]
     acts, watched = seen.year <= YEARS_AHEAD, np.arange(len(rows))
-    booked = today.remit.due[rows] - today.settings.plan.lead_time_years
+    booked = today.basis.capacity.booked_year[rows] - today.settings.plan.lead_time_years
     years = np.array([_median(seen.year[:, u], seen.weight * acts[:, u]) for u in watched], int)
     watched = np.lexsort((years, -chance.round(2)))
     years = years[watched]
@@ -72,7 +72,9 @@ def _trigger(
         return 2 * (seen.weight @ right) / (seen.weight @ warns + seen.weight @ (orders | right))
 
     if orders.sum() < _FEWEST_CASES:
-        kw = max(least_kw, np.floor(usual_pu * today.remit.first_kva[row] * today.kw_per_kva))
+        kw = max(
+            least_kw, np.floor(usual_pu * today.basis.sizing.first_kva[row] * today.kw_per_kva)
+        )
         return f"At a peak of {kw:,.0f} kW.", float(kw)
     levels = np.unique(np.floor(peaks_kw).clip(least_kw))
     kw = max(levels[::-1], key=lambda level: score(peaks_kw >= level))

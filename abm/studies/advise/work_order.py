@@ -11,15 +11,16 @@ from abm.physics.breaches import BREACHES
 from abm.planning.breaches import heeds_limits
 from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
-from abm.planning.policies.adaptive import Adaptive
-from abm.planning.policies.fast_route import FastRoute
-from abm.planning.policies.sets import FutureSet
-from abm.planning.policies.training import ADAPTIVE, Training
+from abm.policies.adaptive import Adaptive
+from abm.policies.sets import FutureSet
+from abm.policies.stored_operations import StoredOperations
+from abm.policies.training import ADAPTIVE, Training
 from abm.report.formats import about, risk
 from abm.rules.policies import Policy
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 from abm.text import counted
-from abm.utility.fleet import size_to_carry
+from abm.utility.capacity import OrderBook
+from abm.utility.sizing import size_to_carry
 
 ORDER, WAITING = "order", "waiting"
 FAILURE_RISK = "failure risk"
@@ -34,12 +35,12 @@ class Today:
 
     def __init__(self, trained: Training) -> None:
         self.trained, self.settings = trained, trained.settings
-        self.remit = trained.remit(trained.policies[ADAPTIVE])
-        self.units = self.remit.terms.transformers
+        self.basis = trained.basis_for(trained.policies[ADAPTIVE])
+        self.units = self.basis.transformers
         self.failure = as_curves(trained.mix).failure
         likeliest = max(trained.stored, key=lambda part: part[1])[0]
         self._opening = FutureSet(likeliest, range(1)).read(self.settings, years=1)
-        self.fleet = self.route().fleet()
+        self.fleet = self.operations().fleet()
         self.peak_kw = self.fleet.peak_kva[0] * likeliest.scenario.transformer.power_factor
         self.first_risk = np.maximum(self.failure[:, 0], self.fleet.risk(1)[0])
         self.kw_per_kva = likeliest.scenario.transformer.power_factor
@@ -52,11 +53,11 @@ class Today:
                 [sum(w * own.matrix(name)[:, :near] for own, w in mix) for name in columns]
             )
         self.over_allowed = np.zeros(len(self.units), bool)
-        if keeper := trained.keeper:
-            self.over_allowed = keeper.excess(self.fleet, self.settings.utility)[0] > 0
+        if limit_policy := trained.limit_policy:
+            self.over_allowed = limit_policy.excess(self.fleet, self.settings.utility)[0] > 0
 
-    def route(self) -> FastRoute:
-        return FastRoute(self._opening, self.remit)
+    def operations(self) -> StoredOperations:
+        return StoredOperations(self._opening, self.basis)
 
     def table(self, rows: np.ndarray, **columns: object) -> pd.DataFrame:
         """The units at `rows`: id and rating, then `columns`, then what is known of them."""
@@ -65,7 +66,7 @@ class Today:
         return pd.DataFrame(
             {
                 "transformer_id": units["transformer_id"],
-                "kva": self.remit.first_kva[rows],
+                "kva": self.basis.sizing.first_kva[rows],
                 **columns,
                 "peak_kw": self.peak_kw[rows].round(1),
                 "customers": units["customers"],
@@ -77,26 +78,27 @@ class Today:
 
 def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
     """The policy's orders, after every unit that is not likely to last the first year."""
-    route, fleet, terms = today.route(), today.fleet, today.remit.terms
-    lead_years, last = terms.settings.lead_time_years, len(terms.years) - 1
-    route.deliver()
-    route.order(policy)
-    ordered = (route.book.upgraded[0] == 0) | (route.book.due[0] == lead_years)
+    operations, fleet, basis = today.operations(), today.fleet, today.basis
+    lead_years, last = basis.capacity.lead_years, len(basis.years) - 1
+    operations.begin_year()
+    operations.consult(policy)
+    upgrades = operations.book.pending()
+    ordered = (upgrades.last_done[0] == 0) | (upgrades.due[0] == lead_years)
     first_risk = today.first_risk
     urgent = first_risk >= LIKELY
-    soon = today.failure[:, : lead_years + YEARS_AHEAD].mean(axis=1) * terms.failure_cost
+    soon = basis.costs.unit_losses(today.failure[:, : lead_years + YEARS_AHEAD].mean(axis=1))
     rows = np.flatnonzero(ordered | urgent)
     if today.breaches is not None:
         passing = today.breaches.max(axis=0).mean(axis=1)
-        soon += passing * (terms.settings.breach_cost + today.over_allowed)
+        soon += passing * (basis.settings.breach_cost + today.over_allowed)
     overload = urgent * fleet.peak_load_pu[0]
     rows = rows[np.lexsort((-soon[rows], -overload[rows], -(urgent * first_risk).round(2)[rows]))]
     needed_kva = size_to_carry(today.settings, fleet.rating_kva[0], fleet.peak_kva[0])
-    new_kva = np.where(ordered, route.book.kva[0], needed_kva)[rows]
+    new_kva = np.where(ordered, upgrades.kva[0], needed_kva)[rows]
     savings = np.zeros(len(ordered))
     if issubclass(policy, Adaptive):
-        wishes = policy.wishes(fleet)
-        savings[wishes.rows] = wishes.saving.max(axis=1)
+        candidates = policy.candidates(fleet)
+        savings[candidates.rows] = candidates.saving.max(axis=1)
 
     reasons, drivers = [], []
     for row, kva in zip(rows.tolist(), new_kva.tolist(), strict=True):
@@ -105,25 +107,25 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
         drivers.append(FAILURE_RISK if urgent[row] else driver)
         if urgent[row]:
             said += _urgency(today, row, first_risk[row], kva)
-            said += [] if ordered[row] else [_obstacle(today, route, row, kva)]
+            said += [] if ordered[row] else [_obstacle(today, operations.book, row, kva)]
         elif driver in LIMIT_NAMES.values():
             said.append(
                 f"Left alone, its chance of passing the {driver} limit in "
-                f"{terms.years[lead_years]} is {risk(chance)}."
+                f"{basis.years[lead_years]} is {risk(chance)}."
             )
             said += [_why_now(today, row, savings[row])]
         else:
             by = min(lead_years + YEARS_AHEAD - 1, last)
             near, far = (risk(today.failure[row, t]) for t in (by, last))
-            chances = f"{near} by {terms.years[by]}"
-            chances += f" and {far} by {terms.years[last]}" * (far != near)
+            chances = f"{near} by {basis.years[by]}"
+            chances += f" and {far} by {basis.years[last]}" * (far != near)
             said += [f"Left alone, its chance of failing is {chances}."]
             said += [_why_now(today, row, savings[row])]
         reasons.append(" ".join(said))
     return today.table(
         rows,
         new_kva=new_kva,
-        cost=today.remit.price(rows, new_kva),
+        cost=today.basis.sizing.price(rows, new_kva),
         reason=pd.array(reasons, dtype="str"),
         driver=pd.array(drivers, dtype="str"),
         status=pd.array(np.where(ordered[rows], ORDER, WAITING), dtype="str"),
@@ -134,29 +136,31 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
 
 def limit_notes(today: Today, orders: pd.DataFrame) -> list[str]:
     """Say so if crews or money run out, since the work order may then be short of what pays."""
-    terms, placed = today.remit.terms, orders[orders["status"] == ORDER]
-    arrival = terms.settings.lead_time_years
-    if arrival >= len(terms.years):
+    basis, placed = today.basis, orders[orders["status"] == ORDER]
+    arrival = basis.capacity.lead_years
+    if arrival >= len(basis.years):
         return ["The lead time is as long as the study, so nothing can be ordered. Raise `years`."]
-    if len(placed) >= terms.crew[arrival]:
+    if len(placed) >= basis.capacity.crews[arrival]:
         limit = "crews allow no {}upgrades in {} (plan.max_per_year)"
-    elif terms.budget[arrival] - placed["cost"].sum() < today.fleet.book.prices.min():
+    elif basis.capacity.budget[arrival] - placed["cost"].sum() < basis.sizing.offered_prices.min():
         limit = "budget allows no {}upgrades in {} (plan.budget)"
     else:
         return []
-    return [f"Your {limit.format('more ' * bool(len(placed)), terms.years[arrival])}."]
+    return [f"Your {limit.format('more ' * bool(len(placed)), basis.years[arrival])}."]
 
 
 def _driver(today: Today, row: int) -> tuple[str, float]:
     """What calls for the order; and if that is a limit, the chance of passing it on arrival."""
-    plan, terms = today.settings.plan, today.remit.terms
-    if today.remit.due[row] == plan.lead_time_years:
+    plan, basis = today.settings.plan, today.basis
+    if today.basis.capacity.booked_year[row] == plan.lead_time_years:
         return "must-do", 0.0
-    if today.breaches is None or plan.lead_time_years >= len(terms.years):
+    if today.breaches is None or plan.lead_time_years >= len(basis.years):
         return FAILURE_RISK, 0.0
     chances = today.breaches[:, row, plan.lead_time_years :]
     limit = int(chances.sum(axis=1).argmax())
-    failing = today.failure[row, : plan.lead_time_years + YEARS_AHEAD][-1] * terms.failure_cost[row]
+    failing = (
+        today.failure[row, : plan.lead_time_years + YEARS_AHEAD][-1] * basis.costs.failure_cost[row]
+    )
     if plan.breach_cost * chances[limit].sum() > failing or today.over_allowed[row]:
         return LIMIT_NAMES[BREACHES[limit]], float(chances[limit, 0])
     return FAILURE_RISK, 0.0
@@ -186,15 +190,16 @@ def _urgency(today: Today, row: int, chance: float, new_kva: float) -> list[str]
     return said
 
 
-def _obstacle(today: Today, route: FastRoute, row: int, kva: float) -> str:
-    terms, (crew, budget, stock) = today.remit.terms, route.book.room(0)
+def _obstacle(today: Today, book: OrderBook, row: int, kva: float) -> str:
+    capacity, years = today.basis.capacity, len(today.basis.years)
+    short = book.shortages(row, np.array([kva]))
+    at = min(capacity.lead_years, years - 1), 0
     limits = {
-        "plan.exclude keeps it out": terms.excluded[row],
-        "nothing could arrive within the study": route.book.lead_years >= len(terms.years),
-        "no crew is free (plan.max_per_year)": crew[0] < 1,
-        "the year's budget does not cover it (plan.budget)": today.remit.price(row, kva)
-        > budget[0],
-        "its size is out of stock (plan.stock)": kva in stock and stock[kva][0] < 1,
+        "plan.exclude keeps it out": capacity.excluded[row],
+        "nothing could arrive within the study": capacity.lead_years >= years,
+        "no crew is free (plan.max_per_year)": short.crews[at],
+        "the year's budget does not cover it (plan.budget)": short.budget[at],
+        "its size is out of stock (plan.stock)": short.stock[at],
         "its measured load alone does not call for it, so watch it closely": (
             today.fleet.risk(1)[0, row] < LIKELY
         ),
@@ -204,7 +209,7 @@ def _obstacle(today: Today, route: FastRoute, row: int, kva: float) -> str:
 
 
 def _why_now(today: Today, row: int, saving: float) -> str:
-    if today.remit.due[row] == today.settings.plan.lead_time_years:
+    if today.basis.capacity.booked_year[row] == today.settings.plan.lead_time_years:
         return "It is a must-do, and cannot wait."
     if today.over_allowed[row]:
         return "Its chance of passing a limit is predicted to be over the highest allowed."

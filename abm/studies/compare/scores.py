@@ -9,7 +9,6 @@ import pandas as pd
 
 from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.planning import Plan, plan_upgrades
-from abm.planning.choices import failure_costs
 from abm.planning.compliance import breaches_no_plan
 from abm.results.intervals import margin
 from abm.results.realization import Realization
@@ -41,15 +40,15 @@ def score(results: Results) -> Score:
 
 
 def _with_plan(realization: Realization, plan: Plan) -> dict[str, float]:
-    failure, terms = realization.failure_probability, plan.terms
+    failure, basis = realization.failure_probability, plan.basis
     row = plan.outcome(realization)._asdict() | {
         "failures_no_plan": failure[:, -1].sum(),
-        "cost_no_plan": failure_costs(failure, terms)[:, -1].sum(),
+        "cost_no_plan": basis.costs.losses_so_far(failure)[:, -1].sum(),
         "unserved_kwh": _unserved_kwh(realization),
     }
     if realization.breaches is not None:
-        yearly = breaches_no_plan(realization, terms)
-        row["cost_no_plan"] += terms.settings.breach_cost * yearly @ terms.weights
+        yearly = breaches_no_plan(realization, basis)
+        row["cost_no_plan"] += basis.costs.total(breaches=yearly)
         row |= {"breaches_no_plan": yearly.sum(), "breaches": plan._breaches(realization).sum()}
     return row
 

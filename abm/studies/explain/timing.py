@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.planning.alerts import CHECK_DATA, act_now, earliest_upgrade, soonest_first
+from abm.planning.alerts import CHECK_DATA, act_now, soonest_first
 from abm.planning.breaches import heeds_limits, mean_breaches
-from abm.planning.choices import failure_costs, list_choices, sizes_on_offer
+from abm.planning.choices import list_choices, sizes_on_offer
 from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
 from abm.report.formats import dollars, risk
-from abm.scenario.terms import LIKELY, Terms, make_terms
+from abm.scenario.limits import LIKELY
 from abm.studies.explain.saved import Orders
 from abm.studies.explain.unit import Unit
 from abm.text import counted
+from abm.utility.basis import PlanningBasis, make_basis
+from abm.utility.capacity import OrderBook
 
 _TIE_DOLLARS = 0.5
 
@@ -30,26 +32,26 @@ def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
     """
     if (orders.settings.sizing or heeds_limits(orders.settings)) and not unit.futures:
         return None
-    curves, terms = as_curves(unit.alone).with_breaches(orders.settings), _terms(unit, orders)
-    choices = list_choices(curves, terms, sizes_on_offer(curves, terms), everything=True)
+    curves, basis = as_curves(unit.alone).with_breaches(orders.settings), _basis(unit, orders)
+    kva = sizes_on_offer(curves, basis)
+    choices = list_choices(curves, basis, kva, everything=True)
     others = orders.schedule[orders.schedule["transformer_id"] != unit.name]
-    at = others["year"].to_numpy(int) - terms.years[0]
-    room = terms.room_left(at, others["cost"].to_numpy(float), others.get("new_kva"))
-    sold_out = np.zeros(len(choices), bool)
-    for kva, spare in room.stock.items():
-        sold_out |= (choices.new_kva == kva) & (spare[choices.year] < 1)
+    book, due = OrderBook(basis, futures=1), others["year"].to_numpy(int) - basis.years[0]
+    booked_kva, price = others.reindex(columns=["new_kva", "cost"]).to_numpy(float).T
+    book.reserve(np.zeros(len(due), int), due, booked_kva, price)
+    short, at = book.shortages(0, kva[0]), (choices.year, choices.option)
     deadline = orders.settings.must_do_by.get(unit.name, np.inf)
     limits = {
-        "lead time": choices.year < terms.settings.lead_time_years,
-        "deadline": terms.years[choices.year] > deadline,
-        "crew limit": room.crew[choices.year] <= 0,
-        "budget": room.budget[choices.year] < choices.price - 1e-6,
-        "stock": sold_out,
+        "lead time": choices.year < basis.capacity.lead_years,
+        "deadline": basis.years[choices.year] > deadline,
+        "crew limit": short.crews[at],
+        "budget": short.budget[at],
+        "stock": short.stock[at],
     }
     table = pd.DataFrame(
         {
-            "year": terms.years[choices.year],
-            "new_kva": choices.new_kva if terms.settings.sizing else np.nan,
+            "year": basis.years[choices.year],
+            "new_kva": choices.new_kva if basis.settings.sizing else np.nan,
             "cost": choices.price,
             "expected_saving": choices.saving,
             "limit": np.select(list(limits.values()), list(limits), ""),
@@ -61,20 +63,20 @@ def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
 
 def reasons(unit: Unit, orders: Orders, savings: pd.DataFrame | None) -> list[str]:
     """The verdict in one sentence, then the grounds for it."""
-    failure, terms = unit.alone.matrix("failure_probability")[0], _terms(unit, orders)
-    first, order = earliest_upgrade(terms), orders.of(unit.name)
+    failure, basis = unit.alone.matrix("failure_probability")[0], _basis(unit, orders)
+    first, order = basis.capacity.earliest_year, orders.of(unit.name)
     urgent = failure[first] >= LIKELY
     said = _in_the_plan(unit, orders, savings, urgent=urgent)
     if urgent:
         if order is not None:
             said[0] = f"The plan upgrades it {_option(order)}, for {dollars(order['cost'])}."
         chance = (
-            f"Its chance of failure is {risk(failure[first])} by the end of {terms.years[first]}, "
+            f"Its chance of failure is {risk(failure[first])} by the end of {basis.years[first]}, "
             "before any planned upgrade can take effect."
         )
         return ["It needs action now.", chance, CHECK_DATA, *said]
-    year = terms.years[-1] if order is None else int(order["year"])
-    if (by_then := failure[year - terms.years[0]]) >= LIKELY:
+    year = basis.years[-1] if order is None else int(order["year"])
+    if (by_then := failure[year - basis.years[0]]) >= LIKELY:
         when = "all the same" if order is None else "before that"
         said.insert(1, f"It is likely to fail {when}: its risk is {risk(by_then)} by {year}.")
     return said
@@ -82,18 +84,22 @@ def reasons(unit: Unit, orders: Orders, savings: pd.DataFrame | None) -> list[st
 
 def other_urgent_units(unit: Unit, orders: Orders) -> list[str]:
     """Name the other units that are likely to fail before any upgrade can help, if any."""
-    terms, failure = _terms(unit, orders), unit.results.matrix("failure_probability")
-    first, ids = earliest_upgrade(terms), unit.results.transformers["transformer_id"].to_numpy()
+    basis, failure = _basis(unit, orders), unit.results.matrix("failure_probability")
+    first, ids = (
+        basis.capacity.earliest_year,
+        unit.results.transformers["transformer_id"].to_numpy(),
+    )
     urgent = (failure[:, first] >= LIKELY) & (ids != unit.name)
     names = soonest_first(ids[urgent], failure[urgent])
-    return [f"{act_now(names, terms.years[first], 'other transformer')} {CHECK_DATA}"] * bool(names)
+    return [f"{act_now(names, basis.years[first], 'other transformer')} {CHECK_DATA}"] * bool(names)
 
 
 def _in_the_plan(
     unit: Unit, orders: Orders, savings: pd.DataFrame | None, *, urgent: bool
 ) -> list[str]:
     order, settings, years = orders.of(unit.name), orders.settings, unit.alone.failure["year"]
-    exposed = failure_costs(unit.alone.matrix("failure_probability"), _terms(unit, orders))[0, -1]
+    failure = unit.alone.matrix("failure_probability")
+    exposed = _basis(unit, orders).costs.losses_so_far(failure)[0, -1]
     said = [
         "It is not in the plan."
         if order is None
@@ -152,7 +158,7 @@ def _breaches(unit: Unit, orders: Orders) -> list[str]:
     settings, said = orders.settings, []
     if settings.breach_cost and unit.futures:
         expected = mean_breaches([(unit.alone, 1)], settings).expected[0]
-        cost = settings.breach_cost * expected @ _terms(unit, orders).weights
+        cost = _basis(unit, orders).costs.total(breaches=expected)
         said.append(
             f"Its expected years past a limit, {expected.sum():.1f}, would cost a further "
             f"{dollars(cost)}."
@@ -191,14 +197,14 @@ def _cleared_by(order: dict[str, Any] | None, savings: pd.DataFrame) -> int:
     return int(savings["years_cleared"][same_size & (savings["year"] == order["year"])].sum())
 
 
-def _terms(unit: Unit, orders: Orders) -> Terms:
-    """The plan's terms for this unit alone, without what names other units or their sizes."""
+def _basis(unit: Unit, orders: Orders) -> PlanningBasis:
+    """The plan's basis for this unit alone, without what names other units or their sizes."""
     sizes = tuple({*orders.settings.sizes_kva, *orders.settings.stock})
     alone: dict[str, Any] = {"must_do": (), "must_do_by": {}, "exclude": ()}
     settings, years = orders.settings.model_copy(update=alone), unit.alone.failure["year"]
     lenient = settings.model_copy(update={"sizes_kva": sizes})
-    terms = make_terms(lenient, unit.alone.transformers, years.to_numpy())
-    return replace(terms, settings=settings)
+    basis = make_basis(lenient, unit.alone.transformers, years.to_numpy())
+    return replace(basis, settings=settings, sizing=replace(basis.sizing, settings=settings))
 
 
 def _option(row: dict[str, Any]) -> str:

@@ -13,7 +13,7 @@ from abm.planning.replacement import new_unit_risks
 from abm.results.realization import Realization
 from abm.results.results import Results
 from abm.results.store import Store
-from abm.scenario.terms import LIKELY
+from abm.scenario.limits import LIKELY
 from abm.text import did_you_mean, quoted, some
 
 

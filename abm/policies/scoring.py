@@ -11,19 +11,18 @@ import numpy as np
 from abm.errors import InputError
 from abm.montecarlo.workers import Workers
 from abm.planning.curves import Mix, as_curves, check_same_units_and_years, with_plan_changes
-from abm.planning.policies.evaluation import MIX, Evaluation
-from abm.planning.policies.fast_route import play, score
-from abm.planning.policies.foresight import foresight
-from abm.planning.policies.sets import FutureSet, by_batch
-from abm.planning.policies.training import ADAPTIVE, FORESIGHT, PLAN, Training
 from abm.planning.replacement import simulated_sizes
-from abm.results.events import purchases
+from abm.policies.evaluation import MIX, Evaluation
+from abm.policies.foresight import foresight
+from abm.policies.sets import FutureSet, by_batch
+from abm.policies.stored_operations import Scores, play, score
+from abm.policies.training import ADAPTIVE, FORESIGHT, PLAN, Training
 from abm.results.realization import Realization
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
-from abm.scenario.terms import Terms, make_terms
-from abm.utility.basis import Remit
+from abm.utility.basis import PlanningBasis, make_basis
+from abm.utility.events import YearlyLosses, from_stored, purchases
 
 if TYPE_CHECKING:
     from abm.results.results import Results
@@ -32,9 +31,9 @@ _PROVENANCE = ("seed", "realizations", "feeder", "input_hashes", "versions")
 
 
 class Scored(NamedTuple):
-    """How a policy fared. `scores` is [future, measure], and each future has its `purchases`."""
+    """How a policy fared, and what it bought in each future."""
 
-    scores: np.ndarray
+    scores: Scores
     purchases: list[np.ndarray]
 
 
@@ -81,42 +80,42 @@ def on_stored_loads(
     trained: Training, run: StoredRun, policies: Mapping[str, type[Policy]]
 ) -> dict[str, Scored]:
     """Each batch of futures is read once, for all the policies."""
-    players = [(trained.remit(policy), policy) for policy in policies.values()]
+    players = [(trained.basis_for(policy), policy) for policy in policies.values()]
     playing = partial(_play_all, players, trained.settings)
     batches = by_batch(trained.workers, playing, [FutureSet.all_of(run)])
     return dict(zip(policies, map(_joined, zip(*batches, strict=True)), strict=True))
 
 
 def _play_all(
-    players: Sequence[tuple[Remit, type[Policy]]], settings: Scenario, batch: FutureSet
+    players: Sequence[tuple[PlanningBasis, type[Policy]]], settings: Scenario, batch: FutureSet
 ) -> list[Scored]:
     futures = batch.read(settings)
-    played = (play(futures, remit, policy) for remit, policy in players)
+    played = (play(futures, basis, policy) for basis, policy in players)
     return [Scored(own.scores, [*map(purchases, own.events)]) for own in played]
 
 
-def as_simulated(run: StoredRun, terms: Terms, workers: Workers) -> Scored:
+def as_simulated(run: StoredRun, basis: PlanningBasis, workers: Workers) -> Scored:
     """How the utility that a run was simulated with fared."""
-    return _joined(by_batch(workers, partial(_score_events, terms), [FutureSet.all_of(run)]))
+    return _joined(by_batch(workers, partial(_score_events, basis), [FutureSet.all_of(run)]))
 
 
-def _score_events(terms: Terms, batch: FutureSet) -> Scored:
-    scores, bought = [], []
+def _score_events(basis: PlanningBasis, batch: FutureSet) -> Scored:
+    events, losses = [], []
     for index in batch.indices:
         future = Realization.join([part for _, part in batch.run.parts(index)])
         assert future.events is not None and future.expected_losses is not None
-        scores.append(score(future.events, future.expected_losses, terms))
-        bought.append(purchases(future.events))
-    return Scored(np.array(scores), bought)
+        events.append(from_stored(future.events))
+        losses.append(YearlyLosses(*future.expected_losses))
+    return Scored(score(events, losses, basis.costs), [*map(purchases, events)])
 
 
 def _joined(batches: Sequence[Scored]) -> Scored:
-    scores = np.concatenate([own.scores for own in batches])
+    scores = Scores(*np.concatenate([own.scores for own in batches], axis=1))
     return Scored(scores, [future for own in batches for future in own.purchases])
 
 
-def _foresight(terms: Terms, settings: Scenario, batch: FutureSet) -> np.ndarray:
-    return foresight(batch.read(settings), terms)
+def _foresight(basis: PlanningBasis, settings: Scenario, batch: FutureSet) -> np.ndarray:
+    return foresight(batch.read(settings), basis)
 
 
 def evaluation(
@@ -134,13 +133,13 @@ def evaluation(
     policies |= {
         name + " (yours)" * (name in (*policies, FORESIGHT)): p for name, p in (own or {}).items()
     }
-    terms = make_terms(trained.settings.plan, first.transformers, plans[PLAN].terms.years)
+    basis = make_basis(trained.settings.plan, first.transformers, plans[PLAN].basis.years)
     scores = {}
     for number, test in enumerate(tests):
         same = {} if trained.learned else {ADAPTIVE: trained.best_rule}
         fared = scorer(number, {name: p for name, p in policies.items() if name not in same})
-        played = [fared[same.get(name, name)].scores for name in policies]
-        bounding = partial(_foresight, terms, trained.settings)
+        played = [np.transpose(fared[same.get(name, name)].scores) for name in policies]
+        bounding = partial(_foresight, basis, trained.settings)
         bounds = by_batch(trained.workers, bounding, [FutureSet.all_of(test)])
         scores[test.scenario.name] = np.stack([*played, np.concatenate(bounds)], axis=1)
     weights = {test.scenario.name: float(w) for test, (_, w) in zip(tests, mix, strict=True)}

@@ -10,10 +10,10 @@ import numpy as np
 
 from abm.montecarlo.workers import Answer, Workers
 from abm.planning.breaches import heeds_limits
-from abm.planning.policies.futures import Futures
+from abm.policies.futures import Futures
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario
-from abm.utility.basis import Remit
+from abm.utility.basis import PlanningBasis
 
 # Futures times transformers. Each takes about 3 kB.
 _MOST_TO_HOLD, _MOST_IN_A_BATCH, _FEWEST_FUTURES = 600_000, 200_000, 8
@@ -69,12 +69,16 @@ def _within(function: Callable[..., Answer], sets: Sequence[FutureSet], rows: ra
     return function([own._replace(run=own.run.around(rows)) for own in sets], rows)
 
 
-def rows_at_stake(mix: StoredMix, remit: Remit, workers: Workers) -> tuple[np.ndarray, float]:
+def rows_at_stake(
+    mix: StoredMix, basis: PlanningBasis, workers: Workers
+) -> tuple[np.ndarray, float]:
     """The transformers that tuning must look at, and the highest peak among the others."""
-    worst = partial(_worst, breaches=heeds_limits(remit.terms.settings))
+    worst = partial(_worst, breaches=heeds_limits(basis.settings))
     sets = [FutureSet.all_of(run) for run, _ in mix]
     risk, peak_pu = np.concatenate(by_feeder(workers, worst, sets), axis=1)
-    kept = (risk > _NEGLIGIBLE_RISK) | (peak_pu > _LIGHT_LOAD_PU) | (remit.due >= 0)
+    kept = (
+        (risk > _NEGLIGIBLE_RISK) | (peak_pu > _LIGHT_LOAD_PU) | (basis.capacity.booked_year >= 0)
+    )
     kept[peak_pu.argmax()] = True
     return np.flatnonzero(kept), float(peak_pu[~kept].max(initial=0))
 

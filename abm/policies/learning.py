@@ -10,19 +10,20 @@ stands for scarce crews and money, and so pulls work forward.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.planning.policies import adaptive
-from abm.planning.policies.adaptive import Adaptive, Inputs, WithinLimits
-from abm.planning.policies.fast_route import FastRoute, play
-from abm.planning.policies.futures import Futures
-from abm.planning.policies.trees import MOST_LEAVES, quickened
+from abm.policies import adaptive
+from abm.policies.adaptive import Adaptive, Inputs, WithinLimits
+from abm.policies.futures import Futures
+from abm.policies.stored_operations import StoredOperations, play
+from abm.policies.trees import MOST_LEAVES, quickened
 from abm.rules.policies import Policy
-from abm.rules.queue import Orders
-from abm.scenario.terms import Terms
-from abm.utility.basis import Remit
+from abm.utility.actions import Orders
+from abm.utility.basis import PlanningBasis
+from abm.utility.capacity import NEVER
 from abm.utility.fleet import Fleet
 
 _TREES = {
@@ -39,7 +40,7 @@ _WORTH_LEARNING_RISK = 1e-5
 _FEWEST_FAILURES = 20  # in all the training futures together
 
 
-class Lesson(NamedTuple):
+class TrainingSet(NamedTuple):
     """One set of futures, with what the utility would see each year if it never acted."""
 
     futures: Futures
@@ -47,13 +48,12 @@ class Lesson(NamedTuple):
     fleets: list[Fleet]
 
 
-def make_lesson(futures: Futures, remit: Remit) -> Lesson:
-    bare = Remit(remit.terms, np.full(len(remit.due), -1), remit.kva)
-    route, fleets = FastRoute(futures, bare), []
-    for _ in remit.terms.years:
-        fleets.append(route.fleet())
-        route.run_year(failures=False)
-    return Lesson(futures, futures.new_unit_losses(remit.terms), fleets)
+def make_training_set(futures: Futures, basis: PlanningBasis) -> TrainingSet:
+    unbooked = replace(basis.capacity, booked_year=np.full(futures.shape[1], NEVER))
+    fleets: list[Fleet] = []
+    idle = StoredOperations(futures, replace(basis, capacity=unbooked), failures=False)
+    idle.run(Policy, watch=fleets.append)
+    return TrainingSet(futures, futures.new_unit_losses(basis.costs), fleets)
 
 
 class Learned(NamedTuple):
@@ -70,42 +70,44 @@ class Learned(NamedTuple):
         return bool(shares @ [own.mean() for own in excess] + variance**0.5 < 0)
 
 
-def learn(learning: Sequence[Lesson], checking: Sequence[Lesson], remit: Remit) -> Learned | None:
+def learn(
+    learning: Sequence[TrainingSet], checking: Sequence[TrainingSet], basis: PlanningBasis
+) -> Learned | None:
     """None if there is too little to learn from."""
-    terms, everything = remit.terms, [*learning, *checking]
-    failures = sum(own.futures.at_stake(terms).sum() for own in everything)
-    in_time = terms.settings.lead_time_years < len(terms.years)
+    everything = [*learning, *checking]
+    failures = sum(own.futures.at_stake(basis.costs).sum() for own in everything)
+    in_time = basis.capacity.lead_years < len(basis.years)
     if not (checking and in_time and failures >= _FEWEST_FAILURES):
         return None
-    new_risk = _learn_new_risk(learning, terms)
-    shadow = np.zeros((len(learning), len(terms.years)))
+    new_risk = _learn_new_risk(learning, basis)
+    shadow = np.zeros((len(learning), len(basis.years)))
     weights = np.array([own.futures.weight for own in checking])
     rounds = []
     for _ in range(_MOST_ROUNDS):
-        policy = _backwards(learning, shadow, remit, new_risk)
+        policy = _backwards(learning, shadow, basis, new_risk)
         quick = policy.using(exact=False)
-        costs = [play(own.futures, remit, quick).scores[:, 0] for own in checking]
+        costs = [play(own.futures, basis, quick).scores.cost for own in checking]
         rounds.append((weights @ [own.mean() for own in costs], costs, shadow))
         wanted = [
-            _scarcity(policy, own.futures, remit, row)
+            _scarcity(policy, own.futures, basis, row)
             for own, row in zip(learning, shadow, strict=True)
         ]
         move = (wanted - shadow) / 2  # halved, or it swings from too early to too late
-        if np.abs(move).max() <= _SETTLED_SHARE * np.median(
-            learning[0].fleets[0].book.prices[:, 0]
-        ):
+        if np.abs(move).max() <= _SETTLED_SHARE * np.median(basis.sizing.offered_prices[:, 0]):
             break
         shadow = shadow + move
     _, costs, shadow = min(rounds, key=lambda found: found[0])
-    return Learned(_backwards(everything, np.tile(shadow, (2, 1)), remit, new_risk), costs)
+    return Learned(_backwards(everything, np.tile(shadow, (2, 1)), basis, new_risk), costs)
 
 
-def learn_to_keep_limits(lessons: Sequence[Lesson], remit: Remit) -> type[WithinLimits] | None:
+def learn_to_keep_limits(
+    training_sets: Sequence[TrainingSet], basis: PlanningBasis
+) -> type[WithinLimits] | None:
     """The policy that holds `plan.max_breach_probability`, if that is set."""
-    settings, samples = remit.terms.settings, []
+    settings, samples = basis.settings, []
     if settings.max_breach_probability is None:
         return None
-    for futures, _, fleets in lessons:
+    for futures, _, fleets in training_sets:
         for year, fleet in enumerate(fleets[: len(fleets) - settings.lead_time_years]):
             passes = futures.breaches[year + settings.lead_time_years] > 0
             samples.append((adaptive.waiting_inputs(fleet), passes * 1.0, _weights(futures, year)))
@@ -115,19 +117,19 @@ def learn_to_keep_limits(lessons: Sequence[Lesson], remit: Remit) -> type[Within
 
 
 def _backwards(
-    lessons: Sequence[Lesson], shadow: np.ndarray, remit: Remit, new_risk: Any
+    training_sets: Sequence[TrainingSet], shadow: np.ndarray, basis: PlanningBasis, new_risk: Any
 ) -> type[Adaptive]:
     """Costs here are per unit of each year's weight, so that they compare with prices."""
-    terms, lead_years = remit.terms, remit.terms.settings.lead_time_years
-    weights = np.maximum(terms.weights, 1e-9)
-    losses = [own.futures.yearly_losses(terms) for own in lessons]
+    lead_years = basis.capacity.lead_years
+    weights = np.maximum(basis.costs.weights, 1e-9)
+    losses = [own.futures.yearly_losses(basis.costs) for own in training_sets]
     regressions: dict[int, Any] = {}
     policy = Adaptive.using(waiting=regressions, new_risk=new_risk)
-    to_come = [np.zeros(own.futures.shape) for own in lessons]
-    for year in reversed(range(lead_years, len(terms.years))):
+    to_come = [np.zeros(own.futures.shape) for own in training_sets]
+    for year in reversed(range(lead_years, len(basis.years))):
         discount = weights[min(year + 1, len(weights) - 1)] / weights[year]
         samples = []
-        for i, (futures, new_losses, fleets) in enumerate(lessons):
+        for i, (futures, new_losses, fleets) in enumerate(training_sets):
             risk, fleet = futures.risk[year], fleets[year - lead_years]
             largest = np.isfinite(futures.option_kva).sum(axis=1) - 1
             again = new_losses[year + 1][:, np.arange(len(largest)), largest]
@@ -135,14 +137,14 @@ def _backwards(
             to_come[i] = losses[i][year] + discount * later
             target = to_come[i] - shadow[i, year] - adaptive.usual_price(fleet)
             samples.append((adaptive.waiting_inputs(fleet), target, _weights(futures, year)))
-        regressions[int(terms.years[year])] = _fit(samples, _WAITING_TREES, "squared_error")
-        for i, (futures, new_losses, fleets) in enumerate(lessons):
+        regressions[int(basis.years[year])] = _fit(samples, _WAITING_TREES, "squared_error")
+        for i, (futures, new_losses, fleets) in enumerate(training_sets):
             fleet = fleets[year - lead_years]
-            at, rows, saving = policy.wishes(fleet)
+            at, rows, saving = policy.candidates(fleet)
             size = saving.argmax(axis=1)
-            option, larger = futures.option_of(rows, fleet.book.sizes_kva[rows, size])
+            option, larger = futures.option_of(rows, basis.sizing.offered_kva[rows, size])
             lost = np.where(larger, 0, new_losses[year, at, rows, option])
-            to_come[i][at, rows] = fleet.book.prices[rows, size] + lost + shadow[i, year]
+            to_come[i][at, rows] = basis.sizing.offered_prices[rows, size] + lost + shadow[i, year]
     return policy
 
 
@@ -151,11 +153,11 @@ def _weights(futures: Futures, year: int) -> np.ndarray:
     return futures.survival[year] * futures.weight / futures.shape[0]
 
 
-def _learn_new_risk(lessons: Sequence[Lesson], terms: Terms) -> Any:
+def _learn_new_risk(training_sets: Sequence[TrainingSet], basis: PlanningBasis) -> Any:
     samples, rng = [], np.random.default_rng(0)
-    for futures, new_losses, fleets in lessons:
+    for futures, new_losses, fleets in training_sets:
         # Places are picked by their risk over all futures, so as not to pick unlucky futures.
-        at_stake = futures.at_stake(terms).mean(axis=0) + _WORTH_LEARNING_RISK
+        at_stake = futures.at_stake(basis.costs).mean(axis=0) + _WORTH_LEARNING_RISK
         offered = np.isfinite(futures.option_kva)
         for year, fleet in enumerate(fleets):
             chance = (_weights(futures, year) * at_stake)[:, :, None] * offered
@@ -194,23 +196,23 @@ def _fit(samples: Sequence[tuple[Inputs, np.ndarray, np.ndarray]], trees: int, l
 
 
 def _scarcity(
-    policy: type[Adaptive], futures: Futures, remit: Remit, shadow: np.ndarray
+    policy: type[Adaptive], futures: Futures, basis: PlanningBasis, shadow: np.ndarray
 ) -> np.ndarray:
     """By year, the mean worth of room for one more upgrade: the best saving that found none."""
-    worth, lead_years = np.zeros(len(shadow)), remit.terms.settings.lead_time_years
+    worth, lead_years = np.zeros(len(shadow)), basis.capacity.lead_years
 
     class Noting(Policy):
         @classmethod
         def orders(cls, fleet: Fleet) -> Orders:
-            wishes = policy.wishes(fleet)
-            orders = adaptive.ranked(fleet, wishes)
+            candidates = policy.candidates(fleet)
+            orders = adaptive.ranked(fleet, candidates)
             left = np.zeros(futures.shape)
-            left[wishes.futures, wishes.rows] = wishes.saving.max(axis=1)
-            left[orders[:2]] = 0
+            left[candidates.futures, candidates.rows] = candidates.saving.max(axis=1)
+            left[orders.futures, orders.rows] = 0
             if (year := fleet.years_done + lead_years) < len(worth):
                 best = left.max(axis=1)  # net of the present shadow price
                 worth[year] = np.where(best > 0, best + shadow[year], 0).mean()
             return orders
 
-    play(futures, remit, Noting)
+    play(futures, basis, Noting)
     return worth

@@ -1,4 +1,4 @@
-"""The policies as `Utility` agents: against the fast route, the future, and each other."""
+"""The policies as `Utility` agents: against stored futures, the future, and each other."""
 
 from pathlib import Path
 
@@ -9,10 +9,11 @@ from small import small_feeder
 
 import abm
 from abm.planning.policies import compare_policies
-from abm.planning.policies.fast_route import play
-from abm.planning.policies.sets import FutureSet
+from abm.policies.sets import FutureSet
+from abm.policies.stored_operations import play
 from abm.results.stored_run import StoredRun
-from abm.utility.basis import make_remit
+from abm.utility.basis import booked_basis
+from abm.utility.events import to_stored
 
 pytestmark = pytest.mark.slow
 BASE = {"years": 10, "plan.sizing": True, "transformer.capacity_scale": 0.7, "plan.max_per_year": 3}
@@ -63,20 +64,22 @@ def test_your_own_utilities_are_scored_with_the_same_luck(evaluation):
 
 
 @pytest.mark.parametrize("changes", [{}, TIGHT, OLD], ids=["plain", "tight", "old"])
-def test_the_fast_route_gives_the_agents_events(feeder, scenario, evaluation, changes):
+def test_stored_futures_give_the_agents_events(feeder, scenario, evaluation, changes):
     scenario, options = scenario.with_changes(changes), {"realizations": 6, "seed": 5, "workers": 1}
     bare = abm.simulate(feeder, scenario, **options)
     futures = FutureSet.all_of(StoredRun.of(bare)).read(scenario)
     for name in set(POLICIES) - ({"plan"} if changes is TIGHT else set()):
         policy = evaluation.utilities[name]
-        played = play(futures, make_remit(scenario, bare.transformers, policy.schedule), policy)
+        played = play(futures, booked_basis(scenario, bare.transformers, policy.schedule), policy)
         results = abm.simulate(feeder, scenario, agents=[policy], **options)
         assert len(results.events) > 6
         for index, events in enumerate(played.events):
             real = results.realization(index)
-            assert sorted(events.tolist()) == sorted(real.events.tolist()), name
-            assert played.scores[index, 3] == real.expected_losses[2].sum()
-            assert played.scores[index, 1] == pytest.approx(real.expected_losses[0].sum(), rel=1e-3)
+            assert sorted(to_stored(events).tolist()) == sorted(real.events.tolist()), name
+            assert played.scores.breaches[index] == real.expected_losses[2].sum()
+            assert played.scores.failures[index] == pytest.approx(
+                real.expected_losses[0].sum(), rel=1e-3
+            )
 
 
 @pytest.mark.parametrize("name", POLICIES)

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.montecarlo.workers import Workers
-from abm.planning.policies.fast_route import play
-from abm.planning.policies.futures import Futures
-from abm.planning.policies.sets import FutureSet, by_feeder
-from abm.rules.policies import AgeingRule, PeakRule, Threshold
+from abm.policies.futures import Futures
+from abm.policies.sets import FutureSet, by_feeder
+from abm.policies.stored_operations import play
+from abm.rules.policies import AgeingRule, PeakRule, ThresholdRule
 from abm.scenario import Scenario
-from abm.scenario.terms import Terms, list_price
-from abm.utility.basis import Remit
+from abm.utility.basis import PlanningBasis
+from abm.utility.sizing import cost_to_own
 
 # Near the study's end an upgrade's cost counts and little of its benefit. The plan knows when
 # the study ends, so the rules may rest for some years too.
@@ -29,12 +29,12 @@ _RISKS = (0.8, 0.4, 0.2, 0.1, 0.05, 0.02, 5e-3, *np.logspace(-3, -9, 7))
 
 
 class Tuned(NamedTuple):
-    rule: type[Threshold]
+    rule: type[ThresholdRule]
     words: str
     cost: float
 
 
-class Sizes(UserDict):
+class ForecastSizes(UserDict):
     """By id, the kVA by year. Units of the same sizes share one dict, to save memory."""
 
     def __getitem__(self, name: str) -> Mapping[int, float]:
@@ -43,46 +43,51 @@ class Sizes(UserDict):
 
 
 def forecast_sizes(
-    sets: Sequence[FutureSet], rows: np.ndarray, remit: Remit, settings: Scenario, workers: Workers
-) -> Sizes:
+    sets: Sequence[FutureSet],
+    rows: np.ndarray,
+    basis: PlanningBasis,
+    settings: Scenario,
+    workers: Workers,
+) -> ForecastSizes:
     """By id and year, the size that costs least over the futures in which the unit is at risk.
 
-    `remit` is that of the transformers at `rows`.
+    `basis` is that of the transformers at `rows`.
     """
-    terms = remit.terms
-    best = np.concatenate(by_feeder(workers, partial(_best_sizes, rows, terms, settings), sets))
-    years, shared = terms.years.tolist(), {}
+    best = np.concatenate(by_feeder(workers, partial(_best_sizes, rows, basis, settings), sets))
+    years, shared = basis.years.tolist(), {}
     for own in best:
         if own.tobytes() not in shared:
             shared[own.tobytes()] = dict(zip(years, own.tolist(), strict=True))
-    ids = terms.transformers["transformer_id"]
-    return Sizes({name: shared[own.tobytes()] for name, own in zip(ids, best, strict=True)})
+    ids = basis.transformers["transformer_id"]
+    return ForecastSizes({name: shared[own.tobytes()] for name, own in zip(ids, best, strict=True)})
 
 
 def _best_sizes(
-    rows: np.ndarray, terms: Terms, settings: Scenario, sets: list[FutureSet], feeder: range
+    rows: np.ndarray, basis: PlanningBasis, settings: Scenario, sets: list[FutureSet], feeder: range
 ) -> np.ndarray:
     """[transformer, year], for those of `rows` that are on one feeder."""
     places = np.arange(*np.searchsorted(rows, [feeder.start, feeder.stop]))
     if not len(places):
-        return np.zeros((0, len(terms.years)))
-    terms = terms.of_transformers(places)
+        return np.zeros((0, len(basis.years)))
+    basis = basis.of_transformers(places)
     risk, at_risk = np.zeros(()), np.zeros(())
     for batch in (batch for own in sets for batch in own.batches(len(places))):
         futures = batch.read(settings, rows[places])
-        kva, losses = futures.option_kva, futures.new_unit_losses(terms)
-        weight = (futures.at_stake(terms) + 1e-9) / futures.shape[0]
+        kva, losses = futures.option_kva, futures.new_unit_losses(basis.costs)
+        weight = (futures.at_stake(basis.costs) + 1e-9) / futures.shape[0]
         risk = risk + futures.weight * np.einsum("fu,tfuk->tuk", weight, losses[:-1])
         at_risk = at_risk + futures.weight * weight.sum(axis=0)
-    cost = list_price(terms.settings, kva) + risk / at_risk[:, None]
-    return np.take_along_axis(kva, np.where(terms.on_offer(kva), cost, np.inf).argmin(2).T, axis=1)
+    cost = cost_to_own(basis.settings, kva, risk / at_risk[:, None])
+    return np.take_along_axis(
+        kva, np.where(basis.sizing.can_buy(kva), cost, np.inf).argmin(2).T, axis=1
+    )
 
 
 def tune_peak_rule(
-    training: Sequence[Futures], remit: Remit, sizes: Sizes, lowest_pu: float
+    training: Sequence[Futures], basis: PlanningBasis, sizes: ForecastSizes, lowest_pu: float
 ) -> Tuned:
     """`lowest_pu` is the highest peak among the units left out, which a rule must not pass."""
-    search = _Search(PeakRule, training, remit, sizes)
+    search = _Search(PeakRule, training, basis, sizes)
     coarse = [np.inf, 6, 5, 4.5, *np.arange(4, 0.3, -0.25)]
     search.among(peak_pu=[pu for pu in coarse if pu >= lowest_pu])
     if np.isinf(peak_pu := search.best["peak_pu"]):
@@ -92,9 +97,11 @@ def tune_peak_rule(
     return search.result(f"a year's peak has passed {percent:.0f} % of the rating")
 
 
-def tune_ageing_rule(training: Sequence[Futures], remit: Remit, sizes: Sizes) -> Tuned:
-    search = _Search(AgeingRule, training, remit, sizes)
-    dollars = np.median(remit.terms.failure_cost) * np.array(_RISKS)
+def tune_ageing_rule(
+    training: Sequence[Futures], basis: PlanningBasis, sizes: ForecastSizes
+) -> Tuned:
+    search = _Search(AgeingRule, training, basis, sizes)
+    dollars = np.median(basis.costs.failure_cost) * np.array(_RISKS)
     search.among(risk_dollars=[np.inf])
     search.among(risk_dollars=dollars, years_ahead=(3, 10, 30))
     if np.isinf(risked := search.best["risk_dollars"]):
@@ -115,10 +122,14 @@ class _Search:
     """Keeps the settings with the least mean cost so far. Each is tried with the same luck."""
 
     def __init__(
-        self, kind: type[Threshold], training: Sequence[Futures], remit: Remit, sizes: Sizes
+        self,
+        kind: type[ThresholdRule],
+        training: Sequence[Futures],
+        basis: PlanningBasis,
+        sizes: ForecastSizes,
     ) -> None:
-        self.kind, self.training, self.remit, self.sizes = kind, training, remit, sizes
-        years = remit.terms.years.tolist()
+        self.kind, self.training, self.basis, self.sizes = kind, training, basis, sizes
+        years = basis.years.tolist()
         self.last_years = [max(years[-1] - rest, years[0]) for rest in _RESTS]
         self.best: dict[str, Any] = {
             "last_year": self.last_years[0],
@@ -131,8 +142,8 @@ class _Search:
         for values in itertools.product(*(np.array(own).tolist() for own in choices.values())):
             tuned = base | dict(zip(choices, values, strict=True))
             rule = self.kind.using(tuned=tuned, forecast_kva=self.sizes)
-            played = ((f.weight, play(f, self.remit, rule)) for f in self.training)
-            cost = sum(weight * outcome.scores[:, 0].mean() for weight, outcome in played)
+            played = ((f.weight, play(f, self.basis, rule)) for f in self.training)
+            cost = sum(weight * outcome.scores.cost.mean() for weight, outcome in played)
             if cost < self.cost - 0.005:
                 self.best, self.cost = tuned, cost
 
@@ -140,7 +151,7 @@ class _Search:
         self.among(last_year=self.last_years)
         self.among(**thresholds)
         self.among(last_year=self.last_years)
-        roomier = (0.9, 0.6) if self.remit.terms.settings.breach_cost else ()
+        roomier = (0.9, 0.6) if self.basis.settings.breach_cost else ()
         self.among(new_peak_pu=(*_NEW_PEAKS_PU[1:], *roomier))
 
     def result(self, trigger: str | None) -> Tuned:

@@ -10,23 +10,26 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, sparse
 
-from abm.planning.policies.futures import Futures
-from abm.scenario.terms import Terms
+from abm.policies.futures import Futures
+from abm.utility.basis import PlanningBasis
 
 
-def foresight(futures: Futures, terms: Terms) -> np.ndarray:
-    """`MEASURES` for each future, [future, measure]."""
-    weights, kva = terms.weights[:, None], futures.option_kva
-    rows = np.arange(len(kva))[:, None]
-    prices = np.where(terms.on_offer(kva), terms.price_of(rows, kva, kva[:, :1]), np.inf)
+def foresight(futures: Futures, basis: PlanningBasis) -> np.ndarray:
+    """Return the bound on each of the `Scores`, [future, score]."""
+    weights, kva = basis.costs.weights[:, None], futures.option_kva
+    prices = np.where(basis.sizing.can_buy(kva), basis.sizing.prices(kva), np.inf)
     cheapest = prices.min(axis=1)
     # A new unit costs its risk, or else a second upgrade in the year when that is cheapest.
-    losses = futures.new_unit_losses(terms)[:-1]
-    losses[:, :, rows[:, 0], np.isfinite(kva).sum(axis=1) - 1] = 0  # or a size above these
+    losses = futures.new_unit_losses(basis.costs)[:-1]
+    losses[:, :, np.arange(len(kva)), np.isfinite(kva).sum(axis=1) - 1] = 0  # or a size above these
     again = cheapest * weights[-1] / np.maximum(weights, 1e-9)
     losses = np.minimum(losses, again[:, None, :, None])
     upgrade = (prices + losses).min(axis=3) * weights[:, None]
-    yearly = [futures.yearly_losses(terms) * weights[:, None], futures.risk, futures.breaches > 0]
+    yearly = [
+        futures.yearly_losses(basis.costs) * weights[:, None],
+        futures.risk,
+        futures.breaches > 0,
+    ]
     scores = []
     for future in range(futures.shape[0]):
         survival = futures.survival[:, future]
@@ -34,28 +37,30 @@ def foresight(futures: Futures, terms: Terms) -> np.ndarray:
         spared = np.cumsum([(survival * own[:, future])[::-1] for own in yearly], axis=1)[:, ::-1]
         outlay = survival * upgrade[:, future]
         saving = spared[0] - outlay
-        saving[: terms.settings.lead_time_years], saving[:, terms.excluded] = 0, 0
-        share = _best_shares(saving, survival, cheapest, terms)
+        saving[: basis.capacity.lead_years], saving[:, basis.capacity.excluded] = 0, 0
+        share = _best_shares(saving, survival, cheapest, basis)
         lost, failures, breaches = spared[:, 0].sum(axis=1) - (share * spared).sum(axis=(1, 2))
         scores.append([lost + (share * outlay).sum(), failures, (share * survival).sum(), breaches])
     return np.array(scores)
 
 
 def _best_shares(
-    saving: np.ndarray, survival: np.ndarray, price: np.ndarray, terms: Terms
+    saving: np.ndarray, survival: np.ndarray, price: np.ndarray, basis: PlanningBasis
 ) -> np.ndarray:
     """How much of each unit to upgrade in each year, [year, transformer]: a linear program."""
     share, units = np.zeros(saving.shape), np.arange(saving.shape[1])
     share[saving.argmax(axis=0), units] = saving.max(axis=0) > 0
     used = share * survival
-    if (used.sum(axis=1) <= terms.crew).all() and (used @ price <= terms.budget).all():
+    if (used.sum(axis=1) <= basis.capacity.crews).all() and (
+        used @ price <= basis.capacity.budget
+    ).all():
         return share
     year, row = np.nonzero(saving > 0)
-    count, choice = len(terms.years), np.arange(len(row))
+    count, choice = len(basis.years), np.arange(len(row))
     entries = np.concatenate([survival[year, row], survival[year, row] * price[row], 1 + 0 * row])
     place = np.concatenate([year, count + year, 2 * count + row]), np.tile(choice, 3)
     matrix = sparse.csr_array((entries, place), shape=(2 * count + len(units), len(row)))
-    most = np.concatenate([terms.crew, terms.budget, np.ones(len(units))])
+    most = np.concatenate([basis.capacity.crews, basis.capacity.budget, np.ones(len(units))])
     limited = np.flatnonzero(np.isfinite(most))
     found = optimize.linprog(-saving[year, row], matrix[limited], most[limited])
     if not found.success:

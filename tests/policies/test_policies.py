@@ -11,23 +11,24 @@ from small import small_feeder
 import abm
 from abm import InputError, plan_upgrades
 from abm.cli import main
-from abm.planning.policies import Evaluation, adaptive, compare_policies
-from abm.planning.policies.adaptive import one_thread
-from abm.planning.policies.fast_route import FastRoute, play
-from abm.planning.policies.foresight import foresight
-from abm.planning.policies.sets import FutureSet
-from abm.planning.policies.trees import MOST_LEAVES, Trees, quickened
+from abm.planning.policies import Evaluation, compare_policies
+from abm.policies import adaptive
+from abm.policies.adaptive import one_thread
+from abm.policies.foresight import foresight
+from abm.policies.sets import FutureSet
+from abm.policies.stored_operations import StoredOperations, play
+from abm.policies.trees import MOST_LEAVES, Trees, quickened
 from abm.reading.export import write_feeder
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import AgeingRule, PeakRule, Policy
-from abm.utility.basis import make_remit
+from abm.utility.basis import booked_basis
 
 
 def field(futures, run=None, copies=1, schedule=()):
     """One future many times over, each with its own luck."""
     futures._runs, futures.realizations = [run or futures.realization(0)] * copies, copies
     stacked = FutureSet.all_of(StoredRun.of(futures)).read(futures.scenario)
-    return stacked, make_remit(futures.scenario, futures.transformers, schedule)
+    return stacked, booked_basis(futures.scenario, futures.transformers, schedule)
 
 
 def test_repeated_failures_match_the_renewal_equation():
@@ -45,7 +46,7 @@ def test_repeated_failures_match_the_renewal_equation():
         fails = np.diff(1 - np.exp(-((ageing[start:].cumsum() / 112) ** 3.5)), prepend=0)
         failures[start] = fails @ (1 + failures[start + 1 :])
     played = play(*field(futures, run, 8000), Policy).scores
-    assert failures[0] > 3 and played[:, 1].mean() == pytest.approx(failures[0], rel=0.005)
+    assert failures[0] > 3 and played.failures.mean() == pytest.approx(failures[0], rel=0.005)
 
 
 def test_a_schedule_is_carried_out_at_the_start_of_each_year_unless_the_unit_has_failed():
@@ -64,7 +65,7 @@ def test_a_schedule_is_carried_out_at_the_start_of_each_year_unless_the_unit_has
             expected += (1 - failing.sum()) * np.array([table["cost"][name] * weights[t], 0, 1])
     schedule = list(zip(table.index, table["year"], table["new_kva"], strict=True))
     played = play(*field(futures, run, 4000, schedule), Policy).scores
-    assert len(schedule) > 2 and played.mean(axis=0)[:3] == pytest.approx(expected, rel=0.01)
+    assert len(schedule) > 2 and np.mean(played, axis=1)[:3] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("lead", [0, 2])
@@ -79,9 +80,10 @@ def test_the_peak_rule_acts_the_year_after_the_peak_and_later_with_a_lead_time(l
 
 def test_the_ageing_rule_sees_the_risk_that_steady_ageing_brings():
     futures = Futures(5, 6, growth=0)
-    route = FastRoute(*field(futures))
-    route.run_year(failures=False)
-    route.run_year(failures=False)
+    route = StoredOperations(*field(futures), failures=False)
+    for _ in range(2):
+        route.draw_failures()
+        route.replace_failed()
     survival = np.exp(-futures.realization(0).thermal_hazard)
     assert route.fleet().risk(3)[0] == pytest.approx(1 - survival[:, 4] / survival[:, 1])
 
@@ -107,7 +109,7 @@ def test_rules_keep_the_plans_limits(kind, seed):
     [events] = play(*field(futures), eager).events
     orders = [
         (f"T{row:03.0f}" if row in (1, 2, 3) else f"order {i}", int(year), kva, price)
-        for i, (year, row, _, _, kva, price) in enumerate(events[events[:, 2] == 0])
+        for i, (year, row, _, _, kva, price) in enumerate(events[events["kind"] == 0])
     ]
     assert len(orders) >= 8 and keeps_limits(orders, futures.scenario.plan, 6)
 
@@ -115,14 +117,19 @@ def test_rules_keep_the_plans_limits(kind, seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_years_choice_under_budget_and_stock_is_the_best_of_all_sets(seed):
     limits = {"max_per_year": 3, "budget": 19_900, "stock": {37.5: 1, 50: 1}}
-    fleet = FastRoute(*field(Futures(5, 3, fleet=seed, changes={"plan": limits}))).fleet()
+    fleet = StoredOperations(*field(Futures(5, 3, fleet=seed, changes={"plan": limits}))).fleet()
     saving = np.zeros((5, 11))
     saving[:, 2:6] = np.random.default_rng(seed).uniform(-500, 3000, (5, 4)).clip(0)
 
     class Given(adaptive.Adaptive):
-        wishes = staticmethod(lambda _: adaptive.Wishes(np.zeros(5, int), np.arange(5), saving))
+        candidates = staticmethod(
+            lambda _: adaptive.Candidates(np.zeros(5, int), np.arange(5), saving)
+        )
 
-    sizes, prices = fleet.book.sizes_kva[0], fleet.book.prices[0]
+    sizes, prices = (
+        fleet.book.basis.sizing.offered_kva[0],
+        fleet.book.basis.sizing.offered_prices[0],
+    )
 
     def worth(choice):
         taken = [(row, size) for row, size in choice if size]
@@ -130,7 +137,7 @@ def test_a_years_choice_under_budget_and_stock_is_the_best_of_all_sets(seed):
         return sum(saving[at] for at in taken) * keeps_limits(orders, fleet.settings.plan, 1)
 
     best = max(worth(enumerate(own)) for own in itertools.product([0, 2, 3, 4, 5], repeat=5))
-    _, rows, kva = Given.orders(fleet)
+    _, rows, kva, _ = Given.orders(fleet)
     assert worth(zip(rows, np.searchsorted(sizes, kva), strict=True)) == pytest.approx(best)
 
 
@@ -143,9 +150,9 @@ def test_foresight_upgrades_just_in_time_and_pays_for_scarce_crews():
             thermal_hazard=np.array([[0, 0, 50.0, 100]] * 2),
             replacement_ageing_years=run.replacement_ageing_years * 0,
         )
-        stacked, remit = field(futures, run)
-        return foresight(stacked, remit.terms)[0, :3], sorted(
-            remit.price(np.arange(2), remit.first_kva)
+        stacked, basis = field(futures, run)
+        return foresight(stacked, basis)[0, :3], sorted(
+            basis.sizing.price(np.arange(2), basis.sizing.first_kva)
         )
 
     (cost, failures, upgrades), (cheap, dear) = bound(2)

@@ -12,13 +12,13 @@ import numpy as np
 
 from abm.planning.breaches import heeds_limits
 from abm.planning.choices import Choices
-from abm.planning.constraints import affordable
-from abm.planning.policies.trees import Trees
 from abm.planning.solve import Program, solve
-from abm.rules.policies import Policy, Threshold
-from abm.rules.queue import Orders, serve_in_order
-from abm.scenario.terms import list_price
+from abm.policies.trees import Trees
+from abm.rules.policies import Policy, ThresholdRule
+from abm.utility.actions import Orders
+from abm.utility.capacity import Capacity, affordable
 from abm.utility.fleet import Fleet
+from abm.utility.sizing import cost_to_own, rank_sizes
 
 # Typical devices. These only shape the inputs, so they need not match the scenario.
 _EV_KVA, _HEAT_PUMP_KVA = 8.0, 2.8
@@ -28,8 +28,8 @@ _LEAST_CHANCE = 0.02  # a regression cannot tell a smaller one from none
 Inputs = list[tuple[np.ndarray, int]]
 
 
-class Wishes(NamedTuple):
-    """The upgrades that are predicted to pay. `saving` is [wish, size], in the year's dollars."""
+class Candidates(NamedTuple):
+    """The upgrades that are predicted to pay. `saving` is in dollars, [candidate, size]."""
 
     futures: np.ndarray
     rows: np.ndarray
@@ -51,24 +51,27 @@ class Adaptive(Policy):
 
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:
-        wishes = cls.wishes(fleet)
-        in_order = ranked(fleet, wishes)
-        if not cls.exact or not len(wishes.rows):
+        candidates = cls.candidates(fleet)
+        in_order = ranked(fleet, candidates)
+        if not cls.exact or not len(candidates.rows):
             return in_order
-        parts = []
-        for future in np.unique(wishes.futures).tolist():
-            own = Wishes(*(column[wishes.futures == future] for column in wishes))
-            if _ranking_is_exact(fleet, own):
-                parts.append([column[in_order[0] == future] for column in in_order])
+        parts: list[tuple[np.ndarray, ...]] = []
+        for future in np.unique(candidates.futures).tolist():
+            own = Candidates(*(column[candidates.futures == future] for column in candidates))
+            due = fleet.years_done + fleet.book.basis.capacity.lead_years
+            free = fleet.book.free_capacity(future, due)
+            if _ranking_is_exact(fleet, own, free):
+                mine = in_order.futures == future
+                parts.append((in_order.futures[mine], in_order.rows[mine], in_order.kva[mine]))
             else:
-                parts.append(list(_best_set(fleet, own)))
+                parts.append(_best_set(fleet, own, free))
         futures, rows, kva = map(np.concatenate, zip(*parts, strict=True))
-        return futures, rows, kva
+        return Orders(futures, rows, kva)
 
     @classmethod
-    def wishes(cls, fleet: Fleet) -> Wishes:
+    def candidates(cls, fleet: Fleet) -> Candidates:
         """Return each unit's predicted saving at each size, for those where some size pays."""
-        book, lead_years = fleet.book, fleet.settings.plan.lead_time_years
+        sizing, lead_years = fleet.book.basis.sizing, fleet.book.basis.capacity.lead_years
         # Outside the years that it learned, it takes the nearest.
         year = min(max(fleet.year + lead_years, min(cls.waiting)), max(cls.waiting))
         waiting = predict(cls.waiting[year], waiting_inputs(fleet)) + usual_price(fleet)
@@ -76,26 +79,30 @@ class Adaptive(Policy):
         lasts = 1 - fleet.risk(lead_years)
         fails_then = (fleet.risk(lead_years + 1) - (1 - lasts)) / np.maximum(lasts, _TINY)
         waiting = np.maximum(waiting, fails_then * fleet.failure_cost)
-        at = np.nonzero(book.may_order(fleet.years_done) & (waiting > book.prices.min(axis=1)))
-        sizes, rating_kva = book.sizes_kva[at[1]], fleet.rating_kva[at][:, None]
-        wish, size = np.nonzero(
-            (sizes > rating_kva) | (sizes == rating_kva) & ~fleet.is_new[at][:, None]
+        may_order = fleet.book.may_order(fleet.years_done)
+        at = np.nonzero(may_order & (waiting > sizing.offered_prices.min(axis=1)))
+        sizes = sizing.offered_kva[at[1]]
+        candidate, size = np.nonzero(
+            rank_sizes(sizes, fleet.rating_kva[at], needed_kva=0, renew=~fleet.is_new[at])
         )
         losses = np.full(sizes.shape, np.inf)
         inputs = new_unit_inputs(
-            fleet, (at[0][wish], at[1][wish]), sizes[wish, size], max(cls.waiting) + 1 - year
+            fleet,
+            (at[0][candidate], at[1][candidate]),
+            sizes[candidate, size],
+            max(cls.waiting) + 1 - year,
         )
-        losses[wish, size] = predict(cls.new_risk, inputs) * stake(fleet)[at[1][wish]]
-        if not fleet.settings.plan.sizing:  # at one price for all, the largest would always win
-            listed = losses + list_price(fleet.settings.plan, sizes)
+        losses[candidate, size] = predict(cls.new_risk, inputs) * stake(fleet)[at[1][candidate]]
+        if not fleet.settings.plan.sizing:
+            listed = cost_to_own(fleet.settings.plan, sizes, losses)
             losses[listed > listed.min(axis=1, keepdims=True)] = np.inf
-        saving = waiting[at][:, None] - book.prices[at[1]] - losses
+        saving = waiting[at][:, None] - sizing.offered_prices[at[1]] - losses
         saving = np.maximum(saving, 0) * lasts[at][:, None]
         pays = saving.max(axis=1) > 0
-        return Wishes(at[0][pays], at[1][pays], saving[pays])
+        return Candidates(at[0][pays], at[1][pays], saving[pays])
 
 
-class WithinLimits(Threshold):
+class WithinLimits(ThresholdRule):
     """Upgrade a unit whose predicted chance of passing a limit is over the highest allowed.
 
     Attributes:
@@ -118,21 +125,19 @@ class WithinLimits(Threshold):
 
 
 def stake(fleet: Fleet) -> np.ndarray:
-    """About the most dollars that a unit could lose."""
-    return fleet.failure_cost + 10 * fleet.settings.plan.breach_cost + _TINY
+    """Return about the most dollars that each unit could lose."""
+    return fleet.book.basis.costs.unit_losses(failures=1, breaches=10) + _TINY
 
 
-def ranked(fleet: Fleet, wishes: Wishes) -> Orders:
-    """The largest savings first, up to the limits."""
-    futures, rows, saving = wishes
-    return serve_in_order(fleet, futures, rows, saving.max(axis=1), saving)
+def ranked(fleet: Fleet, candidates: Candidates) -> Orders:
+    """Order the candidates with the largest savings first, until a limit is met."""
+    futures, rows, saving = candidates
+    return fleet.book.allocate(fleet.years_done, futures, rows, saving.max(axis=1), saving)
 
 
 def usual_price(fleet: Fleet) -> np.ndarray:
-    """That of the next size up. The regression learns the cost of waiting less this."""
-    book = fleet.book
-    above = np.searchsorted(fleet.settings.plan.sizes_kva[:-1], fleet.rating_kva, "right")
-    return book.prices[np.arange(len(book.prices)), above]
+    """Return the price of the next size up. The regression learns the cost of waiting less this."""
+    return fleet.book.basis.sizing.next_size_price(fleet.rating_kva)
 
 
 def waiting_inputs(fleet: Fleet) -> Inputs:
@@ -198,44 +203,33 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _ranking_is_exact(fleet: Fleet, wishes: Wishes) -> bool:
-    """True if the most upgrades that the limits could allow all fit at their best sizes."""
-    book, future = fleet.book, wishes.futures[0]
-    crew, budget, stock = book.room(fleet.years_done)
-    prices = book.prices[wishes.rows]
-    most = int(min(crew[future], affordable(budget[future], prices[wishes.saving > 0])))
-    top = np.argsort(-wishes.saving.max(axis=1), kind="stable")[:most]
-    size = wishes.saving[top].argmax(axis=1)
-    kva = book.sizes_kva[wishes.rows[top], size]
-    in_stock = all((kva == own).sum() <= units[future] for own, units in stock.items())
-    return in_stock and prices[top, size].sum() <= budget[future]
+def _ranking_is_exact(fleet: Fleet, candidates: Candidates, free: Capacity) -> bool:
+    """Tell whether the most upgrades that the limits could allow all fit at their best sizes."""
+    sizing, [crews], [budget] = fleet.book.basis.sizing, free.crews, free.budget
+    prices = sizing.offered_prices[candidates.rows]
+    most = int(min(crews, affordable(budget, prices[candidates.saving > 0])))
+    top = np.argsort(-candidates.saving.max(axis=1), kind="stable")[:most]
+    size = candidates.saving[top].argmax(axis=1)
+    kva = sizing.offered_kva[candidates.rows[top], size]
+    in_stock = all((kva == own).sum() <= units for own, [units] in free.stock.items())
+    return in_stock and prices[top, size].sum() <= budget
 
 
-def _best_set(fleet: Fleet, wishes: Wishes) -> Orders:
-    """The plan's own PuLP model, for one year, with the predicted savings."""
-    book, future = fleet.book, wishes.futures[:1]
-    crew, budget, stock = book.room(fleet.years_done)
-    whole, kva = book.remit.terms, book.sizes_kva[wishes.rows]
-    terms = replace(
-        whole,
-        settings=whole.settings.model_copy(update={"lead_time_years": 0}),
-        years=np.array([fleet.year]),
-        crew=crew[future],
-        budget=budget[future],
-        stock={size: units[future] for size, units in stock.items()},
-        deadline=np.full(len(whole.deadline), -1),
-    )
+def _best_set(fleet: Fleet, candidates: Candidates, free: Capacity) -> tuple[np.ndarray, ...]:
+    """Solve the plan's PuLP model for one year and one future, with the predicted savings."""
+    basis = replace(fleet.book.basis, years=np.array([fleet.year]), capacity=free)
+    kva = basis.sizing.offered_kva[candidates.rows]
     # Prices rise with size, so a size is no use unless it beats the smaller ones in free supply.
-    free = np.where(np.isin(kva, list(stock)), 0, wishes.saving)
-    beaten = np.pad(np.maximum.accumulate(free, axis=1), [(0, 0), (1, 0)])[:, :-1]
-    wish, size = np.nonzero(wishes.saving > beaten)
+    unlimited = np.where(np.isin(kva, list(free.stock)), 0, candidates.saving)
+    beaten = np.pad(np.maximum.accumulate(unlimited, axis=1), [(0, 0), (1, 0)])[:, :-1]
+    candidate, size = np.nonzero(candidates.saving > beaten)
     choices = Choices(
-        row=wishes.rows[wish],
+        row=candidates.rows[candidate],
         option=size,
-        year=np.zeros(len(wish), int),
-        new_kva=kva[wish, size],
-        price=book.prices[wishes.rows[wish], size],
-        saving=wishes.saving[wish, size],
+        year=np.zeros(len(candidate), int),
+        new_kva=kva[candidate, size],
+        price=basis.sizing.offered_prices[candidates.rows[candidate], size],
+        saving=candidates.saving[candidate, size],
     )
-    chosen = solve(Program(choices, terms, float(wishes.saving.max(axis=1).sum()))).chosen
-    return future.repeat(len(chosen)), chosen.row, chosen.new_kva
+    chosen = solve(Program(choices, basis, float(candidates.saving.max(axis=1).sum()))).chosen
+    return candidates.futures[:1].repeat(len(chosen)), chosen.row, chosen.new_kva

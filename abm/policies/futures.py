@@ -10,12 +10,13 @@ import numpy as np
 
 from abm.kernels.streams import run_key, site_key
 from abm.physics.failure import failure_probability
-from abm.planning.replacement import new_unit_losses, yearly_ageing
+from abm.planning.replacement import yearly_ageing
 from abm.results.realization import Realization
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario
-from abm.scenario.terms import Terms
+from abm.utility.costs import Costs
 from abm.utility.fleet import MEASURED, TECHNOLOGIES, failure_draws
+from abm.utility.sizing import rounded_kva
 
 _NOT_BY_YEAR = ("technologies", "meters", "replacement_kva", "hazard_table", "measured")
 
@@ -58,7 +59,7 @@ class Futures:
         self.ageing_years = np.maximum(np.diff(before("age_years"), axis=0), 0)
         hazard = joined.thermal_hazard.astype(float) + joined.calendar_hazard
         self.risk = self._by_year(failure_probability(np.diff(hazard, prepend=0)))
-        self.option_kva = np.array(joined.replacement_kva, float)[: len(rows)].round(6)
+        self.option_kva = rounded_kva(joined.replacement_kva)[: len(rows)]
         self.option_ageing_years = self._by_year(np.nan_to_num(yearly_ageing(joined)))
         self.breaches = np.zeros(self.risk.shape, np.uint8)
         self.option_breaches = np.zeros(self.option_ageing_years.shape, np.uint8)
@@ -90,25 +91,27 @@ class Futures:
         """The chance that a unit is still working when each year begins."""
         return np.cumprod(np.concatenate([np.ones((1, *self.shape)), 1 - self.risk[:-1]]), axis=0)
 
-    def yearly_losses(self, terms: Terms) -> np.ndarray:
-        """The dollars that a unit still in service is expected to lose to failure and breaches."""
-        return self.risk * terms.failure_cost + (self.breaches > 0) * terms.settings.breach_cost
+    def yearly_losses(self, costs: Costs) -> np.ndarray:
+        """Return the dollars that a unit still in service can expect to lose in each year."""
+        return costs.unit_losses(self.risk, self.breaches > 0)
 
-    def at_stake(self, terms: Terms) -> np.ndarray:
+    def at_stake(self, costs: Costs) -> np.ndarray:
         """Each unit's chance of failing, or 1 if it has breaches that cost, [future, unit]."""
-        passes = self.breaches.any(axis=0) & (terms.settings.breach_cost > 0)
+        passes = self.breaches.any(axis=0) & (costs.breach_cost > 0)
         return np.maximum((self.survival * self.risk).sum(axis=0), passes)
 
-    def new_unit_losses(self, terms: Terms) -> np.ndarray:
-        """The same for a new unit over the rest of the study, discounted to its first year.
+    def new_unit_losses(self, costs: Costs) -> np.ndarray:
+        """Return what a new unit would lose in the rest of the study, as of its first year.
 
         The shape is [first year served, future, transformer, option], with one year to spare.
         """
         ageing, breaches = self.option_ageing_years, self.option_breaches
         total = np.zeros((len(ageing) + 1, *ageing.shape[1:]), np.float32)
-        hazard, dollars = partial(self.hazard, where=(..., None)), terms.failure_cost[:, None]
-        for first, lost in enumerate(new_unit_losses(ageing, breaches, hazard, dollars, terms)):
-            total[first] = lost / max(terms.weights[first], 1e-9)
+        by_year = costs.of_transformers(np.s_[:, None]).new_unit_losses(
+            ageing, breaches, partial(self.hazard, where=(..., None)), installed_at="start"
+        )
+        for first, lost in enumerate(by_year):
+            total[first] = lost / max(costs.weights[first], 1e-9)
         return total
 
     def _by_year(self, array: np.ndarray) -> np.ndarray:

@@ -11,12 +11,13 @@ from scipy import stats
 
 from abm.planning.breaches import heeds_limits
 from abm.planning.plan import Plan
-from abm.planning.policies.fast_route import MEASURES
-from abm.planning.policies.training import ADAPTIVE, AGEING, PEAK, PLAN, RUN_TO_FAILURE
+from abm.policies.stored_operations import Scores
+from abm.policies.training import ADAPTIVE, AGEING, PEAK, PLAN, RUN_TO_FAILURE
 from abm.results.intervals import margin, plus_minus
 from abm.results.results import SYNTHETIC_NOTE
 
 MIX = "mix"
+MEASURES = Scores._fields
 _SIMPLE = (RUN_TO_FAILURE, PEAK, AGEING)
 
 
@@ -107,7 +108,9 @@ class Evaluation:
         rival = rows[rows["policy"].isin(_SIMPLE)].nsmallest(1, "cost").iloc[0]
         if ADAPTIVE not in self._policies:
             return self._plan_against(rival)
-        costs = dict(zip(self._policies, [*self._scores.values()][-1][:, :, 0].T, strict=True))
+        costs = dict(
+            zip(self._policies, [*self._scores.values()][-1].T[MEASURES.index("cost")], strict=True)
+        )
         against = [against_in_words(costs[ADAPTIVE], costs[n], n) for n in (rival["policy"], PLAN)]
         return f"The adaptive policy costs {', and '.join(against)}. {self._plan_against(rival)}"
 

@@ -1,0 +1,145 @@
+"""Play a policy on stored futures, without simulating their hours again.
+
+It gives the events that the agents give, as a test holds, so long as load does not depend on the
+transformer. Under managed charging it does, and a larger unit here sees too little of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.policies.futures import Futures
+from abm.rules.policies import Policy
+from abm.utility.actions import UPGRADE
+from abm.utility.basis import PlanningBasis
+from abm.utility.costs import Costs
+from abm.utility.events import FAILURE, YearlyLosses
+from abm.utility.fleet import Fleet, Operations, Readings, YearOutcome, risk_between
+
+_NORMAL_AGEING_PU = 1.5  # up to this peak, a unit is taken to age no more than a year a year
+
+
+class Scores(NamedTuple):
+    """How a policy fared over the whole study, with a value for each future.
+
+    Luck decides what is in service, but each year's failures are counted at their probabilities.
+    That has the same mean as counting them one by one, with less noise.
+
+    Attributes:
+        cost: Discounted dollars for orders, failures and breaches.
+        failures: The failures to expect.
+        upgrades: The upgrades carried out.
+        breaches: The unit-years in which a limit was passed.
+    """
+
+    cost: np.ndarray
+    failures: np.ndarray
+    upgrades: np.ndarray
+    breaches: np.ndarray
+
+
+class Played(NamedTuple):
+    """A policy's scores, and each future's events."""
+
+    scores: Scores
+    events: list[np.ndarray]
+
+
+def score(events: Sequence[np.ndarray], losses: Sequence[YearlyLosses], costs: Costs) -> Scores:
+    """Score futures by their events and yearly losses."""
+    orders, years = [own[own["kind"] != FAILURE] for own in events], len(costs.weights)
+    spend = np.array([np.bincount(own["year"], own["cost"], years) for own in orders])
+    lost = YearlyLosses(*np.swapaxes(losses, 0, 1))
+    return Scores(
+        costs.total(spend=spend, failure_dollars=lost.failure_dollars, breaches=lost.breaches),
+        lost.failures.sum(axis=1),
+        np.array([np.count_nonzero(own["kind"] == UPGRADE.kind) for own in orders]),
+        lost.breaches.sum(axis=1),
+    )
+
+
+def play(futures: Futures, basis: PlanningBasis, policy: type[Policy]) -> Played:
+    """Follow `policy` through every year of the study, and score it."""
+    operations = StoredOperations(futures, basis)
+    operations.run(policy)
+    events = operations.events()
+    return Played(score(events, operations.losses(), basis.costs), events)
+
+
+class StoredOperations(Operations):
+    """A utility's year on stored futures. With `failures=False`, no unit ever fails."""
+
+    def __init__(self, futures: Futures, basis: PlanningBasis, *, failures: bool = True) -> None:
+        super().__init__(futures.scenario, basis, futures.measured)
+        self.futures, self._failures = futures, failures
+        self._rating_kva = np.tile(basis.sizing.first_kva, (futures.shape[0], 1))
+        self._age_years = futures.measured["age_years"].astype(float)
+
+    def run(self, policy: type[Policy], watch: Callable[[Fleet], None] | None = None) -> None:
+        """Follow a policy through the stored years. `watch` is shown what the policy sees."""
+        for _ in self.futures.years:
+            self.begin_year()
+            if watch:
+                watch(self.fleet())
+            self.consult(policy)
+            self.draw_failures()
+            self.replace_failed()
+
+    def consult(self, policy: type[Policy]) -> None:
+        """Place a policy's orders for this year."""
+        for stage in policy.stages():
+            self.place(stage.orders(self.fleet()))
+
+    def rating_kva(self) -> np.ndarray:
+        return self._rating_kva
+
+    def age_years(self) -> np.ndarray:
+        return self._age_years
+
+    def readings(self) -> Readings:
+        futures, measured, year = self.futures, self.futures.measured, self.year
+        added = {name: n[year] - measured[f"{name}s"] for name, n in futures.counts.items()}
+        return Readings(
+            peak_kva=self._peak_kva(year),
+            measured_peak_kva=self._peak_kva(0),
+            new_devices=added,
+            homes_without={n: np.maximum(measured[f"{n}_room"] - added[n], 0) for n in added},
+            share_gained={name: share[year, :, None] for name, share in futures.gained.items()},
+        )
+
+    def hazard(self, age_years: np.ndarray, service_years: np.ndarray) -> np.ndarray:
+        return self.futures.hazard(age_years, service_years)
+
+    def age_units(self) -> YearOutcome:
+        """The units from the start have their stored year. A new one has that of its size."""
+        futures, year, new = self.futures, self.year, np.nonzero(self.is_new)
+        peak_kva, rating_kva = self._peak_kva(year + 1)[new], self._rating_kva[new]
+        # A size past those simulated fares like the largest of them, unless its load is light.
+        option, larger = futures.option_of(new[1], rating_kva)
+        ageing = futures.option_ageing_years[year, *new, option]
+        light = larger & (peak_kva <= _NORMAL_AGEING_PU * rating_kva)
+        outcome = YearOutcome(
+            futures.ageing_years[year].astype(float),
+            futures.breaches[year].copy(),
+            futures.risk[year].copy(),
+        )
+        outcome.ageing_years[new] = np.where(light, np.minimum(ageing, 1), ageing)
+        within_rating = larger & (peak_kva <= rating_kva)
+        outcome.breaches[new] = futures.option_breaches[year, *new, option] * ~within_rating
+        before = futures.hazard(self._age_years[new], self.service_years[new], new)
+        self._age_years = self._age_years + outcome.ageing_years
+        after = futures.hazard(self._age_years[new], self.service_years[new] + 1, new)
+        outcome.risk[new] = risk_between(before, after)
+        return outcome
+
+    def luck(self) -> np.ndarray:
+        return self.futures.luck[self.year] if self._failures else np.ones(self.futures.shape)
+
+    def renew_units(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
+        self._rating_kva[futures, rows], self._age_years[futures, rows] = kva, 0
+
+    def _peak_kva(self, before_year: int) -> np.ndarray:
+        return self.futures.peak_load_pu[before_year] * self.basis.sizing.first_kva

@@ -1,0 +1,93 @@
+"""What a utility can order. An upgrade is the one kind of action so far.
+
+To add another, subclass `Action` and put one instance in `ACTIONS`. The order book, the yearly
+loop, the ledger and the table of events then carry it, for agents and for stored futures alike.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from abm.utility.basis import PlanningBasis
+    from abm.utility.fleet import Operations
+
+
+class Action(ABC):
+    """One kind of order: where it applies, what it uses up, what it costs and what it changes.
+
+    Attributes:
+        name: What `results.events` calls it.
+        kind: The number that stands for it in stored events. It must never change, and 1 is taken
+            by failures.
+        crews: How many of a year's `plan.max_per_year` one order uses.
+        uses_stock: Whether it takes a unit of the ordered size out of `plan.stock`.
+    """
+
+    name: ClassVar[str]
+    kind: ClassVar[int]
+    crews: ClassVar[int] = 0
+    uses_stock: ClassVar[bool] = False
+
+    def __reduce__(self) -> tuple:
+        return type(self), ()
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other)  # a worker process has its own instances
+
+    def __hash__(self) -> int:
+        return self.kind
+
+    def applies(self, basis: PlanningBasis) -> np.ndarray:
+        """Tell which transformers it may be ordered for. By default, all but `plan.exclude`."""
+        return ~basis.capacity.excluded
+
+    def lead_years(self, basis: PlanningBasis) -> int:
+        """Return the years from an order until it is carried out. By default there are none."""
+        return 0
+
+    @abstractmethod
+    def price(self, basis: PlanningBasis, rows: np.ndarray, kva: np.ndarray) -> np.ndarray:
+        """Return the dollars that each order takes from the budget, once. The arrays broadcast."""
+
+    def yearly_cost(self, operations: Operations) -> np.ndarray | None:
+        """Return this year's running cost in dollars, [future, transformer], if it has any."""
+        return None
+
+    @abstractmethod
+    def carry_out(self, operations: Operations, orders: Orders) -> None:
+        """Change the fleet, at the start of the year in which the orders fall due."""
+
+
+class Upgrade(Action):
+    """Put a new unit of the ordered size in the place of the old one."""
+
+    name, kind, crews, uses_stock = "upgrade", 0, 1, True
+
+    def lead_years(self, basis: PlanningBasis) -> int:
+        return basis.capacity.lead_years
+
+    def price(self, basis: PlanningBasis, rows: np.ndarray, kva: np.ndarray) -> np.ndarray:
+        return basis.sizing.price(rows, kva)
+
+    def carry_out(self, operations: Operations, orders: Orders) -> None:
+        operations.install(orders.futures, orders.rows, orders.kva)
+
+
+UPGRADE = Upgrade()
+ACTIONS: tuple[Action, ...] = (UPGRADE,)
+
+
+class Orders(NamedTuple):
+    """Orders of one action. Each has a future, a transformer's row, and the rating it leaves."""
+
+    futures: np.ndarray
+    rows: np.ndarray
+    kva: np.ndarray
+    action: Action = UPGRADE
+
+
+NO_ORDERS = Orders(np.zeros(0, int), np.zeros(0, int), np.zeros(0))

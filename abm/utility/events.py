@@ -1,0 +1,72 @@
+"""The record of what a utility did, and of what its units were expected to lose."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib import recfunctions
+
+from abm.utility.actions import ACTIONS
+
+FAILURE = 1  # an event's other kinds are those of the actions
+EVENT_NAMES = {FAILURE: "failure"} | {action.kind: action.name for action in ACTIONS}
+# `row` is the transformer's, and `cost` is in undiscounted dollars.
+EVENT = np.dtype(
+    [
+        ("year", int),
+        ("row", int),
+        ("kind", int),
+        ("kva", float),
+        ("new_kva", float),
+        ("cost", float),
+    ]
+)
+# Events of one year, kind and size, added up.
+PURCHASE = np.dtype(
+    [("year", int), ("kind", int), ("new_kva", float), ("units", int), ("cost", float)]
+)
+
+
+class YearlyLosses(NamedTuple):
+    """The rows of `Realization.expected_losses`, each with a value for every year.
+
+    Attributes:
+        failures: The failures to expect of the units that were in service.
+        failure_dollars: What those would cost.
+        breaches: How many of the units passed a limit.
+    """
+
+    failures: np.ndarray
+    failure_dollars: np.ndarray
+    breaches: np.ndarray
+
+
+def from_stored(stored: np.ndarray) -> np.ndarray:
+    """Return `EVENT` records from `Realization.events`, which has a column for each field."""
+    events = np.empty(len(stored), EVENT)
+    for name, column in zip(EVENT.names or (), stored.T, strict=True):
+        events[name] = column
+    return events
+
+
+def to_stored(events: np.ndarray) -> np.ndarray:
+    """Return `EVENT` records as the array of floats that a realization stores."""
+    return recfunctions.structured_to_unstructured(events, float)
+
+
+def join_stored(feeders: Sequence[np.ndarray], transformers: Sequence[int]) -> np.ndarray:
+    """Join the stored events of a territory's feeders, which have so many transformers each."""
+    joined = from_stored(np.concatenate(feeders))
+    joined["row"] += np.repeat(np.cumsum([0, *transformers[:-1]]), [*map(len, feeders)])
+    return to_stored(joined)
+
+
+def purchases(events: np.ndarray) -> np.ndarray:
+    """Add up one future's events by year, kind and new size, as `PURCHASE` records."""
+    keys = ["year", "kind", "new_kva"]
+    groups, group = np.unique(events[keys], return_inverse=True)
+    summed = np.empty(len(groups), PURCHASE)
+    summed[keys] = groups
+    summed["units"] = np.bincount(group, minlength=len(groups))
+    summed["cost"] = np.bincount(group, events["cost"], len(groups))
+    return summed
