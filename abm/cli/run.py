@@ -43,18 +43,23 @@ def run(args: argparse.Namespace) -> None:
         args.scenario, args.feeder, args.rules, args.set
     )
 
-    from abm.montecarlo.effort import Effort
+    from abm.montecarlo.sample_size import SampleSize
     from abm.montecarlo.simulate import Simulation
     from abm.report import terminal
     from abm.results.output import OutputFolder
     from abm.studies.run import run_and_plan
 
-    effort = Effort(args.realizations, args.standard_error, args.unit_standard_error)
+    sample_size = SampleSize(args.realizations, args.standard_error, args.unit_standard_error)
     simulation = Simulation(
         feeders, scenario, seed=args.seed, agents=agents, reporters=reporters, progress=None
     )
     out = OutputFolder(args.out)
     results, plan = run_and_plan(
-        simulation, effort, out, workers=args.workers, scheduler=args.scheduler, resume=args.resume
+        simulation,
+        sample_size,
+        out,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        resume=args.resume,
     )
     print(terminal.run_summary(results, plan), terminal.written(out), sep="\n\n")

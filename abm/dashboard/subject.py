@@ -19,7 +19,7 @@ from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
 from abm.model import FeederModel
-from abm.montecarlo.survey import line_table
+from abm.montecarlo.summary import line_table
 from abm.report.geometry import map_geometry
 from abm.rules import Social, around
 from abm.scenario import Scenario, as_scenario

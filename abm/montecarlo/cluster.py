@@ -12,15 +12,15 @@ from typing import Any
 
 from abm import __version__
 from abm.errors import InputError
+from abm.montecarlo.pickling import Payload
 from abm.montecarlo.runner import Runner
-from abm.montecarlo.shipping import Parcel
 
 _CONNECT_S, _FIRST_WORKER_S, _RECOUNT_S, _RESENDS = 10, 120, 1, 3
 
 
 @contextmanager
 def connect(scheduler: Any) -> Iterator[ClusterRunner]:
-    """`scheduler` is an address, or a `distributed.Client`, which is left open."""
+    """Give a runner for `scheduler`: an address, or a `distributed.Client`, which is left open."""
     try:
         import distributed
     except ImportError:
@@ -42,13 +42,17 @@ def connect(scheduler: Any) -> Iterator[ClusterRunner]:
 
 
 class ClusterRunner(Runner):
-    """Dask reruns the tasks of a worker that dies. A parcel that is lost with it is sent again."""
+    """Runs tasks on Dask workers.
+
+    If a worker dies, Dask runs its tasks again. If a payload was lost with it, Dask cancels the
+    tasks that need it, and we send both again.
+    """
 
     def __init__(self, client: Any) -> None:
         super().__init__()
         self.client, self._losses, self._losses_in_a_row = client, 0, 0
         self._done: SimpleQueue[Any] = SimpleQueue()
-        self._losses_before: dict[Any, int] = {}  # by task, those that its sending allowed for
+        self._losses_before: dict[Any, int] = {}  # `_losses` when each task was submitted
         self._wait_for_a_worker()
 
         def installed_version() -> str | None:
@@ -64,9 +68,9 @@ class ClusterRunner(Runner):
                     f"Install version {__version__} on every worker."
                 )
 
-    def _deliver(self, parcel: Parcel) -> Any:
-        # A copy, since workers in this process would keep the parcel itself alive.
-        sent = self.client.scatter([copy.copy(parcel)], broadcast=parcel.for_all, hash=False)
+    def _deliver(self, payload: Payload) -> Any:
+        # A copy, since workers in this process would keep the payload itself alive.
+        sent = self.client.scatter([copy.copy(payload)], broadcast=payload.broadcast, hash=False)
         return sent[0]
 
     def _submit(self, function: Callable, *arguments: Any) -> Any:

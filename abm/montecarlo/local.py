@@ -22,9 +22,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 from numba.core.event import install_timer
 
 from abm.importing import import_for_good
+from abm.montecarlo.pickling import Payload, PayloadFile, ScratchFolder
 from abm.montecarlo.runner import Runner, T
-from abm.montecarlo.scratch import Scratch
-from abm.montecarlo.shipping import Parcel, Saved
 
 _WORTH_WORKERS_S = 2.0  # about what it takes to start them
 _IDLE_S = 300
@@ -35,13 +34,17 @@ _idle: dict[int, ProcessPoolExecutor] = {}
 
 
 class LocalRunner(Runner):
-    """With `workers=None` it uses all cores, unless the job is too short to repay starting them."""
+    """Runs tasks in a pool of processes on this machine.
 
-    def __init__(self, workers: int | None, *, helps: bool = False) -> None:
+    With `workers=None` it times the first tasks in the main process. It then uses all cores, unless
+    the rest of the work is too short to repay starting them.
+    """
+
+    def __init__(self, workers: int | None, *, uses_main: bool = False) -> None:
         super().__init__()
-        barren = multiprocessing.current_process().daemon  # it may not start processes
-        self.workers = 1 if barren else workers or joblib.cpu_count()
-        self.helps, self._automatic = helps, workers is None
+        is_daemon = multiprocessing.current_process().daemon  # it may not start processes
+        self.workers = 1 if is_daemon else workers or joblib.cpu_count()
+        self.uses_main, self._automatic = uses_main, workers is None
         self._weight_s = 0.0
         self._pool: ProcessPoolExecutor | None = None
 
@@ -53,7 +56,7 @@ class LocalRunner(Runner):
             started = time.perf_counter()
             # Compiling or loading the kernels happens once, so it says nothing of the rest.
             with install_timer("numba:compiler_lock", loading_s.append):
-                result = task.here()
+                result = task.run_here()
             self._weight_s = (time.perf_counter() - started - sum(loading_s)) / task.weight
             left -= task.weight
             yield task, result
@@ -64,7 +67,8 @@ class LocalRunner(Runner):
             self._started()
 
     def close(self) -> None:
-        if self._pool and _idle.setdefault(self.workers - self.helps, self._pool) is not self._pool:
+        count = self.workers - self.uses_main
+        if self._pool and _idle.setdefault(count, self._pool) is not self._pool:
             self._pool.shutdown()
         self._pool = None
 
@@ -73,7 +77,7 @@ class LocalRunner(Runner):
         return self.workers == 1 or (self._automatic and brief and self._pool is None)
 
     def _started(self) -> ProcessPoolExecutor:
-        count = self.workers - self.helps
+        count = self.workers - self.uses_main
         self._pool = self._pool or _still_alive(_idle.pop(count, None))
         if self._pool is None:
             while _idle:
@@ -92,17 +96,17 @@ class LocalRunner(Runner):
         return self._pool
 
     @cached_property
-    def _scratch(self) -> Scratch:
-        return Scratch()
+    def _scratch(self) -> ScratchFolder:
+        return ScratchFolder()
 
-    def _deliver(self, parcel: Parcel) -> Parcel | Saved:
-        """A large one goes through a file, once, and the workers share its arrays in memory."""
-        if parcel.is_large:
+    def _deliver(self, payload: Payload) -> Payload | PayloadFile:
+        """Write a large payload to a file, so that workers share one copy of its arrays."""
+        if payload.is_large:
             with suppress(OSError):
-                saved = parcel.save(self._scratch.path / parcel.token)
+                saved = payload.save(self._scratch.path / payload.token)
                 weakref.finalize(saved, _remove, saved.path)
                 return saved
-        return parcel
+        return payload
 
     def _submit(self, function: Callable, *arguments: Any) -> Any:
         try:
@@ -139,7 +143,7 @@ def _remove(path: Path) -> None:
 
 
 def _in_folder(folder: Path, function: Callable, *arguments: Any) -> Any:
-    """Workers outlast a run, and the next may have another working folder."""
+    """Call `function` in the run's working folder, since workers are reused between runs."""
     os.chdir(folder)
     return function(*arguments)
 
@@ -156,4 +160,4 @@ def _prepare_worker(parent: int) -> None:
     # On Windows a launcher stands between the two, so the test would misfire.
     if os.getppid() == parent:
         threading.Thread(target=watch, daemon=True).start()
-    import_for_good("abm.montecarlo.stint")  # while the parent is still busy
+    import_for_good("abm.montecarlo.batch")  # while the parent is still busy

@@ -28,13 +28,15 @@ _NOT_STOPPED = (
 
 @dataclass(frozen=True)
 class Realizer:
+    """Runs `FeederModel` through every year of one prepared feeder, once for each realization."""
+
     prepared: PreparedFeeder
     rules: tuple[type, ...]
     seed: int
     reporters: Mapping[str, Reporter] = field(default_factory=dict)
 
     def realize(self, index: int, warn: Callable[[str], None] | None = None) -> Realization:
-        """`warn` takes the model's warnings, so that a run can give each of them once."""
+        """Run realization `index`. `warn` takes the model's warnings, so that none is repeated."""
         with _collecting_afterwards():
             return self._realize(index, warn)
 
@@ -51,11 +53,11 @@ class Realizer:
             model.step()
             reported.append(report(model, self.reporters))
         with blaming_rules(model):
-            found = _harvest(model)
+            found = _as_realization(model)
         return replace(found, reported=np.array(reported).T[None]) if self.reporters else found
 
 
-def _harvest(model: FeederModel) -> Realization:
+def _as_realization(model: FeederModel) -> Realization:
     """Turn the DataCollector's records into failure hazards and compact arrays."""
     sizing, meters = model.settings.plan.sizing, collector.history(model, "meters")
     at_first = len(model.feeder.meters)
@@ -109,9 +111,10 @@ def _compact(values: np.ndarray) -> np.ndarray:
 
 @contextmanager
 def _collecting_afterwards() -> Iterator[None]:
-    """A model is one big cycle that dies at once, so collect it then, while it is still young.
+    """Pause Python's garbage collector while a model runs, and collect once afterwards.
 
-    Left alone, the collector would promote its agents and keep rescanning the whole heap.
+    A model and its agents refer to each other, and all become garbage together. Left on, the
+    collector would move them to its older generations and keep rescanning the whole heap.
     """
     was_on = gc.isenabled()
     gc.disable()

@@ -26,7 +26,7 @@ _EXAMPLE = '{"cars": lambda model: len(model.devices("ev"))}'
 
 
 def checked_reporters(reporters: Reporters | None, place: str = "reporters") -> dict[str, Reporter]:
-    """Return each as a function of the model. `place` is what messages call the dict."""
+    """Return each reporter as a function of the model. `place` names the argument in errors."""
     if reporters is None:
         return {}
     if not isinstance(reporters, Mapping):
@@ -51,12 +51,12 @@ def reporter_fingerprints(reporters: Mapping[str, Reporter]) -> dict[str, str]:
 
 
 def report(model: FeederModel, reporters: Mapping[str, Reporter]) -> list[float]:
-    """The value of each for the year just simulated, in the sorted order of their names."""
+    """Return each reporter's value for the year just simulated, in the order of their names."""
     return [_read(model, name, reporters[name]) for name in sorted(reporters)]
 
 
 def _read(model: FeederModel, name: str, reporter: Reporter) -> float:
-    who, before = f"Reporter {quoted(name)}, in {model.year}", _outline(model)
+    who, before = f"Reporter {quoted(name)}, in {model.year}", _irreversible_state(model)
     try:
         with _undone_afterwards(model):
             value = reporter(model)
@@ -68,7 +68,7 @@ def _read(model: FeederModel, name: str, reporter: Reporter) -> float:
             f"{who}: raised {type(error).__name__}: {str(error).rstrip('.')}. It is given the "
             "model, and must return one number, or None for a year without one."
         ) from error
-    if _outline(model) != before:
+    if _irreversible_state(model) != before:
         raise RuleError(f"{who}: it changed the model, which it may only read. Do that in a rule.")
     if number is None or math.isinf(number):
         shown = " ".join(f"{value!r:.40}".split())
@@ -80,7 +80,7 @@ def _read(model: FeederModel, name: str, reporter: Reporter) -> float:
 
 
 def _as_number(value: Any) -> float | None:
-    """NaN stands for no value, and None for something that is not a number."""
+    """Return the value as a float: NaN if it is missing, and None if it is not a number."""
     if value is None or value is pd.NA or value is np.ma.masked:
         return math.nan
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -88,8 +88,8 @@ def _as_number(value: Any) -> float | None:
     return float(value) if isinstance(value, Real | Decimal | np.bool_) else None
 
 
-def _outline(model: FeederModel) -> tuple[int, ...]:
-    """What a step, an adoption, a removal or an order would change, and nothing can undo."""
+def _irreversible_state(model: FeederModel) -> tuple[int, ...]:
+    """Return counts that a step, an adoption, a removal or an order would change for good."""
     orders: tuple[int, ...] = ()
     if model.utility:
         orders = len(model.operations.events()[0]), model.operations.book.pending().due.sum()
@@ -98,7 +98,11 @@ def _outline(model: FeederModel) -> tuple[int, ...]:
 
 @contextmanager
 def _undone_afterwards(model: FeederModel) -> Iterator[None]:
-    """Some ways of looking have effects: a shuffle draws, and a car's `hourly_kw()` drives it."""
+    """Restore the random generators and the agents' tables after a reporter has run.
+
+    Reading can have side effects: a shuffle draws random numbers, and a car's `hourly_kw()` moves
+    its battery level.
+    """
     tables = [(t, t.values.copy()) for t in vars(model).values() if isinstance(t, Table)]
     python_state, numpy_state = model.random.getstate(), model.rng.bit_generator.state
     yield

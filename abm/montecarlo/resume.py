@@ -28,7 +28,7 @@ def what_is_simulated(scenario: Scenario, whole_plan: bool) -> dict[str, Any]:
 
 
 def store_to_resume(folder: Path, identity: Mapping[str, Any], whole_plan: bool) -> Store | None:
-    """The newest store of this same run; None if nothing has been saved here yet."""
+    """Return the newest store of this same run, or None if nothing has been saved yet."""
     refusals = []
     for store in reversed(Store.all_in(folder)):
         changed = what_changed(store.describe()["identity"], identity, whole_plan)
@@ -44,6 +44,7 @@ def store_to_resume(folder: Path, identity: Mapping[str, Any], whole_plan: bool)
 
 
 def what_changed(saved: Mapping[str, Any], now: Mapping[str, Any], whole_plan: bool) -> str | None:
+    """Return the first difference between two runs' identities in words, or None if they match."""
     if saved["version"] != now["version"]:
         return f"it was made by version {saved['version']}, and this is {now['version']}"
     if saved["seed"] != now["seed"]:

@@ -22,13 +22,13 @@ from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
 from abm.montecarlo import user_code
-from abm.montecarlo.dispatch import Dispatch
-from abm.montecarlo.effort import FEWEST, Effort, require_whole
+from abm.montecarlo.batch import FeederSetup, Job
+from abm.montecarlo.dispatch import Dispatcher
+from abm.montecarlo.feeder_cache import FeederCache
 from abm.montecarlo.reporters import Reporters, checked_reporters, reporter_fingerprints
 from abm.montecarlo.resume import store_to_resume
-from abm.montecarlo.shelf import FeederCache
-from abm.montecarlo.stint import Job, Part
-from abm.montecarlo.survey import Survey
+from abm.montecarlo.sample_size import FEWEST, SampleSize, require_whole
+from abm.montecarlo.summary import TerritorySummary
 from abm.montecarlo.tally import Tally, failures_standard_error, tables, usual_worst
 from abm.montecarlo.workers import Workers, is_large
 from abm.reading.weather.record import read_record, record_hashes
@@ -102,7 +102,7 @@ def simulate(
         print(results.expected_failures, results.riskiest(3))
         ```
     """
-    effort = Effort(realizations, standard_error, unit_standard_error)
+    sample_size = SampleSize(realizations, standard_error, unit_standard_error)
     if resume and out is None:
         raise InputError("resume=True needs out=, the folder of the run to carry on.")
     run = Simulation(
@@ -110,10 +110,12 @@ def simulate(
     )
     run.check(workers=workers, scheduler=scheduler)
     if out is None:
-        return run.run(effort, workers=workers, scheduler=scheduler)
+        return run.run(sample_size, workers=workers, scheduler=scheduler)
     with OutputFolder(out) as folder:
         folder.require_free(run.files)
-        results = run.run(effort, workers=workers, scheduler=scheduler, out=folder, resume=resume)
+        results = run.run(
+            sample_size, workers=workers, scheduler=scheduler, out=folder, resume=resume
+        )
         results.publish(folder)
     return results
 
@@ -121,13 +123,14 @@ def simulate(
 class Simulation:
     """Feeders, a scenario, rules and a seed. `check` reads the feeders, and `run` simulates them.
 
-    In place of the feeders it takes another simulation's `shelf`, so as not to read them again;
-    or its `survey`, if the scenarios differ only in their plans, utilities and rules' parameters.
+    To avoid reading the feeders again, pass another simulation's `cache` as `feeder`. To avoid
+    checking them again too, pass its `summary`. That is valid only if the two scenarios differ in
+    nothing but their plans, utilities and rules' parameters.
     """
 
     def __init__(
         self,
-        feeder: Feeder | Territory | Iterable[Feeder] | FeederCache | Survey,
+        feeder: Feeder | Territory | Iterable[Feeder] | FeederCache | TerritorySummary,
         scenario: Scenario | str | Path,
         *,
         seed: int,
@@ -148,74 +151,80 @@ class Simulation:
         self.quiet = None if progress is None else not progress
         weather = self.scenario.weather_years
         self.record = read_record(weather) if weather.file else None
-        self._survey = feeder if isinstance(feeder, Survey) else None
-        given = feeder.shelf if isinstance(feeder, Survey) else feeder
-        self.shelf = given if isinstance(given, FeederCache) else FeederCache(as_territory(given))
+        self._summary = feeder if isinstance(feeder, TerritorySummary) else None
+        given = feeder.cache if isinstance(feeder, TerritorySummary) else feeder
+        self.cache = given if isinstance(given, FeederCache) else FeederCache(as_territory(given))
         self._basis: PlanningBasis | None = None
         self._fingerprints = {
             "rules": rules_fingerprint(self.rules, self.scenario),
             "reporters": reporter_fingerprints(self.reporters),
         }
 
-    def check(self, *, workers: int | None = None, scheduler: Any = None) -> Survey:
+    def check(self, *, workers: int | None = None, scheduler: Any = None) -> TerritorySummary:
         """Read and check every feeder, unless that has been done."""
-        if self._survey is None:
+        if self._summary is None:
             # A lone feeder stays in this process.
-            with (Workers(workers, scheduler) if self.shelf.many else Workers()).runner() as runner:
-                self._survey = Survey(self.shelf, self.scenario, self.record, runner, self.quiet)
+            readers = Workers(workers, scheduler) if self.cache.many_feeders else Workers()
+            with readers.runner() as runner:
+                self._summary = TerritorySummary(
+                    self.cache, self.scenario, self.record, runner, self.quiet
+                )
         if self.utility and self._basis is None:
-            units = self._survey.transformers
+            units = self._summary.transformers
             self._basis = booked_basis(self.scenario, units, self.utility.schedule)
-        return self._survey
+        return self._summary
 
     @property
-    def survey(self) -> Survey:
+    def summary(self) -> TerritorySummary:
         return self.check(workers=1)
 
     @property
     def transformers(self) -> pd.DataFrame:
-        return self.survey.transformers
+        return self.summary.transformers
 
     @property
     def files(self) -> list[str]:
-        """The tables that its results are saved in."""
+        """The names of the files in which the results' tables will be saved."""
         peaks = PEAK_FILES.values() if self.scenario.limits.lines else ()
         events = EVENT_FILES.values() if self.utility else ()
         return [*FILES.values(), LIMITS, *peaks, *events, *([REPORTED] if self.reporters else ())]
 
     def run(
         self,
-        effort: Effort,
+        sample_size: SampleSize,
         *,
         workers: int | None = None,
         scheduler: Any = None,
         out: OutputFolder | None = None,
         resume: bool = False,
     ) -> Results:
-        survey = self.check(workers=workers, scheduler=scheduler)
+        """Simulate and average. With `out`, each realization is saved there as it finishes."""
+        summary = self.check(workers=workers, scheduler=scheduler)
         identity = {
             "version": __version__,
             "seed": self.seed,
-            "feeders": survey.fingerprints,
-            "impedances": survey.impedances,
+            "feeders": summary.fingerprints,
+            "impedances": summary.impedances,
             "scenario": self.scenario.model_dump(mode="json"),
             **self._fingerprints,
         }
-        store, prefixes = None, survey.draw_prefixes
+        store, prefixes = None, summary.draw_prefixes
         if out and resume:
             store = store_to_resume(out.path.absolute(), identity, self.uses_plan)
         if store:
             saved = store.describe()
-            effort = Effort(**saved["effort"]) if effort == Effort() else effort
-            # It goes on drawing as it began, whatever the feeders are now called.
+            if sample_size == SampleSize():
+                sample_size = SampleSize(**saved["effort"])
+            # A resumed run keeps the keys of its random draws, even if feeders were renamed.
             prefixes = saved.get("draw_prefixes", [["", ""]] * len(prefixes))
-        with self._workers(effort, workers, scheduler).runner() as runner:
+        with self._workers(sample_size, workers, scheduler).runner() as runner:
             store = store or (Store.new_in(out.path.absolute()) if out else Store.temporary())
             drawn = {"draw_prefixes": prefixes} if any(map(any, prefixes)) else {}
-            store.record({"identity": identity, "effort": asdict(effort), **drawn})
+            store.record({"identity": identity, "effort": asdict(sample_size), **drawn})
             try:
                 tallies = self._tally(
-                    effort, Dispatch(self._job, survey, self._parts(prefixes), runner, store)
+                    sample_size,
+                    Dispatcher(self._job, summary, self._feeder_setups(prefixes), runner, store),
                 )
             except (KeyboardInterrupt, OSError) as error:
                 if out:
@@ -224,19 +233,19 @@ class Simulation:
         return Results(
             **tables(tallies, self.transformers["transformer_id"], self.scenario.calendar_years),
             transformers=self.transformers.assign(**usual_worst(tallies)),
-            lines=self.survey.lines,
+            lines=self.summary.lines,
             scenario=self.scenario,
             seed=self.seed,
             realizations=tallies[0].count,
             standard_error=failures_standard_error(tallies),
-            findings=tuple(self.survey.findings),
-            feeder=survey.describe(prefixes),
+            findings=tuple(self.summary.findings),
+            feeder=summary.describe(prefixes),
             rules={
                 "names": [r.__name__ for r in self.rules],
                 "fingerprint": self._fingerprints["rules"],
             },
-            precision=effort.outcome(tallies),
-            input_hashes=self.survey.input_hashes,
+            precision=sample_size.outcome(tallies),
+            input_hashes=self.summary.input_hashes,
             versions=versions(),
             store=store,
             utility=self.utility.__name__ if self.utility else None,
@@ -246,13 +255,17 @@ class Simulation:
     def fill(
         self, realizations: int, *, workers: int | None = None, scheduler: Any = None
     ) -> StoredRun:
-        """Simulate into a temporary store, without the means that fill a territory's memory."""
-        survey, effort = self.check(workers=workers, scheduler=scheduler), Effort(realizations)
-        parts, store = self._parts(survey.draw_prefixes), Store.temporary()
+        """Simulate into a temporary store. No means are kept, since a territory's are large."""
+        summary = self.check(workers=workers, scheduler=scheduler)
+        sample_size = SampleSize(realizations)
+        setups, store = self._feeder_setups(summary.draw_prefixes), Store.temporary()
         store.record({})
-        with self._workers(effort, workers, scheduler).runner() as runner:
-            self._tally(effort, Dispatch(self._job, survey, parts, runner, store, means=False))
-        units, feeders = self.transformers[StoredRun.COLUMNS], dict(enumerate(survey.rows.values()))
+        with self._workers(sample_size, workers, scheduler).runner() as runner:
+            self._tally(
+                sample_size, Dispatcher(self._job, summary, setups, runner, store, means=False)
+            )
+        units = self.transformers[StoredRun.COLUMNS]
+        feeders = dict(enumerate(summary.rows.values()))
         return StoredRun(store, self.scenario, self.seed, realizations, units, feeders)
 
     @property
@@ -260,17 +273,17 @@ class Simulation:
         chosen = self.scenario, self.selected, self.record, self.rules
         return Job(*chosen, class_patches(), self.reporters, self.seed)
 
-    def _workers(self, effort: Effort, count: int | None, scheduler: Any) -> Workers:
-        if not self.shelf.many:
-            # Whoever asks for workers has their own code run there, where a crash can be reported.
-            return Workers(count, scheduler, helps=count is None or not self._job.own_code)
+    def _workers(self, sample_size: SampleSize, count: int | None, scheduler: Any) -> Workers:
+        if not self.cache.many_feeders:
+            # If workers were asked for, the user's code runs only there, so a crash is reported.
+            return Workers(count, scheduler, uses_main=count is None or not self._job.own_code)
         workers = Workers(count, scheduler)
-        large = is_large(len(self.transformers), effort.realizations or FEWEST)
+        large = is_large(len(self.transformers), sample_size.realizations or FEWEST)
         return workers.at_once() if large else workers
 
     def _reported(self, tallies: list[Tally]) -> pd.DataFrame:
         values = np.concatenate([tally.reported for tally in tallies], axis=1)
-        names, feeders = [*self.reporters], [*self.survey.fingerprints]
+        names, feeders = [*self.reporters], [*self.summary.fingerprints]
         table = reported_table(values, names, feeders, self.scenario.calendar_years)
         for name in names:
             if table[name].isna().all():
@@ -278,27 +291,27 @@ class Simulation:
                 warnings.warn(message, stacklevel=4)
         return table
 
-    def _parts(self, draw_prefixes: list[list[str]]) -> list[Part]:
-        parts = []
-        for number, rows in enumerate(self.survey.rows.values()):
+    def _feeder_setups(self, draw_prefixes: list[list[str]]) -> list[FeederSetup]:
+        setups = []
+        for number, rows in enumerate(self.summary.rows.values()):
             basis = self._basis
-            if basis and self.shelf.many:
+            if basis and self.cache.many_feeders:
                 basis = basis.share(np.array(rows))
-            parts.append(Part(number, draw_prefixes[number], basis))
-        return parts
+            setups.append(FeederSetup(number, draw_prefixes[number], basis))
+        return setups
 
-    def _tally(self, effort: Effort, dispatch: Dispatch) -> list[Tally]:
-        tallies = dispatch.tallies
+    def _tally(self, sample_size: SampleSize, dispatcher: Dispatcher) -> list[Tally]:
+        tallies = dispatcher.tallies
         with tqdm(desc="Simulating", unit=" realizations", disable=self.quiet) as bar:
-            while (count := effort.next_count(tallies)) > tallies[0].count:
+            while (count := sample_size.next_count(tallies)) > tallies[0].count:
                 bar.total = count * len(tallies)
                 bar.refresh()
-                dispatch.extend(count, bar.update)
+                dispatcher.extend(count, bar.update)
         return tallies
 
 
 def rules_fingerprint(agents: tuple[type, ...], scenario: Scenario) -> str:
-    """Covers the user's classes, changes to ours, and files that the scenario names."""
+    """Hash the user's classes, their changes to ours, and the files that the scenario names."""
     files = rules.input_hashes(scenario) | record_hashes(scenario.weather_years)
     return user_code.fingerprint([agents, class_patches(), files])
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from abm.engine.collector import EV_ENERGY_COLUMNS
-from abm.montecarlo.line_tally import LineTally, peak_tables
+from abm.engine.lines import line_tree
+from abm.feeder.feeder import Feeder
+from abm.feeder.lines import line_facts
 from abm.physics.breaches import BREACHES, has_breach
 from abm.physics.failure import share_of_cause
 from abm.results.events import event_table
@@ -21,10 +23,14 @@ _COUNTS = (*BREACHES, "worst_month", "worst_hour")
 
 
 class Tally:
-    """One feeder's running statistics. Failure is computed in each realization, then averaged."""
+    """One feeder's running statistics over its realizations.
+
+    Failure probability is computed in each realization and then averaged, because it is not
+    linear in ageing.
+    """
 
     def __init__(self, by_cause: bool, months: np.ndarray, lines: LineTally | None = None) -> None:
-        """`months` has the month of each day of the feeder's year, 1 to 12."""
+        """`by_cause` splits failures into heat and old age. `months` has each day's, 1 to 12."""
         self.by_cause, self.months, self.lines = by_cause, months, lines
         self.failures: list[float] = []  # each realization's, by the last year
         self.sums: dict[str, np.ndarray] = {}
@@ -92,8 +98,8 @@ class Tally:
         return {column: self.sums[name] / self.count for column, name in names.items()}
 
 
-class Count(Tally):
-    """It only counts, for a run whose realizations are all that is wanted."""
+class CountingTally(Tally):
+    """Only counts realizations, for a run that needs their stored files but no statistics."""
 
     def add(self, realization: Realization) -> None:
         self.failures.append(np.nan)
@@ -123,7 +129,7 @@ def usual_worst(tallies: Sequence[Tally]) -> dict[str, np.ndarray]:
 
 
 def failures_standard_error(tallies: Sequence[Tally]) -> float:
-    """Of the expected failures of all feeders together; NaN from one realization."""
+    """Return the standard error of all feeders' expected failures; NaN from one realization."""
     totals = np.sum([tally.failures for tally in tallies], axis=0)
     return float(totals.std(ddof=1) / np.sqrt(len(totals))) if len(totals) > 1 else np.nan
 
@@ -149,4 +155,60 @@ def tables(tallies: Sequence[Tally], ids: pd.Series, years: range) -> dict[str, 
         "failure": pd.DataFrame(failure, copy=False),
         "adoption": pd.DataFrame({"year": years, **{f"{n}_share": s for n, s in shares}}),
         "ev_energy": pd.DataFrame({"year": years, **dict(energy)}),
+    }
+
+
+def rated_lines(feeder: Feeder) -> pd.DataFrame:
+    """Return the ratings of the feeder's head, in the first row, and of each line.
+
+    The head's rating is the lowest among the lines that carry the whole feeder's load.
+    """
+    lines, places = line_facts(feeder), line_tree(feeder).places
+    head = pd.DataFrame({"rating_kva": [lines["rating_kva"][places[1:] == places[0]].min()]})
+    return pd.concat([head, lines], ignore_index=True)[["from_bus", "to_bus", "rating_kva"]]
+
+
+class LineTally:
+    """Running statistics of the yearly peaks at a feeder's head and on its lines."""
+
+    def __init__(self, lines: pd.DataFrame, power_factor: float) -> None:
+        """`lines` is from `rated_lines`."""
+        self.lines, self.count = lines, 0
+        self.rating_kw = power_factor * lines["rating_kva"].to_numpy(float)[:, None]
+        self.mean = self.squares = self.highest = self.passed = np.zeros(())
+
+    def add(self, realization: Realization) -> None:
+        assert realization.head_peak_kw is not None and realization.line_peak_kw is not None
+        peak_kw = np.concatenate([realization.head_peak_kw, realization.line_peak_kw], dtype=float)
+        self.count += 1
+        change = peak_kw - self.mean
+        self.mean = self.mean + change / self.count
+        self.squares = self.squares + change * (peak_kw - self.mean)
+        self.highest = np.maximum(self.highest, peak_kw)
+        self.passed = self.passed + (peak_kw > self.rating_kw)
+
+    def table(self, years: range) -> pd.DataFrame:
+        """Return the statistics, with a row for each of `lines` in each year."""
+        variance = np.maximum(self.squares, 0) / (self.count - 1 or np.nan)
+        table = self.lines.loc[self.lines.index.repeat(len(years))].reset_index(drop=True)
+        rating_kva = table.pop("rating_kva")
+        return table.assign(
+            year=np.tile(years, len(self.lines)),
+            peak_kw=self.mean.ravel(),
+            peak_sd_kw=np.sqrt(variance).ravel(),
+            highest_peak_kw=self.highest.ravel(),
+            rating_kva=rating_kva,
+            overload_probability=np.where(rating_kva > 0, self.passed.ravel() / self.count, np.nan),
+        )
+
+
+def peak_tables(tallies: Sequence[LineTally], years: range) -> dict[str, pd.DataFrame]:
+    """Return `Results.head_peaks` and `Results.line_peaks`, for all feeders together."""
+    if not tallies:
+        return {}
+    tables = [tally.table(years) for tally in tallies]
+    heads = [table[: len(years)].drop(columns=["from_bus", "to_bus"]) for table in tables]
+    return {
+        "head_peaks": pd.concat(heads, ignore_index=True),
+        "line_peaks": pd.concat([table[len(years) :] for table in tables], ignore_index=True),
     }

@@ -35,7 +35,7 @@ _BOOKKEEPING |= {"__slotnames__", "__annotations__", "__static_attributes__", "_
 
 
 def is_users(module_name: str | None) -> bool:
-    """False for this package, the standard library and installed packages."""
+    """Return whether a module is the user's: not ours, Python's or an installed package's."""
     module = sys.modules.get(module_name or "")
     file = getattr(module, "__file__", None)
     if module is None or module_name == "__main__":
@@ -45,7 +45,7 @@ def is_users(module_name: str | None) -> bool:
 
 @cache
 def _is_installed(file: str) -> bool:
-    """Packages also lie where `pip --target` put them, and then only pip's records tell."""
+    """Return whether a file is an installed package's. pip's records cover `pip --target`."""
     path = Path(file).absolute()
     if any(map(path.is_relative_to, _INSTALLED)) or _SITES.intersection(path.parts):
         return True
@@ -102,6 +102,7 @@ def fingerprint(code: Any) -> str:
 
 
 def _describe(item: Any, seen: dict[int, Any], depth: int = 0) -> Iterator[str | bytes]:
+    """Yield text and bytes that identify `item` by its contents, the same in every process."""
     if item is None or isinstance(item, str | bytes | int | float | complex | np.generic | Path):
         yield repr(item)
     elif isinstance(item, np.ndarray) and item.dtype != object:
@@ -117,6 +118,7 @@ def _describe(item: Any, seen: dict[int, Any], depth: int = 0) -> Iterator[str |
 
 
 def _parts(item: Any) -> Iterable[Any]:
+    """Return the objects that determine what `item` is or does."""
     if isinstance(item, list | tuple | np.ndarray):
         return item
     if isinstance(item, Mapping):

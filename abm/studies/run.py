@@ -28,12 +28,12 @@ from abm.scenario.section import merge
 from abm.text import write_csv
 
 if TYPE_CHECKING:
-    from abm.montecarlo.effort import Effort
+    from abm.montecarlo.sample_size import SampleSize
     from abm.montecarlo.simulate import Simulation
 
 
 def run_and_plan(
-    simulation: Simulation, effort: Effort, out: OutputFolder, **options: Any
+    simulation: Simulation, sample_size: SampleSize, out: OutputFolder, **options: Any
 ) -> tuple[Results, Plan | None]:
     """Simulate, plan and write the results folder. `options` are those of `Simulation.run`.
 
@@ -47,7 +47,7 @@ def run_and_plan(
     more_files = UTILITY_REPORT_FILES if simulation.utility else (SCHEDULE, *REPORT_FILES)
     with out:
         out.require_free([*simulation.files, *more_files])
-        results = simulation.run(effort, out=out, **options)
+        results = simulation.run(sample_size, out=out, **options)
         try:
             plan = None if results.utility else plan_upgrades(results)
             if plan:

@@ -11,10 +11,10 @@ from abm.agents.machinery.parameters import only_for, parameter_values
 from abm.agents.machinery.roster import checked_rules
 from abm.errors import InputError
 from abm.feeder.territory import as_territory
-from abm.montecarlo.effort import Effort
-from abm.montecarlo.shelf import FeederCache
+from abm.montecarlo.feeder_cache import FeederCache
+from abm.montecarlo.sample_size import SampleSize
 from abm.montecarlo.simulate import Simulation
-from abm.montecarlo.survey import Survey
+from abm.montecarlo.summary import TerritorySummary
 from abm.montecarlo.workers import Workers, is_large
 from abm.planning import check_plan_settings
 from abm.planning.curves import shares
@@ -58,7 +58,8 @@ class Trial:
         progress: bool | None,
         say: Callable[[str], Any] | None = None,
     ) -> None:
-        self.effort, self.realizations, self.seed = Effort(realizations), realizations, seed
+        self.sample_size = SampleSize(realizations)
+        self.realizations, self.seed = realizations, seed
         self.progress, self.say = progress, say or (lambda step: None)
         asked = Workers(workers, scheduler)
         self._where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
@@ -93,8 +94,8 @@ class Trial:
             "utility": first.utility.model_copy(update={"policy": "none"}),
         }
         self.scenarios = [each.model_copy(update=shared) for each in scenarios]
-        shelf = FeederCache(as_territory(feeder))  # all simulations share one reading
-        self._training = [self._with_sizes(shelf, each, seed) for each in self.scenarios]
+        cache = FeederCache(as_territory(feeder))  # all simulations share one reading
+        self._training = [self._with_sizes(cache, each, seed) for each in self.scenarios]
         self._surveys = [run.check(**self._where) for run in self._training]
         self.survey = self._surveys[0]
         check_plan_settings(self.scenarios[0], self.survey.transformers)
@@ -103,14 +104,14 @@ class Trial:
         self._held_out: dict[int, StoredRun] = {}
         self._helpers = Workers()  # those that read the futures
         if is_large(len(self.survey.transformers), realizations):
-            self._helpers = replace(asked, helps=not self.survey.many).at_once()
+            self._helpers = replace(asked, uses_main=not self.survey.many_feeders).at_once()
 
     def train(self) -> Training:
         """Only the first scenario's tables stay in memory, so it is simulated last."""
         found: list[Results] = []
         for run in reversed(self._training):
             self.say(f"Simulating futures to learn from: {run.scenario.name}")
-            found.insert(0, run.run(self.effort, **self._where))
+            found.insert(0, run.run(self.sample_size, **self._where))
             if run is not self._training[0]:
                 found[0] = SetAside.of(found[0])
         mix = [*zip(found, self.weights.tolist(), strict=True)]
@@ -132,7 +133,7 @@ class Trial:
         policies are played on its stored loads instead.
         """
         played = {}
-        if self.survey.many:
+        if self.survey.many_feeders:
             ours = {name: own for name, own in policies.items() if own not in self.own.values()}
             run = self.held_out(number)
             self.say(f"Scoring on new futures of {self.scenarios[number].name}")
@@ -153,11 +154,12 @@ class Trial:
             self._surveys[number], scenario, self.seed + 1, [*self.rules, policy]
         )
         stored = run.fill(self.realizations, **self._where)
-        readers = self._helpers if self.survey.many else Workers()  # one feeder is read in a moment
+        # One feeder is read in a moment.
+        readers = self._helpers if self.survey.many_feeders else Workers()
         return as_simulated(stored, self.trained.basis_for(policy), readers)
 
     def _with_sizes(
-        self, feeders: FeederCache | Survey, scenario: Scenario, seed: int
+        self, feeders: FeederCache | TerritorySummary, scenario: Scenario, seed: int
     ) -> Simulation:
         plan = scenario.plan.model_copy(update={"sizing": True})
         return self._simulation(
@@ -165,7 +167,11 @@ class Trial:
         )
 
     def _simulation(
-        self, feeders: FeederCache | Survey, scenario: Scenario, seed: int, agents: list[type]
+        self,
+        feeders: FeederCache | TerritorySummary,
+        scenario: Scenario,
+        seed: int,
+        agents: list[type],
     ) -> Simulation:
         return Simulation(
             feeders,

@@ -15,10 +15,10 @@ from small import fast_growth, small_feeder
 
 import abm
 from abm.engine.prepared import prepare
-from abm.montecarlo import cluster, local, shelf
-from abm.montecarlo.dispatch import cuts
+from abm.montecarlo import cluster, feeder_cache, local
+from abm.montecarlo.dispatch import batch_bounds
+from abm.montecarlo.pickling import Payload, pack
 from abm.montecarlo.runner import Runner
-from abm.montecarlo.shipping import Parcel, pack
 from abm.reading.export import write_feeder
 from abm.results.store import Store
 
@@ -77,8 +77,8 @@ class OtherMachine(Runner):
         self.given += [type(argument) for argument in arguments[2:3]]
         future, ours = Future(), self.path.with_name("ours")
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(shelf.Source, "is_near", False)
-            patch.setattr(shelf.Spot, "take", lambda spot: None)
+            patch.setattr(feeder_cache.FeederSource, "on_main_machine", False)
+            patch.setattr(feeder_cache.CacheFile, "read", lambda file: None)
             patch.setattr(Store, "stamp", lambda store: ())
             if self.files != self.path:
                 self.path.rename(ours)
@@ -89,8 +89,8 @@ class OtherMachine(Runner):
                 ours.rename(self.path)
         return future
 
-    def _deliver(self, parcel):
-        return dataclasses.replace(parcel)
+    def _deliver(self, payload):
+        return dataclasses.replace(payload)
 
     def _finished(self, futures, *, wait):
         return futures[::-1]
@@ -117,7 +117,7 @@ def test_another_machine_reads_our_files_or_else_is_sent_the_feeders(tmp_path, m
         machine = OtherMachine(tmp_path / "files", tmp_path / seen)
         monkeypatch.setattr(cluster, "connect", lambda _, machine=machine: nullcontext(machine))
         assert_same(run(scheduler="there"), here)
-        assert (Parcel in machine.given) == (seen != "files")
+        assert (Payload in machine.given) == (seen != "files")
 
 
 def test_with_no_room_on_disk_a_feeder_is_made_again_and_must_not_have_changed(
@@ -125,7 +125,7 @@ def test_with_no_room_on_disk_a_feeder_is_made_again_and_must_not_have_changed(
 ):
     run = partial(abm.simulate, scenario=fast_growth(), realizations=2, workers=1)
     roomy = run(territory(tmp_path / "once", 2, 3))
-    monkeypatch.setattr(shelf, "_MOST_OF_FREE_DISK", -1)
+    monkeypatch.setattr(feeder_cache, "_MOST_OF_FREE_DISK", -1)
     assert_same(run(territory(tmp_path / "twice", 2, 3)), roomy)
     assert [len((tmp_path / log).read_text().split()) for log in ("once", "twice")] == [2, 4]
     seeds = iter(range(9))
@@ -148,12 +148,12 @@ def test_two_realizations_start_no_workers_however_long_they_take(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_stints_cover_every_realization_once_and_none_is_more_than_a_workers_share(seed):
+def test_batches_cover_every_realization_once_and_none_is_more_than_a_workers_share(seed):
     rng = np.random.default_rng(seed)
     counts, sizes = rng.integers([0, 1], [100, 5000], (rng.integers(1, 30), 2)).T
     workers = int(rng.integers(2, 70))
     covered = [[] for _ in counts]
-    for number, start, end in cuts(counts, sizes, workers):
+    for number, start, end in batch_bounds(counts, sizes, workers):
         covered[number] += range(start, end)
         assert (end - start - 1) * sizes[number] <= counts @ sizes / workers
     assert covered == [[*range(count)] for count in counts]
@@ -162,4 +162,4 @@ def test_stints_cover_every_realization_once_and_none_is_more_than_a_workers_sha
 def test_a_prepared_feeder_travels_with_one_copy_of_its_loads():
     prepared = prepare(small_feeder(20, homes=3), "medium")
     loads_bytes = prepared.load_kw.nbytes + prepared.base_kw.nbytes
-    assert loads_bytes < sum(map(len, pack(prepared).parts)) < 1.3 * loads_bytes
+    assert loads_bytes < sum(map(len, pack(prepared).buffers)) < 1.3 * loads_bytes

@@ -7,7 +7,7 @@ from small import small_feeder
 
 import abm
 from abm.engine.nameplates import unit_table
-from abm.montecarlo.survey import line_table
+from abm.montecarlo.summary import line_table
 from abm.report.geometry import map_geometry
 
 

@@ -11,7 +11,7 @@ from with_rules import history, run, scenario, write_charges
 
 import abm
 from abm import rules
-from abm.montecarlo.effort import Effort
+from abm.montecarlo.sample_size import SampleSize
 from abm.montecarlo.simulate import Simulation
 from abm.reading import charge_log
 from abm.reading.charge_log import read_charges
@@ -128,7 +128,7 @@ def test_the_log_is_read_once_and_neither_workers_nor_saved_results_need_it(tmp_
     assert len(reads) == 1
     ready = Simulation(feeders, settings, seed=1, agents=(), progress=False)
     file.unlink()
-    pd.testing.assert_frame_equal(ready.run(Effort(2), workers=2).failure, here.failure)
+    pd.testing.assert_frame_equal(ready.run(SampleSize(2), workers=2).failure, here.failure)
     assert abm.Results.load(tmp_path / "out").scenario == settings
     assert not abm.compare(tmp_path / "out", here).table["difference"].abs().max() > 1e-6
 

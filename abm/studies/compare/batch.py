@@ -9,10 +9,10 @@ from typing import Any
 
 from abm.agents.machinery.roster import checked_rules
 from abm.feeder.territory import as_territory
-from abm.montecarlo.effort import Effort
+from abm.montecarlo.feeder_cache import FeederCache
 from abm.montecarlo.reporters import Reporters
 from abm.montecarlo.resume import what_is_simulated
-from abm.montecarlo.shelf import FeederCache
+from abm.montecarlo.sample_size import SampleSize
 from abm.montecarlo.simulate import Simulation
 from abm.planning import check_plan_settings
 from abm.scenario import Scenario
@@ -33,7 +33,7 @@ class ScenarioBatch:
         workers: int | None,
         reporters: Reporters | None = None,
     ) -> None:
-        shelf, agents = FeederCache(as_territory(feeder)), checked_rules(agents)
+        cache, agents = FeederCache(as_territory(feeder)), checked_rules(agents)
         self._groups: dict[str, tuple[Simulation, dict[int, Scenario]]] = {}
         for place, scenario in enumerate(scenarios):
             key = _key(scenario, whole_plan=False)
@@ -42,7 +42,7 @@ class ScenarioBatch:
                 key = _key(scenario, whole_plan=True)
             if key not in self._groups:
                 run = Simulation(
-                    shelf,
+                    cache,
                     scenario,
                     seed=seed,
                     agents=agents,
@@ -55,13 +55,13 @@ class ScenarioBatch:
             if not run.utility:
                 check_plan_settings(scenario, run.transformers)
             members[place] = scenario
-            self.fingerprints = run.survey.fingerprints
+            self.fingerprints = run.summary.fingerprints
 
-    def scores(self, effort: Effort, workers: int | None) -> Iterator[tuple[int, Score]]:
+    def scores(self, sample_size: SampleSize, workers: int | None) -> Iterator[tuple[int, Score]]:
         """Yield each scenario's place in the list, and its score."""
         for key in list(self._groups):
             run, members = self._groups.pop(key)
-            results = run.run(effort, workers=workers)
+            results = run.run(sample_size, workers=workers)
             by_plan: dict[str, Score] = {}
             for place, scenario in members.items():
                 own = dataclasses.replace(results, scenario=scenario)

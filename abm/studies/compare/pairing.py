@@ -12,7 +12,7 @@ from abm.errors import InputError
 from abm.example.generate import example_feeder
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
-from abm.montecarlo.effort import Effort
+from abm.montecarlo.sample_size import SampleSize
 from abm.planning.replacement import simulated_sizes
 from abm.results.output import our_summary, read_summary
 from abm.results.results import Results
@@ -86,7 +86,9 @@ def compare(
     if to_run:
         first = next(iter(done.values()), None)
         seed = (first.seed if first else 1) if seed is None else seed
-        effort = Effort(first.realizations if first and realizations is None else realizations)
+        sample_size = SampleSize(
+            first.realizations if first and realizations is None else realizations
+        )
         feeder = example_feeder() if feeder is None else feeder
         batch = ScenarioBatch(
             feeder, [*to_run.values()], seed=seed, agents=agents, progress=progress, workers=workers
@@ -99,7 +101,7 @@ def compare(
     _require_alike({label: designs[label] for label in opened}, paired)
     scores = {label: score(results) for label, results in done.items()}
     if to_run:
-        scores |= {[*to_run][place]: found for place, found in batch.scores(effort, workers)}
+        scores |= {[*to_run][place]: found for place, found in batch.scores(sample_size, workers)}
     return Comparison({label: scores[label] for label in opened}, paired=paired)
 
 

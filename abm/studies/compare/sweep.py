@@ -15,8 +15,8 @@ import pandas as pd
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
-from abm.montecarlo.effort import Effort
 from abm.montecarlo.reporters import Reporters, checked_reporters
+from abm.montecarlo.sample_size import SampleSize
 from abm.results.reported import reporter_names
 from abm.results.results import Results
 from abm.scenario import Scenario, as_scenario
@@ -73,7 +73,7 @@ def sweep(
         raise InputError('sweep: give the values to try, such as {"ev.charger_kw": [3.6, 7.2]}.')
     lists = [_listed(key, choices) for key, choices in values.items()]
     rows = [dict(zip(values, point, strict=True)) for point in itertools.product(*lists)]
-    base, effort = as_scenario(scenario), Effort(realizations)
+    base, sample_size = as_scenario(scenario), SampleSize(realizations)
     scenarios = [base.with_changes(row) for row in rows]
     reporters = checked_reporters(reporters)
     batch = ScenarioBatch(
@@ -87,7 +87,7 @@ def sweep(
     )
     feeders = [*batch.fingerprints]
     _require_distinct(values, [_label(name, f, feeders) for name in reporters for f in feeders])
-    for place, (results, plan, samples) in batch.scores(effort, workers):
+    for place, (results, plan, samples) in batch.scores(sample_size, workers):
         rows[place]["planned_upgrades"] = len(plan.schedule) if plan else samples["upgrades"].mean()
         for name, sample in (*samples.items(), *_last_year(results)):
             columns = (f"{name}{end}" for end in _ENDS)

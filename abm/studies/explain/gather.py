@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from abm.errors import InputError
-from abm.montecarlo.effort import require_whole
+from abm.montecarlo.sample_size import require_whole
 from abm.planning.alerts import ADVISE, past_start
 from abm.studies.explain.explanation import Explanation
-from abm.studies.explain.saved import open_results, orders_for
+from abm.studies.explain.saved import find_plan, open_results
 from abm.studies.explain.timing import other_urgent_units, reasons, savings_by_year
-from abm.studies.explain.unit import Unit
+from abm.studies.explain.unit import TransformerResults
 
 if TYPE_CHECKING:
     from abm.feeder.feeder import Feeder
@@ -69,7 +69,7 @@ def explain(
             "plan to explain. See events.csv (results.events) for what happened to each "
             "transformer, or simulate without a utility."
         )
-    unit = Unit(results, str(transformer_id))
+    unit = TransformerResults(results, str(transformer_id))
     years = results.scenario.calendar_years
     if year is not None and year not in years:
         raise InputError(f"year {year} is outside the study. Give {years[0]} to {years[-1]}.")
@@ -79,9 +79,9 @@ def explain(
         )
     if replays is not None:
         require_whole("replays", replays, 1)
-    orders = orders_for(results, folder, plan)
-    savings = savings_by_year(unit, orders)
-    order = orders.of(unit.name)
+    saved_plan = find_plan(results, folder, plan)
+    savings = savings_by_year(unit, saved_plan)
+    order = saved_plan.of(unit.name)
     installed = None if order is None else int(order["year"])
 
     missing, rerun = [*unit.missing], None
@@ -107,13 +107,13 @@ def explain(
         transformer_id=unit.name,
         facts=unit.facts,
         order=order,
-        reasons=[*reasons(unit, orders, savings), *orders.notes],
+        reasons=[*reasons(unit, saved_plan, savings), *saved_plan.notes],
         risk=unit.risk(),
         savings=savings,
         sizes=unit.size_risks(futures, weights, installed) if sized else None,
         sizes_from=len(futures) if sized else 0,
         replay=rerun,
         missing=missing,
-        alerts=other_urgent_units(unit, orders),
+        alerts=other_urgent_units(unit, saved_plan),
         notes=[*past_start(years[0]), ADVISE],
     )

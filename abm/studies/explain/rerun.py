@@ -25,7 +25,7 @@ from abm.reading.territory_folder import read_territory
 from abm.results.folder import draw_prefixes
 from abm.results.realization import Realization
 from abm.studies.explain.explanation import RerunYear
-from abm.studies.explain.unit import Unit
+from abm.studies.explain.unit import TransformerResults
 
 _CUSTOMER = ("meter_id", "mean_kw", "peak_kw", "already_has", "adopted")
 _WORST_DAYS = 3
@@ -41,7 +41,7 @@ class Unavailable(Exception):
 class Rerunner:
     """Simulates one unit's feeder again, once feeder and rules are known to be the run's own."""
 
-    def __init__(self, unit: Unit, feeder: Any, agents: Iterable[type]) -> None:
+    def __init__(self, unit: TransformerResults, feeder: Any, agents: Iterable[type]) -> None:
         self.unit, self.results = unit, unit.results
         self.rules, self._stepped = checked_rules(agents), False
         self._check_rules()

@@ -19,7 +19,7 @@ from abm.scenario.plan import PlanSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Orders:
+class SavedPlan:
     """What is kept of a plan on disk, and anything that a reader should know of its origin."""
 
     schedule: pd.DataFrame
@@ -54,21 +54,21 @@ def open_results(source: Results | str | Path) -> tuple[Results, Path | None]:
     return Results.load(table.parent), folder
 
 
-def orders_for(results: Results, folder: Path | None, plan: Plan | None) -> Orders:
+def find_plan(results: Results, folder: Path | None, plan: Plan | None) -> SavedPlan:
     if plan is not None:
         known = plan.schedule["transformer_id"].isin(results.transformers["transformer_id"])
         if not known.all() or list(plan.by_year["year"]) != list(results.scenario.calendar_years):
             raise InputError("plan: it has other transformers or years than these results.")
-        return Orders(plan.schedule, plan.settings, plan.status)
+        return SavedPlan(plan.schedule, plan.settings, plan.status)
     summary = read_summary(folder) if folder else {}
     settings = saved_plan_settings(summary, folder) if folder else None
     if folder is None or settings is None:
         plan = plan_upgrades(results)
-        return Orders(plan.schedule, plan.settings, plan.status)
+        return SavedPlan(plan.schedule, plan.settings, plan.status)
     file = folder / SCHEDULE
     if file.is_file() and file_hash(file) == summary["files"].get(file.name):
-        return Orders(read_table(file), settings, summary["status"])
+        return SavedPlan(read_table(file), settings, summary["status"])
     scenario = results.scenario.model_copy(update={"plan": settings})
     plan = plan_upgrades(replace(results, scenario=scenario))
     note = "schedule.csv was edited or removed, so this is the plan that its settings give."
-    return Orders(plan.schedule, settings, plan.status, (note,))
+    return SavedPlan(plan.schedule, settings, plan.status, (note,))

@@ -15,8 +15,8 @@ from abm.planning.compliance import LIMIT_NAMES
 from abm.planning.curves import as_curves
 from abm.report.formats import dollars, risk
 from abm.scenario.limits import LIKELY
-from abm.studies.explain.saved import Orders
-from abm.studies.explain.unit import Unit
+from abm.studies.explain.saved import SavedPlan
+from abm.studies.explain.unit import TransformerResults
 from abm.text import counted
 from abm.utility.basis import PlanningBasis, make_basis
 from abm.utility.capacity import OrderBook
@@ -24,23 +24,23 @@ from abm.utility.capacity import OrderBook
 _TIE_DOLLARS = 0.5
 
 
-def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
+def savings_by_year(unit: TransformerResults, plan: SavedPlan) -> pd.DataFrame | None:
     """A row for each year and size: `cost`, `expected_saving`, and any limit that leaves no room.
 
     The savings are the planner's own. Room is what the rest of the plan leaves. With a highest
     chance of a breach, `years_cleared` counts the years that each upgrade brings within it.
     """
-    if (orders.settings.sizing or heeds_limits(orders.settings)) and not unit.futures:
+    if (plan.settings.sizing or heeds_limits(plan.settings)) and not unit.futures:
         return None
-    curves, basis = as_curves(unit.alone).with_breaches(orders.settings), _basis(unit, orders)
+    curves, basis = as_curves(unit.alone).with_breaches(plan.settings), _basis(unit, plan)
     kva = sizes_on_offer(curves, basis)
     choices = list_choices(curves, basis, kva, everything=True)
-    others = orders.schedule[orders.schedule["transformer_id"] != unit.name]
+    others = plan.schedule[plan.schedule["transformer_id"] != unit.name]
     book, due = OrderBook(basis, futures=1), others["year"].to_numpy(int) - basis.years[0]
     booked_kva, price = others.reindex(columns=["new_kva", "cost"]).to_numpy(float).T
     book.reserve(np.zeros(len(due), int), due, booked_kva, price)
     short, at = book.shortages(0, kva[0]), (choices.year, choices.option)
-    deadline = orders.settings.must_do_by.get(unit.name, np.inf)
+    deadline = plan.settings.must_do_by.get(unit.name, np.inf)
     limits = {
         "lead time": choices.year < basis.capacity.lead_years,
         "deadline": basis.years[choices.year] > deadline,
@@ -61,12 +61,12 @@ def savings_by_year(unit: Unit, orders: Orders) -> pd.DataFrame | None:
     return table.sort_values(["year", "new_kva"], ignore_index=True)
 
 
-def reasons(unit: Unit, orders: Orders, savings: pd.DataFrame | None) -> list[str]:
+def reasons(unit: TransformerResults, plan: SavedPlan, savings: pd.DataFrame | None) -> list[str]:
     """The verdict in one sentence, then the grounds for it."""
-    failure, basis = unit.alone.matrix("failure_probability")[0], _basis(unit, orders)
-    first, order = basis.capacity.earliest_year, orders.of(unit.name)
+    failure, basis = unit.alone.matrix("failure_probability")[0], _basis(unit, plan)
+    first, order = basis.capacity.earliest_year, plan.of(unit.name)
     urgent = failure[first] >= LIKELY
-    said = _in_the_plan(unit, orders, savings, urgent=urgent)
+    said = _in_the_plan(unit, plan, savings, urgent=urgent)
     if urgent:
         if order is not None:
             said[0] = f"The plan upgrades it {_option(order)}, for {dollars(order['cost'])}."
@@ -82,9 +82,9 @@ def reasons(unit: Unit, orders: Orders, savings: pd.DataFrame | None) -> list[st
     return said
 
 
-def other_urgent_units(unit: Unit, orders: Orders) -> list[str]:
+def other_urgent_units(unit: TransformerResults, plan: SavedPlan) -> list[str]:
     """Name the other units that are likely to fail before any upgrade can help, if any."""
-    basis, failure = _basis(unit, orders), unit.results.matrix("failure_probability")
+    basis, failure = _basis(unit, plan), unit.results.matrix("failure_probability")
     first, ids = (
         basis.capacity.earliest_year,
         unit.results.transformers["transformer_id"].to_numpy(),
@@ -95,11 +95,11 @@ def other_urgent_units(unit: Unit, orders: Orders) -> list[str]:
 
 
 def _in_the_plan(
-    unit: Unit, orders: Orders, savings: pd.DataFrame | None, *, urgent: bool
+    unit: TransformerResults, plan: SavedPlan, savings: pd.DataFrame | None, *, urgent: bool
 ) -> list[str]:
-    order, settings, years = orders.of(unit.name), orders.settings, unit.alone.failure["year"]
+    order, settings, years = plan.of(unit.name), plan.settings, unit.alone.failure["year"]
     failure = unit.alone.matrix("failure_probability")
-    exposed = _basis(unit, orders).costs.losses_so_far(failure)[0, -1]
+    exposed = _basis(unit, plan).costs.losses_so_far(failure)[0, -1]
     said = [
         "It is not in the plan."
         if order is None
@@ -107,7 +107,7 @@ def _in_the_plan(
         f"Left alone until the end of {years.iloc[-1]}, its expected cost of failure is "
         f"{dollars(exposed)}, discounted.",
     ]
-    said += _breaches(unit, orders)
+    said += _breaches(unit, plan)
     if unit.name in settings.exclude:
         said.append("plan.exclude keeps it out.")
     if unit.name in (*settings.must_do, *settings.must_do_by):
@@ -116,7 +116,7 @@ def _in_the_plan(
     if savings is None:
         return said
     if "years_cleared" in savings and (savings["years_cleared"] > 0).any():
-        said += _clearing(savings, orders, order, excluded=unit.name in settings.exclude)
+        said += _clearing(savings, plan, order, excluded=unit.name in settings.exclude)
         if order is None:
             return said
         # Dollars decide only among the choices that clear as many years.
@@ -136,7 +136,7 @@ def _in_the_plan(
         )
         if unit.name in settings.exclude:
             return said
-        return [*said, _obstacle(savings[savings["expected_saving"] > 0], orders, "where it pays")]
+        return [*said, _obstacle(savings[savings["expected_saving"] > 0], plan, "where it pays")]
     saving = order["expected_saving"]
     said.append(
         f"The upgrade is expected to save {dollars(saving)} more than it costs."
@@ -150,30 +150,30 @@ def _in_the_plan(
         f"Taken alone it would be done {_option(best)}, saving "
         f"{dollars(best['expected_saving'] - saving)} more."
     )
-    return [*said, _obstacle(better, orders, "that saves more")]
+    return [*said, _obstacle(better, plan, "that saves more")]
 
 
-def _breaches(unit: Unit, orders: Orders) -> list[str]:
+def _breaches(unit: TransformerResults, plan: SavedPlan) -> list[str]:
     """What its breaches would cost, and which limit drove its upgrade."""
-    settings, said = orders.settings, []
+    settings, said = plan.settings, []
     if settings.breach_cost and unit.futures:
         expected = mean_breaches([(unit.alone, 1)], settings).expected[0]
-        cost = _basis(unit, orders).costs.total(breaches=expected)
+        cost = _basis(unit, plan).costs.total(breaches=expected)
         said.append(
             f"Its expected years past a limit, {expected.sum():.1f}, would cost a further "
             f"{dollars(cost)}."
         )
-    if (reason := (orders.of(unit.name) or {}).get("reason")) in LIMIT_NAMES.values():
+    if (reason := (plan.of(unit.name) or {}).get("reason")) in LIMIT_NAMES.values():
         said.append(f"The {reason} limit drove the upgrade.")
     return said
 
 
 def _clearing(
-    savings: pd.DataFrame, orders: Orders, order: dict[str, Any] | None, *, excluded: bool
+    savings: pd.DataFrame, plan: SavedPlan, order: dict[str, Any] | None, *, excluded: bool
 ) -> list[str]:
     """How the plan's choice stands against the highest allowed chance of a breach."""
     cleared, most = _cleared_by(order, savings), int(savings["years_cleared"].max())
-    allowed = f"the allowed {100 * (orders.settings.max_breach_probability or 0):g} % chance"
+    allowed = f"the allowed {100 * (plan.settings.max_breach_probability or 0):g} % chance"
     if order is None:
         said = [f"An upgrade could bring {counted(most, 'year')} within {allowed} of a breach."]
     else:
@@ -184,9 +184,7 @@ def _clearing(
         ]
     if most > cleared and not excluded:
         more = savings[savings["years_cleared"] > cleared]
-        said.append(
-            _obstacle(more, orders, "that does so" if order is None else "that brings more")
-        )
+        said.append(_obstacle(more, plan, "that does so" if order is None else "that brings more"))
     return said
 
 
@@ -197,11 +195,11 @@ def _cleared_by(order: dict[str, Any] | None, savings: pd.DataFrame) -> int:
     return int(savings["years_cleared"][same_size & (savings["year"] == order["year"])].sum())
 
 
-def _basis(unit: Unit, orders: Orders) -> PlanningBasis:
+def _basis(unit: TransformerResults, plan: SavedPlan) -> PlanningBasis:
     """The plan's basis for this unit alone, without what names other units or their sizes."""
-    sizes = tuple({*orders.settings.sizes_kva, *orders.settings.stock})
+    sizes = tuple({*plan.settings.sizes_kva, *plan.settings.stock})
     alone: dict[str, Any] = {"must_do": (), "must_do_by": {}, "exclude": ()}
-    settings, years = orders.settings.model_copy(update=alone), unit.alone.failure["year"]
+    settings, years = plan.settings.model_copy(update=alone), unit.alone.failure["year"]
     lenient = settings.model_copy(update={"sizes_kva": sizes})
     basis = make_basis(lenient, unit.alone.transformers, years.to_numpy())
     return replace(basis, settings=settings, sizing=replace(basis.sizing, settings=settings))
@@ -223,16 +221,16 @@ def _best_year(savings: pd.DataFrame, order: dict[str, Any]) -> str:
     return " ".join([f"No other year{' or size' * ('new_kva' in order)} saves more.", *said])
 
 
-def _obstacle(wanted: pd.DataFrame, orders: Orders, which: str) -> str:
+def _obstacle(wanted: pd.DataFrame, plan: SavedPlan, which: str) -> str:
     """Name the limits only if they do block every one of the `wanted` options."""
     if (wanted["limit"] != "").all():
         names = " and the ".join(wanted["limit"].unique())
         said = f"Every choice {which} is closed by the {names}."
-        if len(orders.schedule) and wanted["limit"].isin(["crew limit", "budget", "stock"]).any():
+        if len(plan.schedule) and wanted["limit"].isin(["crew limit", "budget", "stock"]).any():
             gain = "leaves the fewest unit-years over, and then " * ("years_cleared" in wanted)
             said += f" What room there is goes where it {gain}saves the most over the whole plan."
         return said
-    if orders.status != "optimal":
+    if plan.status != "optimal":
         return "No limit stands in the way: the search stopped short of the best plan."
     return (
         "No built-in limit stands in the way. The plan had constraints of your own, or was made "

@@ -17,8 +17,13 @@ from abm.scenario.limits import LIKELY
 from abm.text import did_you_mean, quoted, some
 
 
-class Unit:
-    """`row` counts within its own feeder. `futures` are the realizations, cut down to it."""
+class TransformerResults:
+    """One transformer's part of the results.
+
+    Attributes:
+        row: Its position within its own feeder.
+        futures: The stored realizations, each cut down to this transformer.
+    """
 
     def __init__(self, results: Results, transformer_id: str) -> None:
         units, feeders = results.transformers, list(results.feeder["fingerprints"])
@@ -45,7 +50,7 @@ class Unit:
             transformers=units.iloc[[place]].reset_index(drop=True),
             failure=rows.sort_values("year", ignore_index=True),
             feeder=results.feeder | {"fingerprints": {self.feeder_name: ""}},
-            store=_Held(self.futures),
+            store=_InMemoryStore(self.futures),
         )
 
     def worst_first(self) -> np.ndarray:
@@ -82,7 +87,7 @@ class Unit:
         return pd.DataFrame({"failure_probability": mean.ravel()}, index).reset_index()
 
 
-class _Held(Store):
+class _InMemoryStore(Store):
     def __init__(self, futures: Sequence[Realization]) -> None:
         self.futures = futures
 

@@ -14,7 +14,7 @@ from abm.feeder.territory import Territory, as_territory
 from abm.montecarlo.simulate import rules_fingerprint
 from abm.reading.territory_folder import read_territory
 from abm.results.results import Results
-from abm.studies.explain.saved import orders_for
+from abm.studies.explain.saved import find_plan
 from abm.studies.power_flow.hour import WorstHour
 
 _GIVE_FEEDER = "Give the one that was simulated with --feeder DIR (in Python, feeder=)."
@@ -66,7 +66,7 @@ def with_plan(results: Results, folder: Path | None, hour: WorstHour, year: int)
     """The same hour, with the sizes that the run's plan has put in by then."""
     if results.utility:
         raise InputError("These results have a utility's upgrades and no plan. Leave out --plan.")
-    orders = orders_for(results, folder, None)
+    orders = find_plan(results, folder, None)
     if not orders.settings.sizing:
         raise InputError(
             "The plan chooses no sizes. Run with --set plan.sizing=true, or leave out --plan."

@@ -13,7 +13,7 @@ from abm.agents.machinery.roster import checked_rules
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
-from abm.montecarlo.effort import require_whole
+from abm.montecarlo.sample_size import require_whole
 from abm.reading.feeder_folder import model_behind
 from abm.results.folder import draw_prefixes
 from abm.results.results import Results

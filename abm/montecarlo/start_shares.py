@@ -1,4 +1,4 @@
-"""Findings about the share from which each technology starts."""
+"""Report where a technology's adoption curve starts far from the feeder's recorded share."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _FEW_OWNERS = 10
 def start_findings(
     scenario: Scenario, owners: Mapping[str, int], meters: int, feeders: int
 ) -> Iterator[Finding]:
-    """`owners` counts, by technology, those of the `meters` that are recorded to have one."""
+    """Yield the findings. `owners` has the number of meters recorded to have each technology."""
     year = scenario.start_year - 1
     for name, curve in hand_set_curves(scenario).items():
         recorded, target = (
@@ -25,7 +25,7 @@ def start_findings(
         )
         far = target > max(recorded + _FAR_SHARE, recorded * _FAR_FACTOR)
         if far and name not in scenario.adoption.start_shares:
-            # The paper counts only the curve's growth, so under its shares this is no slip.
+            # The paper counts only the curve's growth, so under its shares this is no mistake.
             usual = type(curve).model_fields["share_now"].default
             yield Finding(
                 "read" if curve.share_now == usual else "warning",

@@ -1,4 +1,4 @@
-"""Some realizations of one feeder: prepare it, simulate, save and tally, here or on a worker."""
+"""Simulate and save a batch of one feeder's realizations, in the main process or in a worker."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from typing import Any
 from abm.agents.machinery.overrides import patch_classes
 from abm.engine.prepared import PreparedFeeder
 from abm.feeder.feeder import Feeder
+from abm.montecarlo.feeder_cache import FeederSource
+from abm.montecarlo.pickling import ONE_AT_A_TIME, Payload, PayloadFile
 from abm.montecarlo.realize import Realizer
 from abm.montecarlo.reporters import Reporter
-from abm.montecarlo.shelf import Source
-from abm.montecarlo.shipping import ONE_AT_A_TIME, Parcel, Saved
 from abm.montecarlo.tally import Tally
 from abm.reading.weather.record import WeatherRecord
 from abm.results.realization import Realization
@@ -22,14 +22,20 @@ from abm.results.store import Store
 from abm.scenario import Scenario
 from abm.utility.basis import PlanningBasis
 
-# A worker keeps its latest job and prepared feeder, since more stints of them may come.
+# A worker keeps its latest job and prepared feeder, since more batches of them may come.
 _job: dict[str, Job] = {}
 _prepared: dict[int, PreparedFeeder] = {}
 
 
 @dataclass(frozen=True)
-class Part:
-    """What one feeder has of its own in a run."""
+class FeederSetup:
+    """The inputs of a run that differ from feeder to feeder.
+
+    Attributes:
+        number: The feeder's position in the territory.
+        draw_prefixes: What goes before its meters' and its transformers' ids in random draws.
+        basis: Its costs and its share of the utility's capacity, or None without a utility.
+    """
 
     number: int
     draw_prefixes: Sequence[str]
@@ -38,7 +44,14 @@ class Part:
 
 @dataclass(frozen=True)
 class Job:
-    """What all the feeders of a run share. `selected` are the rules that the scenario chose."""
+    """The inputs that all the feeders of a run share.
+
+    Attributes:
+        selected: The built-in rules that the scenario switches on.
+        record: The weather record, if the scenario names one.
+        rules: The user's own agent classes.
+        patches: The user's changes to the built-in classes, which each worker must repeat.
+    """
 
     scenario: Scenario
     selected: list[type]
@@ -52,7 +65,7 @@ class Job:
     def own_code(self) -> list[Any]:
         return [*self.rules, *self.patches.values(), *self.reporters.values()]
 
-    def prepare(self, feeder: Feeder, part: Part) -> PreparedFeeder:
+    def prepare(self, feeder: Feeder, setup: FeederSetup) -> PreparedFeeder:
         if self.own_code:  # it could edit the tables, which later simulations would then meet
             feeder = replace(feeder)
         # Other sizes are simulated only for a plan, and a utility's results get none.
@@ -60,17 +73,23 @@ class Job:
             feeder,
             self.scenario,
             self.selected,
-            other_sizes=part.basis is None,
+            other_sizes=setup.basis is None,
             record=self.record,
-            draw_prefixes=part.draw_prefixes,
+            draw_prefixes=setup.draw_prefixes,
         )
-        prepared.basis = part.basis
+        prepared.basis = setup.basis
         return prepared
 
 
 @dataclass
-class Yield:
-    """What a stint gives back. `unsaved` has the files that a worker could not write, by index."""
+class BatchResult:
+    """What a batch sends back to the main process.
+
+    Attributes:
+        tally: The feeder's updated statistics, if the batch was given them.
+        unsaved: The contents of the files that the worker could not write, by realization.
+        warnings: The model's warnings, which the main process gives once each.
+    """
 
     tally: Tally | None
     unsaved: dict[int, bytes] = field(default_factory=dict)
@@ -78,16 +97,24 @@ class Yield:
 
 
 @dataclass(frozen=True)
-class Stint:
-    """A `tally` is carried on for as long as `indices` follow it, so that order cannot matter."""
+class RealizationBatch:
+    """Some realizations of one feeder, which one process simulates in turn.
 
-    part: Part
+    If the batch has the feeder's `tally`, it adds each realization that is the next one due. The
+    main process adds the rest. So sums are always made in index order, and their rounding does not
+    depend on the number of workers.
+    """
+
+    setup: FeederSetup
     indices: Sequence[int]
     tally: Tally | None
 
-    def work(self, job: Job, prepared: PreparedFeeder, save: Callable[[int, bytes], bool]) -> Yield:
+    def work(
+        self, job: Job, prepared: PreparedFeeder, save: Callable[[int, bytes], bool]
+    ) -> BatchResult:
+        """Simulate each realization and pass it to `save`, which returns whether it wrote it."""
         realizer = Realizer(prepared, job.rules, job.seed, job.reporters)
-        done = Yield(copy.deepcopy(self.tally))
+        done = BatchResult(copy.deepcopy(self.tally))
         for index in self.indices:
             content = realizer.realize(index, lambda *texts: done.warnings.update(texts)).to_bytes()
             if not save(index, content):
@@ -98,17 +125,21 @@ class Stint:
 
 
 def work_in_worker(
-    packed_job: Parcel | Saved,
-    stint: Stint,
-    given: Source | Parcel | Saved,
+    packed_job: Payload | PayloadFile,
+    batch: RealizationBatch,
+    given: FeederSource | Payload | PayloadFile,
     store: Store,
     stamp: tuple,
-) -> Yield | None:
-    """None if the feeder cannot be had from its source. `stamp` is the store's, at home."""
-    number = stint.part.number
+) -> BatchResult | None:
+    """Run a batch in a worker. Return None if the worker cannot get the feeder.
+
+    `stamp` identifies the main process's `store`. The worker saves realizations itself only if it
+    finds that same folder, and otherwise sends them back.
+    """
+    number = batch.setup.number
 
     def save(index: int, content: bytes) -> bool:
-        # Asked every time: on a cluster, a stint can outlive its run.
+        # Asked every time: on a cluster, a batch can outlive its run.
         with suppress(OSError):
             if store.stamp() == stamp:
                 store.write(number, index, content)
@@ -124,9 +155,9 @@ def work_in_worker(
         with patch_classes(job.patches):
             if number not in _prepared:
                 _prepared.clear()
-                feeder: Any = given.feeder() if isinstance(given, Source) else given.open()
+                feeder: Any = given.feeder() if isinstance(given, FeederSource) else given.open()
                 if feeder is None:
                     return None
                 ready = isinstance(feeder, PreparedFeeder)
-                _prepared[number] = feeder if ready else job.prepare(feeder, stint.part)
-            return stint.work(job, _prepared[number], save)
+                _prepared[number] = feeder if ready else job.prepare(feeder, batch.setup)
+            return batch.work(job, _prepared[number], save)

@@ -1,4 +1,4 @@
-"""How many realizations to run: a number, or as many as a precision needs."""
+"""How many realizations to run: a fixed number, or as many as a target precision needs."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ FEWEST = 30
 
 
 @dataclass(frozen=True)
-class Effort:
+class SampleSize:
+    """The arguments of `simulate` that say when to stop. It documents each of them."""
+
     realizations: int | None = None
     standard_error: float | None = None
     unit_standard_error: float | None = None
@@ -35,7 +37,10 @@ class Effort:
         return bool(self.standard_error or self.unit_standard_error)
 
     def next_count(self, tallies: Sequence[Tally]) -> int:
-        """The count to reach next, from the statistics alone, so that workers cannot matter."""
+        """Return how many realizations to have after the next round; the present number to stop.
+
+        It depends only on the statistics so far, so the number of workers cannot change it.
+        """
         done = tallies[0].count
         if not self.to_precision:
             return int(self.realizations or USUAL)
@@ -47,12 +52,13 @@ class Effort:
         return int(min(wanted, self.realizations or MOST))
 
     def outcome(self, tallies: Sequence[Tally]) -> dict[str, Any] | None:
+        """Return the targets and whether they were reached, or None if there were no targets."""
         if not self.to_precision:
             return None
         return asdict(self) | {"reached": bool(self._excess(tallies) < 1)}
 
     def _excess(self, tallies: Sequence[Tally]) -> float:
-        """The worst standard error, as a multiple of its limit."""
+        """Return the largest ratio of a standard error to its target."""
         ratios = []
         if self.standard_error:
             ratios.append(failures_standard_error(tallies) / self.standard_error)

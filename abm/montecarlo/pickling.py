@@ -1,12 +1,15 @@
-"""Send feeders and the user's rules to processes that may not see the user's files."""
+"""Pickle feeders and the user's rules, for processes that may not see the user's files."""
 
 from __future__ import annotations
 
 import functools
 import io
 import pickle
+import shutil
+import tempfile
 import threading
 import uuid
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +17,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+from joblib.externals.loky.backend import resource_tracker
 
 from abm.errors import RuleError
 from abm.montecarlo.user_code import CACHED_FUNCTION, is_users, user_modules
@@ -24,43 +28,44 @@ ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
-class Parcel:
-    """Something pickled once, for transport.
+class Payload:
+    """An object that is pickled once, however many workers it is sent to.
 
     Attributes:
-        parts: The pickle, and then each large array, which stays apart to be memory-mapped.
-        for_all: Whether every worker will need it.
+        token: A unique name, by which a worker knows a payload that it has already opened.
+        buffers: The pickle, and then each large array, which stays apart to be memory-mapped.
+        broadcast: Whether every worker will need it.
     """
 
     token: str
-    parts: list[np.ndarray]
-    for_all: bool = False
+    buffers: list[np.ndarray]
+    broadcast: bool = False
 
     @property
     def is_large(self) -> bool:
-        return sum(map(len, self.parts)) >= _LARGE_BYTES
+        return sum(map(len, self.buffers)) >= _LARGE_BYTES
 
     def open(self) -> Any:
-        return _unpickle(self.parts)
+        return _unpickle(self.buffers)
 
-    def save(self, path: Path) -> Saved:
-        """Only ever into a private scratch folder: opening a pickle can run code."""
-        sizes = np.array([len(self.parts), *map(len, self.parts)], np.int64)
+    def save(self, path: Path) -> PayloadFile:
+        """Write it to `path`, which must be in a `ScratchFolder`: opening a pickle can run code."""
+        sizes = np.array([len(self.buffers), *map(len, self.buffers)], np.int64)
         draft = path.with_name(f"{path.name}.{self.token}")
         try:
             with draft.open("wb") as file:
-                for part in (sizes, *self.parts):
+                for buffer in (sizes, *self.buffers):
                     file.seek(_aligned(file.tell()))
-                    file.write(part.data)
+                    file.write(buffer.data)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-        return Saved(path)
+        return PayloadFile(path)
 
 
 @dataclass(frozen=True, eq=False)
-class Saved:
-    """A parcel in a file."""
+class PayloadFile:
+    """A payload in a file, whose arrays are shared by all the processes that open it."""
 
     path: Path
 
@@ -71,25 +76,27 @@ class Saved:
     def open(self) -> Any:
         # Copied on writing, since a read-only array would need kernels compiled for it.
         content = np.asarray(np.memmap(self.path, np.uint8, "c"))
-        end, parts = 8 * (1 + int(content[:8].view(np.int64)[0])), []
+        end, buffers = 8 * (1 + int(content[:8].view(np.int64)[0])), []
         for size in content[8:end].view(np.int64).tolist():
             end = _aligned(end) + size
-            parts.append(content[end - size : end])
-        return _unpickle(parts)
+            buffers.append(content[end - size : end])
+        return _unpickle(buffers)
 
 
 def _aligned(place: int) -> int:
     return -(-place // 64) * 64
 
 
-def _unpickle(parts: Sequence[np.ndarray]) -> Any:
+def _unpickle(buffers: Sequence[np.ndarray]) -> Any:
     try:
-        return pickle.loads(parts[0].data, buffers=parts[1:])
+        return pickle.loads(buffers[0].data, buffers=buffers[1:])
     except (ImportError, AttributeError) as error:
         raise Unsendable(str(error)) from error
 
 
 class Unsendable(RuleError):
+    """The user's code holds something that cannot be pickled, or unpickled in a worker."""
+
     def __str__(self) -> str:
         return (
             "The rules or reporters hold something that cannot be sent to another process "
@@ -98,7 +105,7 @@ class Unsendable(RuleError):
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Also sends the two caching decorators of the standard library, without what they hold."""
+    """Also pickles the user's `lru_cache` and `cached_property`, without their cached values."""
 
     def reducer_override(self, item: Any) -> Any:
         if isinstance(item, CACHED_FUNCTION) and is_users(item.__module__):
@@ -112,8 +119,8 @@ def _cache_again(function: Callable[..., Any], parameters: dict[str, Any]) -> An
     return functools.lru_cache(**parameters)(function)
 
 
-def pack(item: Any, code: Iterable[Any] = (), *, for_all: bool = False) -> Parcel:
-    """The user's modules behind `code` go with it."""
+def pack(item: Any, code: Iterable[Any] = (), *, broadcast: bool = False) -> Payload:
+    """Pickle `item`, with the user's modules that define `code`, which workers may lack."""
     file, arrays = io.BytesIO(), []
 
     def keep_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -133,11 +140,11 @@ def pack(item: Any, code: Iterable[Any] = (), *, for_all: bool = False) -> Parce
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    return Parcel(uuid.uuid4().hex, [np.frombuffer(file.getvalue(), np.uint8), *arrays], for_all)
+    return Payload(uuid.uuid4().hex, [np.frombuffer(file.getvalue(), np.uint8), *arrays], broadcast)
 
 
 def is_small(item: Any) -> bool:
-    """Whether it can be pickled, and in few bytes. A large one is given up early."""
+    """Return whether `item` pickles to under a megabyte, without pickling all of a large one."""
 
     class Short(io.BytesIO):
         def write(self, content: Any) -> int:
@@ -150,3 +157,21 @@ def is_small(item: Any) -> bool:
     except Exception:
         return False
     return True
+
+
+class ScratchFolder:
+    """A private temporary folder, through which one machine's processes share large arrays.
+
+    It is deleted when the last reference to it goes, or if this process is killed.
+    """
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="abm-scratch-"))
+        resource_tracker.register(str(self.path), "folder")
+        weakref.finalize(self, _delete, self.path)
+
+
+def _delete(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    if not path.exists():  # Windows keeps what a worker has mapped; the tracker tries again
+        resource_tracker.unregister(str(path), "folder")
