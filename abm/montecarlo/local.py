@@ -19,9 +19,9 @@ from typing import Any
 
 import joblib
 from joblib.externals.loky import ProcessPoolExecutor
-from numba.core.event import install_timer
 
 from abm.importing import import_for_good
+from abm.kernels.compiling import time_compiling
 from abm.montecarlo.pickling import Payload, PayloadFile, ScratchFolder
 from abm.montecarlo.runner import Runner, T
 
@@ -55,7 +55,7 @@ class LocalRunner(Runner):
             task, loading_s = waiting.popleft(), [0.0]
             started = time.perf_counter()
             # Compiling or loading the kernels happens once, so it says nothing of the rest.
-            with install_timer("numba:compiler_lock", loading_s.append):
+            with time_compiling(loading_s.append):
                 result = task.run_here()
             self._weight_s = (time.perf_counter() - started - sum(loading_s)) / task.weight
             left -= task.weight
