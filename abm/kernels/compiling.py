@@ -1,20 +1,37 @@
-"""The decorators that compile kernels, and where the compiled code is kept between runs."""
+"""The decorators that compile kernels with numba, and the cache that keeps their code between runs.
+
+- `kernel` is the general one, and the only one whose function may create arrays.
+- `lean_kernel` leaves out numba's reference counting, so it is quicker to compile and to run.
+- `inlined` is a `lean_kernel` that is copied into each kernel that calls it.
+- `fused_kernel` and `fused_inlined` may also use fused multiply-add, which changes the last bit.
+"""
 
 import hashlib
 import multiprocessing
 import os
+import pickle
 import stat
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from numba import types
+from numba import config, types
 from numba.core import event
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.registry import CPUDispatcher
+
+from abm.errors import InputError
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the model's kernels use vector instructions that run only "
+        "when compiled. Unset it. To step through the agents in a debugger, use "
+        "abm.FeederModel(compiled=False)."
+    )
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,7 +42,7 @@ _SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).
 
 
 def private_folder() -> Path:
-    """A temporary folder that no other user can write, since what is in it will be run.
+    """Return a temporary folder that no other user can write, since what is in it will be run.
 
     Raises:
         OSError: If it cannot be made, or if something else has its name.
@@ -61,15 +78,48 @@ class _InPrivateFolder(_InChosenFolder):
         return None
 
 
-class _Files(CompileResultCacheImpl):
+class _CacheLocation(CompileResultCacheImpl):
+    """Chooses a kernel's cache folder, and puts the hash of the source in its files' names."""
+
     _locator_classes: Any = (*CompileResultCacheImpl._locator_classes, _InPrivateFolder)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
         return f"{super().get_filename_base(fullname, abiflags)}.{_SOURCE_HASH}"
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """A kernel's index and code files. A damaged one counts as absent, and so is written again.
+
+    Unpickling damaged bytes can raise any exception. Damaged machine code would raise none, and
+    might crash the process, so it carries a checksum.
+    """
+
+    def _load_index(self) -> Any:
+        with suppress(Exception):
+            return super()._load_index()
+        return {}
+
+    def _load_data(self, name: str) -> Any:
+        with suppress(Exception):
+            checksum, content = super()._load_data(name)
+            if zlib.crc32(content) == checksum:
+                return pickle.loads(content)
+        return None
+
+    def _save_data(self, name: str, data: Any) -> None:
+        content = self._dump(data)
+        super()._save_data(name, (zlib.crc32(content), content))
+
+
 class _Cache(FunctionCache):
-    _impl_class = _Files
+    """A kernel's cache on disk. Saving to it deletes what older source code left there."""
+
+    _impl_class = _CacheLocation
+
+    def __init__(self, py_func: Any) -> None:
+        super().__init__(py_func)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # a full disk is no reason to stop a run
@@ -80,8 +130,8 @@ class _Cache(FunctionCache):
                     path.unlink()
 
 
-class _Called(CPUDispatcher):
-    """A kernel as other kernels call it. It is kept as a part of them."""
+class _InnerKernel(CPUDispatcher):
+    """A kernel as other kernels call it. Its code is cached as a part of theirs."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # numba would compile it again for each constant that it is given.
@@ -89,22 +139,26 @@ class _Called(CPUDispatcher):
 
 
 class _Kernel(CPUDispatcher):
-    """A kernel as Python calls it. The code that unpacks Python's objects is slow to compile."""
+    """A kernel as Python calls it.
+
+    The wrapper that unpacks Python's objects is slow to compile, so other kernels call a second
+    dispatcher, which has none.
+    """
 
     def __init__(self, py_func: Any, locals: Any, targetoptions: Any) -> None:
         options = {"no_cfunc_wrapper": True, **targetoptions}
-        self._called = _Called(py_func, locals, {"no_cpython_wrapper": True, **options})
+        self._inner = _InnerKernel(py_func, locals, {"no_cpython_wrapper": True, **options})
         super().__init__(py_func, locals, options)
         with suppress(RuntimeError):  # no folder can be written
             self._cache = _Cache(py_func)
 
     @property
     def _numba_type_(self) -> Any:
-        return self._called._numba_type_
+        return self._inner._numba_type_
 
 
-class _Notice(event.Listener):
-    """Says once why the run is waiting. Workers leave that to the main process."""
+class _CompileNotice(event.Listener):
+    """Tells the user, once, that the run is waiting for the compiler. Workers say nothing."""
 
     given = False
 
@@ -121,7 +175,7 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompileNotice())
 
 
 def time_compiling(callback: Callable[[float], object]) -> AbstractContextManager[Any]:
@@ -142,8 +196,6 @@ def _compiler(**options: Any) -> Callable[[F], F]:
     return compile_
 
 
-# Only a `kernel` may make arrays. The rest count no references to them, which is quicker to
-# compile and to run. "Fused" ones may round a product and a sum as one.
 _LEAN: Any = {"_nrt": False, "fastmath": False}
 _FUSED: Any = {"_nrt": False, "fastmath": {"contract"}}
 kernel = _compiler(_nrt=True, fastmath=False)

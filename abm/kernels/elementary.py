@@ -1,11 +1,13 @@
-"""exp, log and power for kernels: exact in float64, and polynomials in float32.
+"""Elementary functions for kernels: max, min, exp, log and power.
 
-The C library's functions take one number at a time. These float32 forms use arithmetic and bit
-operations only, so they take lanes too, and a loop over them vectorises. Their relative error is
-under 1e-5 over the range that the model uses.
+exp, log and power are exact in float64, and polynomials in float32. The C library's versions take
+one number at a time. The polynomials use only arithmetic and bit operations, so they take `lanes`
+too, and a loop over them vectorises. Their relative error is under 1e-5 over the model's range.
 """
 
 from collections.abc import Callable
+from functools import cache
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -26,17 +28,33 @@ _SQRT_HALF_BITS = int(f32(np.sqrt(0.5)).view(np.int32))
 
 @inlined
 def larger(a: Any, b: Any) -> Any:
+    """Return `max(a, b)` without a branch, for numbers or lanes."""
     return pick(a > b, a, b)
 
 
 @inlined
 def smaller(a: Any, b: Any) -> Any:
+    """Return `min(a, b)` without a branch, for numbers or lanes."""
     return pick(a < b, a, b)
+
+
+@cache
+def from_physics(equation: Any) -> Any:
+    """Compile a plain function of `abm.physics` as it is written, for kernels to inline.
+
+    The functions that it calls are compiled likewise, and its `max` and `min` become `larger` and
+    `smaller`. The plain function is left as it was.
+    """
+    names = equation.__globals__ | {"max": larger, "min": smaller}
+    for name in equation.__code__.co_names:
+        if isinstance(names.get(name), FunctionType):
+            names[name] = from_physics(names[name])
+    return inlined(FunctionType(equation.__code__, names))
 
 
 @intrinsic
 def lowest_bit(typing_context: Any, bits: Any) -> Any:
-    """The place of an integer's lowest bit that is set."""
+    """Return the position of an integer's lowest set bit."""
     return bits(bits), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.false_bit)
 
 
@@ -50,7 +68,10 @@ def exp(x: Any) -> Any:
 
 
 def quick_exp(x: Any) -> Any:
-    """`exp`, which in float32 has one term fewer. Draws keep to `exp`, so that seeds keep them."""
+    """Return `exp(x)`, by a shorter polynomial in float32.
+
+    Random draws use `exp` itself, because any change in it would change every seed's results.
+    """
     return np.exp(x)
 
 
@@ -59,13 +80,13 @@ def log(x: Any) -> Any:
 
 
 def power(base: Any, exponent: Any) -> Any:
-    """For a base of 0 or more."""
+    """Return `base ** exponent`, for a base of 0 or more."""
     return base**exponent
 
 
 @intrinsic
 def _two_to(typing_context: Any, rounded: Any) -> Any:
-    """The power of two whose exponent is in the lowest bits of `rounded`."""
+    """Return the power of two whose exponent is in the lowest bits of `rounded`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits, whole = as_bits(builder, args[0])
@@ -76,7 +97,7 @@ def _two_to(typing_context: Any, rounded: Any) -> Any:
 
 @intrinsic
 def _split(typing_context: Any, value: Any) -> Any:
-    """A number within a factor √2 of 1, and the power of two that turns it into `value`."""
+    """Return m and n such that `value` = m × 2^n, with m within a factor √2 of 1."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (bits, whole), kind = as_bits(builder, args[0]), args[0].type
@@ -117,7 +138,7 @@ def _log_float32(x: Any) -> Any:
 
 @inlined
 def raise_each(values: np.ndarray, exponent: Any) -> None:
-    """`power` in place, for float32. Two short loops take half the time of one long one."""
+    """Raise float32 values to a power, in place. Two short loops take half the time of one."""
     for i in range(len(values)):
         values[i] = exponent * log(values[i])
     for i in range(len(values)):

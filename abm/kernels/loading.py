@@ -10,6 +10,7 @@ from abm.kernels.compiling import fused_kernel, inlined, kernel, lean_kernel
 from abm.kernels.elementary import f32, larger, smaller
 from abm.kernels.peaks import Peaks, note_peaks
 from abm.kernels.year import PEAK_HOT_SPOT, More, Site, Units, heat
+from abm.physics.charging import CONTROL_HOT_SPOTS_C, ROUNDING_KWH
 
 _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test them for being negative
 
@@ -92,7 +93,7 @@ def _add_controlled_cars(
                     taken_kwh[i] += now
                     if now < owed and stop > hour + 1:
                         break
-                    if owed - now > ev.ROUNDING_KWH:
+                    if owed - now > ROUNDING_KWH:
                         table[i, ev.UNSERVED] += owed - now
                     at += _ONE
                     current[i], taken_kwh[i] = at, 0.0
@@ -104,7 +105,7 @@ def _add_controlled_cars(
         hour = max(hour + 1, int(smaller(next_start, hours)) - memory_hours)
     for i in range(len(table)):
         for left in range(np.int64(current[i]), spans[i, 1]):
-            ev.owe(table[i], charges[left, 0], charges[left, 1] - taken_kwh[i], hours)
+            ev.carry_over(table[i], charges[left, 0], charges[left, 1] - taken_kwh[i], hours)
             taken_kwh[i] = 0.0
 
 
@@ -112,7 +113,7 @@ def _add_controlled_cars(
 def _curtails(curve: np.ndarray, hottest_c: float) -> bool:
     for i in range(len(curve)):
         if curve[i] < 1:
-            return i == 0 or hottest_c > ev.CONTROL_HOT_SPOTS_C[i - 1]
+            return i == 0 or hottest_c > CONTROL_HOT_SPOTS_C[i - 1]
     return False
 
 

@@ -1,33 +1,24 @@
-"""Energy in and out of a home battery, or out of a parked car.
-
-Power is at the meter, and is negative while the home is fed. An hour's kW are also its kWh.
-"""
+"""A year of a home battery, or of a car that feeds its home, by `physics.storage`."""
 
 import numpy as np
 
 from abm.kernels import charging as ev
-from abm.kernels.compiling import inlined, kernel
+from abm.kernels.compiling import kernel
 from abm.kernels.driving import opening_level
-from abm.kernels.elementary import larger, pick, smaller
+from abm.kernels.elementary import from_physics, larger, smaller
+from abm.physics import storage as physics
+from abm.physics.charging import ROUNDING_KWH
 from abm.physics.storage import StorageLimits as StorageLimits
 
-
-@inlined
-def exchange(limits: StorageLimits, stored_kwh: float, wanted_kw: float) -> tuple[float, float]:
-    """Come as near to `wanted_kw` as one hour allows. Returns the kWh stored, and the kW."""
-    gain, loss = limits.efficiency, 1 / limits.efficiency
-    kw = smaller(larger(wanted_kw, -limits.discharge_kw), limits.charger_kw)
-    lowest_kwh = smaller(limits.reserve_kwh, stored_kwh)
-    after_kwh = stored_kwh + kw * pick(kw > 0, gain, loss)
-    after_kwh = smaller(larger(after_kwh, lowest_kwh), limits.battery_kwh)
-    return after_kwh, (after_kwh - stored_kwh) * pick(kw > 0, loss, gain)
+exchange = from_physics(physics.exchange)
+charge_back_kwh = from_physics(physics.charge_back_kwh)
 
 
 @kernel
 def run_battery(
     limits: StorageLimits, stored_kwh: float, wanted_kw: np.ndarray
 ) -> tuple[np.ndarray, float, float, float]:
-    """Returns a year's hourly kW, the closing kWh, and the kWh taken and given."""
+    """Run a battery for a year. Return its hourly kW, closing kWh, and kWh taken and given."""
     load_kw, taken_kwh, given_kwh = np.empty(len(wanted_kw)), 0.0, 0.0
     for hour in range(len(wanted_kw)):
         stored_kwh, kw = exchange(limits, stored_kwh, wanted_kw[hour])
@@ -35,12 +26,6 @@ def run_battery(
         taken_kwh += larger(kw, 0.0)
         given_kwh += larger(-kw, 0.0)
     return load_kw, stored_kwh, taken_kwh, given_kwh
-
-
-@inlined
-def charge_back_kwh(given_kwh: float, efficiency: float) -> float:
-    """What the meter supplies to restore what was given, which is lost from in both directions."""
-    return given_kwh * (1 / efficiency**2)  # so that a loop divides only once
 
 
 @kernel
@@ -52,7 +37,7 @@ def plan_feeding(
     departure_hour: float,
     controlled: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Do as `driving.plan_charges`, for a car that feeds its home before it charges.
+    """List a year's charges, as `driving.plan_charges` does, for a car that feeds its home first.
 
     It gives only what it can charge back before it leaves, so it leaves as full as it would have.
     If charging is `controlled`, a charge may run on to its deadline, and the car waits for that.
@@ -67,7 +52,13 @@ def plan_feeding(
         start_hour.copy(),
         np.empty((len(wanted_kw), 2)),
     )
-    level, queued, gifts, free_hour, busy_hour = opening_level(car, efficiency), 0, 0, 0.0, 0.0
+    level, queued, given_hours, free_hour, busy_hour = (
+        opening_level(car, efficiency),
+        0,
+        0,
+        0.0,
+        0.0,
+    )
     car[ev.AWAY], car[ev.DRIVEN] = 0.0, used_kwh.sum()
     start, home_kwh = car[ev.OWED_FROM], car[ev.OWED]
     for trip in range(count + 1):
@@ -101,17 +92,27 @@ def plan_feeding(
                 kwh *= ev.hours_plugged(hour, home_from, leaves)
                 kwh = smaller(kwh, spare_kwh * (1 / charge_back_kwh(1.0, efficiency)))
                 after_kwh, kw = exchange(limits, stored_kwh, -larger(kwh, 0.0))
-                if -kw > ev.ROUNDING_KWH:
-                    given[gifts, 0], given[gifts, 1] = hour, -kw
-                    gifts, stored_kwh, start, starts[trip] = gifts + 1, after_kwh, later, later
+                if -kw > ROUNDING_KWH:
+                    given[given_hours, 0], given[given_hours, 1] = hour, -kw
+                    given_hours, stored_kwh, start, starts[trip] = (
+                        given_hours + 1,
+                        after_kwh,
+                        later,
+                        later,
+                    )
                     home_kwh += charge_back_kwh(-kw, efficiency)
     car[ev.LEVEL] = level
-    return charges[:queued], starts, given[:gifts].copy()
+    return charges[:queued], starts, given[:given_hours].copy()
 
 
 @kernel
 def audit(load_kw: np.ndarray, battery_kwh: float) -> tuple[float, float, float]:
-    """The kWh taken, given, and given while even a lossless store that began full was empty."""
+    """Check whether a battery could have supplied the hourly load that a rule gave it.
+
+    Returns:
+        The kWh taken, the kWh given, and the kWh given that even a lossless battery, which began
+        the year full, would not have held.
+    """
     taken_kwh, given_kwh, lacking_kwh, stored_kwh = 0.0, 0.0, 0.0, battery_kwh
     for kw in load_kw:
         taken_kwh += larger(kw, 0.0)
