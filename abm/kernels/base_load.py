@@ -1,102 +1,28 @@
-"""Measured load, moved to other weather.
+"""`physics.base_load.adjusted_load_kw` for every meter, summed by transformer."""
 
-Each day of the new weather takes the load of a like measured day, and every measured day is taken
-once, so that no customer's peak is lost or counted twice. What difference in temperature is left
-is made up along the meter's own heating and cooling slopes.
-"""
-
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.kernels.compiling import lean_kernel
-from abm.kernels.elementary import f32, larger, smaller
+from abm.kernels.elementary import larger, smaller
 from abm.kernels.lanes import TILE, prefetch, read, write
-
-# The temperatures at which a meter's heating, or its cooling, may begin.
-_HEATING_BELOW_C, _COOLING_ABOVE_C = (6.0, 10.0, 14.0, 18.0), (15.0, 18.0, 21.0, 24.0)
-# Heating is straight, as by resistance, or bent, as by a pump whose COP halves over this many K.
-_BEND_K = 25.0
-HEATING_CURVES = 2 * len(_HEATING_BELOW_C)
-CURVES = HEATING_CURVES + len(_COOLING_ABOVE_C)
-# Two days are as unlike for 2 K between them as for 30 days, or as for half of a weekend's effect.
-_KELVIN, _DAYS, _WEEKEND = 2.0, 30.0, 2.0
-_FEWEST_DAYS = 10  # of heating or cooling, for a slope to be fitted
-
-
-class Slopes(NamedTuple):
-    """Both are [meter, 2], for heating and for cooling. `curve` is a row of `degrees_k`."""
-
-    kw_per_k: np.ndarray
-    curve: np.ndarray
+from abm.physics.base_load import CURVES as CURVES
+from abm.physics.base_load import HEATING_CURVES as HEATING_CURVES
+from abm.physics.base_load import Slopes as Slopes
+from abm.physics.base_load import degrees_k as degrees_k
+from abm.physics.base_load import felt_c as felt_c
+from abm.physics.base_load import fit_slopes as fit_slopes
+from abm.physics.base_load import pair_days as pair_days
+from abm.physics.base_load import unlikeness as unlikeness
 
 
 class Move(NamedTuple):
-    """From the measured year to another. Both arrays are in the order of the measured days."""
+    """How a simulated year differs from the measured one. Arrays follow the measured calendar."""
 
-    new_day: np.ndarray  # the day that takes each one's load
-    change_k: np.ndarray  # that day's `degrees_k` less its own
-    growth: float
-
-
-def felt_c(air_c: np.ndarray) -> np.ndarray:
-    """The temperature that a building answers to: half this hour's, half the last 24 hours'."""
-    before = np.concatenate([air_c[1:24], air_c])
-    return (air_c + np.convolve(before, np.full(24, 1 / 24), "valid")) / 2
-
-
-def degrees_k(air_c: np.ndarray) -> np.ndarray:
-    """Each hour's degrees of heating, straight and then bent, and of cooling: [curve, hour]."""
-    felt = felt_c(air_c).astype(f32)
-    below = np.maximum(np.array(_HEATING_BELOW_C, f32)[:, None] - felt, 0)
-    above = np.maximum(felt - np.array(_COOLING_ABOVE_C, f32)[:, None], 0)
-    return np.concatenate([below, below * (1 + below / f32(_BEND_K)), above])
-
-
-def fit_slopes(load_kw: np.ndarray, degrees: np.ndarray, weekend: np.ndarray) -> Slopes:
-    """Fit each meter by least squares, with no slope under 0, beside its usual daily shapes.
-
-    Args:
-        load_kw: Shape (meters, hours).
-        degrees: `degrees_k` in those hours.
-        weekend: Whether each of their days is a Saturday or a Sunday.
-    """
-    by_day = degrees.reshape(CURVES, -1, 24).astype(float)
-    by_day[by_day.any(axis=2).sum(axis=1) < _FEWEST_DAYS] = 0
-    for days in (weekend, ~weekend):
-        by_day[:, days] -= by_day[:, days].sum(axis=1, keepdims=True) / max(days.sum(), 1)
-    x = by_day.reshape(CURVES, -1)
-    # Not by BLAS, whose last bits depend on its threads. The ridge keeps flat weather solvable.
-    xx = np.einsum("ih,jh->ij", x, x) + 1e-3 * np.eye(CURVES)
-    xy = np.array([np.einsum("ih,h->i", x, kw.astype(float)) for kw in load_kw]).reshape(-1, CURVES)
-    best = Slopes(np.zeros((len(xy), 2), f32), np.zeros((len(xy), 2), np.int64))
-    most = np.zeros(len(xy))
-    for pair in product(range(HEATING_CURVES), range(HEATING_CURVES, CURVES)):
-        moments, y = xx[np.ix_(pair, pair)], xy[:, pair]
-        alone = y / moments.diagonal()
-        for slopes in (np.linalg.solve(moments, y.T).T, alone * (1, 0), alone * (0, 1)):
-            explained = (slopes * y).sum(axis=1)
-            better = (slopes >= 0).all(axis=1) & (explained > most)
-            most[better], best.kw_per_k[better] = explained[better], slopes[better]
-            best.curve[better] = pair
-    return best
-
-
-def unlikeness(air_c: np.ndarray, measured_c: np.ndarray, weekend: np.ndarray) -> np.ndarray:
-    """A score for each day of `air_c` and each measured day, on one calendar. 0 is the same day."""
-    new, old = (felt_c(c).reshape(-1, 24).mean(axis=1) for c in (air_c, measured_c))
-    apart = abs(np.arange(len(old))[:, None] - np.arange(len(old)))
-    season = np.minimum(apart, len(old) - apart) / _DAYS
-    day_type = _WEEKEND * (weekend[:, None] != weekend)
-    return ((new[:, None] - old) / _KELVIN) ** 2 + season**2 + day_type**2
-
-
-def pair_days(unlike: np.ndarray) -> np.ndarray:
-    """Give each row of `unlikeness` a column of its own, with the least total score."""
-    from scipy.optimize import linear_sum_assignment  # late: it is slow to import
-
-    return linear_sum_assignment(unlike)[1]
+    new_day: np.ndarray  # for each measured day, the simulated day that takes its load
+    change_k: np.ndarray  # [curve, hour]: the simulated day's `degrees_k` less the measured day's
+    growth: float  # the factor on load
 
 
 @lean_kernel
@@ -109,9 +35,9 @@ def fill_transformers(
     slopes: Slopes,
     move: Move,
 ) -> None:
-    """Fill these `rows`. Transformer `t` serves `meters[first[t] : first[t + 1]]`.
+    """Fill these `rows` of `base_kw`, which is [transformer, hour], with a simulated year's load.
 
-    The slopes never make a meter export, or export more, and growth leaves exports as they are.
+    Transformer `t` serves `meters[first[t] : first[t + 1]]`.
     """
     for row in rows:
         total_kw = base_kw[row]

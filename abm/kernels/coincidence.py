@@ -1,4 +1,4 @@
-"""The peaks of loads summed up a tree, in one pass that holds only a few sums at a time."""
+"""The coincident peak on each line of a radial feeder, by summing loads up the tree once."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ START, ADD, MERGE_NEXT, NOTE = range(4)
 
 @lean_kernel
 def sum_up(steps: np.ndarray, load_kw: np.ndarray, sums: np.ndarray, peak_kw: np.ndarray) -> None:
-    """Follow `steps`. `load_kw` and `sums` have rows of hours. A peak is in either direction."""
+    """Carry out `steps`, and fill `peak_kw` with each noted sum's peak in either direction.
+
+    `load_kw` is [transformer, hour]. `sums` is [slot, hour], and is working memory.
+    """
     for step in range(len(steps)):
         action, slot, argument = steps[step, 0], steps[step, 1], steps[step, 2]
         total = sums[slot]

@@ -1,4 +1,8 @@
-"""From a year of trips to a list of charges: for one driver's decisions, or for many by default."""
+"""`physics.driving.charges_after_trips` for a year.
+
+`plan_charges` takes one driver's own trips and decisions. `plan_usual_charges` draws the trips of
+many drivers who follow the paper's rules, and runs them side by side.
+"""
 
 import numpy as np
 
@@ -28,7 +32,7 @@ def plug_in_hours(run: int, car: int, year: int, mean: float, sd: float, days: i
 def usual_trips(
     car: np.ndarray, run: int, key: int, year: int, days: int, shape: float, mean: float, sd: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each day's arrival hour and kWh, as the built-in `EVDriver.trips` gives them."""
+    """Return each day's arrival hour and kWh, as the built-in `EVDriver.trips` gives them."""
     arrival_hour = plug_in_hours(run, key, year, mean, sd, days)
     used_kwh = daily_miles(run, key, year, car[ev.MILES_SCALE], shape, days)
     miles_per_kwh = car[ev.MILES_PER_KWH]
@@ -40,6 +44,7 @@ def usual_trips(
 
 @lean_kernel
 def starts_early(arrival_hour: np.ndarray, start_hour: np.ndarray) -> bool:
+    """Return whether any charge would start before its car is home."""
     early = False
     for trip in range(len(arrival_hour)):
         early |= start_hour[trip] < arrival_hour[trip] - 1e-6
@@ -48,6 +53,7 @@ def starts_early(arrival_hour: np.ndarray, start_hour: np.ndarray) -> bool:
 
 @inlined
 def opening_level(car: np.ndarray, efficiency: float) -> float:
+    """Return the level that a car will have once last year's unfinished charge is done."""
     return car[ev.LEVEL] + ev.level_gain(car[ev.OWED], car[ev.BATTERY], efficiency)
 
 
@@ -113,7 +119,7 @@ def plan_charges(
 
 @inlined
 def _at(column: int, car: int) -> int:
-    """A place in a flat [column, car]. The compiler can see that such columns do not overlap."""
+    """Index a flat [column, car] array, whose columns the compiler can see do not overlap."""
     return column * _SIDE_BY_SIDE + car
 
 
@@ -126,10 +132,10 @@ def _drive_side_by_side(
     levels: np.ndarray,
     low: np.ndarray,
 ) -> None:
-    """Fill `levels`, [day, car], with those on coming home. `cars` is as in `_at`.
+    """Drive a group of cars, indexed by `_at`, through a year.
 
-    `low`, [word, car], gets a bit for each day on which a car is to charge.
-    Their `AWAY` gains the kWh of driving that were beyond the battery.
+    `levels`, [day, car], gets each level on coming home. `low`, [word, car], gets a bit for each
+    day on which a car is to charge. A car's `AWAY` gains the kWh that were beyond its battery.
     """
     for day in range(len(levels)):
         for i in range(_SIDE_BY_SIDE):
@@ -161,7 +167,7 @@ def plan_usual_charges(
     spans: np.ndarray,
     used: int,
 ) -> None:
-    """`plan_charges` for all cars in `rows`, whose drivers follow the paper's rules.
+    """Do as `plan_charges` does, for all cars in `rows`, whose drivers follow the paper's rules.
 
     Their charges go after the first `used`, and `spans` gets where each car's begin and end.
     """

@@ -1,10 +1,10 @@
-"""Lanes: a row of float32 values that a kernel treats as one number.
+"""SIMD vectors for kernels: a row of float32 values, or lanes, that acts as one number.
 
 Arithmetic acts on each lane, and a plain number stands for the same value in all. So one equation
 serves for a number and for lanes. They are LLVM's vectors, which it fits to any processor.
 
-A row is several of the processor's own vectors wide. Their instructions then take turns, so that
-none waits for the one before it. A loop that the compiler vectorises by itself is not laid out so.
+A row is several of the processor's own registers wide, so independent instructions are interleaved
+and none waits for the one before it. The compiler's own vectoriser does not lay a loop out so.
 """
 
 import operator
@@ -16,10 +16,10 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-intrinsic: Any = extending.intrinsic  # what it makes takes other arguments than it is given
+intrinsic: Any = extending.intrinsic  # mypy cannot see that it drops the first argument
 
 WIDE, NARROW = 64, 16
-TILE = 8  # `turn` moves this many values to each of `NARROW` lanes
+TILE = 8  # `transpose_tile` moves this many values to each of `NARROW` lanes
 
 
 class Lanes(types.Type):
@@ -36,7 +36,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _shuffled(builder: Any, a: Any, b: Any, places: Any) -> Any:
-    """The values at `places` of `a` followed by `b`."""
+    """Return the values at `places` of `a` followed by `b`."""
     order = ir.Constant(ir.VectorType(cgutils.int32_t, len(places)), list(places))
     return builder.shuffle_vector(a, b, order)
 
@@ -82,7 +82,7 @@ def _abs(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def as_bits(builder: Any, value: Any) -> tuple[Any, Any]:
-    """For an intrinsic: a float32's or lanes' bits, and the type that makes constants for them."""
+    """Return a float32 or lanes as integers with the same bits, and the LLVM type of those."""
     count = getattr(value.type, "count", None)
     whole = ir.VectorType(cgutils.int32_t, count) if count else cgutils.int32_t
     return builder.bitcast(value, whole), whole
@@ -90,7 +90,7 @@ def as_bits(builder: Any, value: Any) -> tuple[Any, Any]:
 
 @intrinsic
 def pick(typing_context: Any, condition: Any, a: Any, b: Any) -> Any:
-    """`a if condition else b` with no branch to mispredict, and no masked store."""
+    """Return `a if condition else b`, with no branch to mispredict, and no masked store."""
     if not isinstance(condition, Lanes):
         kind = typing_context.unify_types(a, b)
         return kind(types.boolean, kind, kind), lambda _c, builder, _s, args: builder.select(*args)
@@ -105,7 +105,7 @@ def pick(typing_context: Any, condition: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def filled(typing_context: Any, value: Any, width: Any) -> Any:
-    """Lanes that all hold `value`. Here and below, `width` is a constant."""
+    """Return lanes that all hold `value`. `width` must be a compile-time constant."""
     if not isinstance(width, types.IntegerLiteral):
         return None
     lanes = Lanes(width.literal_value)
@@ -114,6 +114,8 @@ def filled(typing_context: Any, value: Any, width: Any) -> Any:
 
 @intrinsic
 def largest(typing_context: Any, lanes: Any) -> Any:
+    """Return the largest value in any lane."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         left = args[0]
         while half := left.type.count // 2:
@@ -133,7 +135,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, widt
 
 @intrinsic
 def read(typing_context: Any, array: Any, index: Any, width: Any) -> Any:
-    """The values from `index` on. Here and below, an array counts as flat, and is not checked."""
+    """Load a constant `width` of values from a flat `index` on. Bounds are not checked."""
     if not isinstance(width, types.IntegerLiteral):
         return None
     lanes = Lanes(width.literal_value)
@@ -148,6 +150,8 @@ def read(typing_context: Any, array: Any, index: Any, width: Any) -> Any:
 
 @intrinsic
 def write(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Store lanes from a flat `index` on. Bounds are not checked."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(
             args[2], _address(context, builder, array, args[0], args[1], lanes.width), align=4
@@ -158,7 +162,7 @@ def write(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start fetching an element into the second cache. Any index is safe."""
+    """Start fetching an element into the L2 cache. Any index is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = builder.bitcast(
@@ -173,7 +177,7 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def turn(typing_context: Any, source: Any, first: Any, stride: Any) -> Any:
+def transpose_tile(typing_context: Any, source: Any, first: Any, stride: Any) -> Any:
     """Transpose a tile: lane `j` of the `i`-th result is the value at `first + j × stride + i`."""
     half = TILE // 2
     zips = [  # the first halves of two tiles' rows in turn, and then their second halves
@@ -197,7 +201,7 @@ def turn(typing_context: Any, source: Any, first: Any, stride: Any) -> Any:
 
 @intrinsic
 def align_stack(typing_context: Any) -> Any:
-    """Call this in a kernel with more lanes than registers, so that the spare ones are aligned.
+    """Call this in a kernel with more lanes than registers, so that those spilled are aligned.
 
     LLVM aligns them only if something else on the stack asks for it.
     """

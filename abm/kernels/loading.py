@@ -9,7 +9,7 @@ from abm.kernels import thermal
 from abm.kernels.compiling import fused_kernel, inlined, kernel, lean_kernel
 from abm.kernels.elementary import f32, larger, smaller
 from abm.kernels.peaks import Peaks, note_peaks
-from abm.kernels.year import PEAK_HOT_SPOT, More, Site, Units, heat
+from abm.kernels.year import PEAK_HOT_SPOT, Site, StandardsScratch, Units, heat
 from abm.physics.charging import CONTROL_HOT_SPOTS_C, ROUNDING_KWH
 
 _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test them for being negative
@@ -18,10 +18,10 @@ _ONE = np.uint64(1)  # indices are unsigned, so that numba does not test them fo
 class Cars(NamedTuple):
     """A year's charges. Transformer `t` serves cars `first[t]` up to `first[t + 1]`."""
 
-    table: np.ndarray
+    table: np.ndarray  # [car, `charging.CAR_COLUMNS`]
     first: np.ndarray
-    spans: np.ndarray
-    charges: np.ndarray
+    spans: np.ndarray  # for each car, the rows of `charges` at which its own begin and end
+    charges: np.ndarray  # rows of [start hour, kWh at the meter]
 
 
 class Control(NamedTuple):
@@ -32,7 +32,7 @@ class Control(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Where `run_year` works: a padded load, a `year.new_scratch` and a thermal state."""
+    """Working memory for `run_year`: a padded load, a `year.new_scratch` and a thermal state."""
 
     load_kw: np.ndarray
     scratch: np.ndarray
@@ -53,6 +53,7 @@ def fixed_load(
 
 @lean_kernel
 def add_cars(load_kw: np.ndarray, site: Site, cars: Cars, row: int) -> None:
+    """Add the charges of one transformer's cars to its load, at full power."""
     for i in range(cars.first[row], cars.first[row + 1]):
         charges = cars.charges[cars.spans[i, 0] : cars.spans[i, 1]]
         ev.add_charges(load_kw, cars.table[i], charges, len(site.air_c))
@@ -111,6 +112,7 @@ def _add_controlled_cars(
 
 @inlined
 def _curtails(curve: np.ndarray, hottest_c: float) -> bool:
+    """Return whether a control curve would slow charging at any hot spot up to `hottest_c`."""
     for i in range(len(curve)):
         if curve[i] < 1:
             return i == 0 or hottest_c > CONTROL_HOT_SPOTS_C[i - 1]
@@ -128,23 +130,23 @@ def run_year(
     cars: Cars,
     units: Units,
     peaks: Peaks,
-    room: Workspace,
-    more: More | None,
+    workspace: Workspace,
+    standards: StandardsScratch | None,
     control: Control | None,
 ) -> None:
     """Build the load of each transformer in `rows`, and heat its units with it.
 
-    `more` is from `year.more_scratch`. numba compiles no branch for an argument that is None.
+    `standards` is from `year.more_scratch`. numba compiles no branch for an argument that is None.
     """
-    load_kw, scratch, opening = room
+    load_kw, scratch, opening = workspace
     for place in range(len(rows)):
-        row, ahead = rows[place], base_kw[rows[min(place + 1, len(rows) - 1)]]
+        row, next_kw = rows[place], base_kw[rows[min(place + 1, len(rows) - 1)]]
         own, state = own_kw[row : row + has_own[row]], units.state[row, 0]
         fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own)
         add_cars(load_kw, site, cars, row)
         peak_kw = note_peaks(load_kw, peaks, row)
         _copy(state, opening)
-        heat(site, load_kw, peak_kw, units, row, 0, scratch, more, ahead)
+        heat(site, load_kw, peak_kw, units, row, 0, scratch, standards, next_kw)
         if control is not None:
             # A controller that the uncontrolled year never sets off changes nothing.
             hottest_c = larger(opening[thermal.HOT_SPOT], units.outcome[row, 0, PEAK_HOT_SPOT])
@@ -154,18 +156,18 @@ def run_year(
                 fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own)
                 _add_controlled_cars(load_kw, site, units, cars, control.curves[at], row)
                 peak_kw = note_peaks(load_kw, peaks, row)
-                heat(site, load_kw, peak_kw, units, row, 0, scratch, more, ahead)
+                heat(site, load_kw, peak_kw, units, row, 0, scratch, standards, next_kw)
         for unit in range(1, units.capacity_kw.shape[1]):
-            if _is_twin(units, row, unit, opening):
+            if _repeats_unit_in_service(units, row, unit, opening):
                 _copy(state, units.state[row, unit])
                 _copy(units.outcome[row, 0], units.outcome[row, unit])
             elif units.capacity_kw[row, unit] > 0:
-                heat(site, load_kw, peak_kw, units, row, unit, scratch, more, ahead)
+                heat(site, load_kw, peak_kw, units, row, unit, scratch, standards, next_kw)
 
 
 @inlined
-def _is_twin(units: Units, row: int, unit: int, opening: np.ndarray) -> bool:
-    """True if a replacement would repeat the year of the unit in service, which had `opening`."""
+def _repeats_unit_in_service(units: Units, row: int, unit: int, opening: np.ndarray) -> bool:
+    """Return whether a replacement matches the unit in service, whose year began at `opening`."""
     same = units.capacity_kw[row, unit] == units.capacity_kw[row, 0]
     for i in range(units.parameters.shape[2]):
         same &= units.parameters[row, unit, i] == units.parameters[row, 0, i]

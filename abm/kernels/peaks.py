@@ -1,4 +1,4 @@
-"""What limits need to know of a transformer's load in a year, whatever the unit's size."""
+"""A transformer's peak loads in a year, in kW, from which limits are checked at any size."""
 
 from typing import Any, NamedTuple
 
@@ -14,12 +14,12 @@ NEEDED_KW, FORWARD_KW, FORWARD_HOUR = range(3)
 
 
 class Peaks(NamedTuple):
-    """`found` is [transformer, 3]. `kept_kw` has each one's hourly load, or else is empty."""
+    """The seasons of the load limit, and the arrays that `note_peaks` fills."""
 
     edges: np.ndarray  # the hours that bound the seasons, which are whole days
     limit_pu: np.ndarray  # in each season
-    found: np.ndarray
-    kept_kw: np.ndarray
+    found: np.ndarray  # for each transformer: NEEDED_KW, FORWARD_KW, FORWARD_HOUR
+    kept_kw: np.ndarray  # each transformer's hourly load, or no rows if that is not wanted
 
 
 def new_peaks(daily_limit_pu: np.ndarray, transformers: int) -> Peaks:
@@ -33,7 +33,7 @@ def new_peaks(daily_limit_pu: np.ndarray, transformers: int) -> Peaks:
 
 @inlined
 def extremes_kw(load_kw: np.ndarray, start: int, end: int) -> tuple[Any, Any]:
-    """The highest load in a day or more: toward the customers, and in either direction."""
+    """Return the peak toward the customers, and that in either direction, over a day or more."""
     high_kw = low_kw = read(load_kw, end - NARROW, NARROW)
     for hour in range(start, end - NARROW, NARROW):
         kw = read(load_kw, hour, NARROW)
@@ -43,7 +43,7 @@ def extremes_kw(load_kw: np.ndarray, start: int, end: int) -> tuple[Any, Any]:
 
 @lean_kernel
 def note_peaks(load_kw: np.ndarray, peaks: Peaks, row: int) -> float:
-    """Fill in a row from a `stretches.padded` load. Returns its peak in either direction."""
+    """Record the peaks of a transformer's `stretches.padded` load, and return its largest |kW|."""
     forward_kw, peak_kw, needed_kw, hour = -np.inf, 0.0, 0.0, 0
     for season in range(len(peaks.limit_pu)):
         start = peaks.edges[season]

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from abm.kernels.compiling import inlined, kernel, lean_kernel
-from abm.kernels.elementary import f32, log, power, raise_each
+from abm.kernels.elementary import f32, from_physics, log, raise_each
+from abm.physics import distributions
 
 u32, u64 = np.uint32, np.uint64
 
 
 def text_key(text: str) -> int:
-    """A 63-bit key for any text, the same in every process."""
+    """Return a 63-bit key for any text, the same in every process."""
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest()) >> 1
 
 
@@ -60,25 +61,26 @@ def _mix32(z: Any) -> Any:
 
 @inlined
 def halves(key: int) -> tuple[Any, Any]:
-    """A key as `daily_uniform` takes it."""
+    """Split a key into the two 32-bit halves that `daily_uniform` takes."""
     return u32(key), u32(key >> 31)
 
 
 @inlined
 def daily_uniform(key: tuple[Any, Any], day: int) -> Any:
+    """Return a stream's float32 draw for one day, strictly between 0 and 1."""
     bits = _mix32(u32(_mix32(u32(u32(day) * u32(0x9E3779B9) + key[0])) ^ key[1]))
     return (f32(np.int32(bits >> u32(9))) + f32(0.5)) * f32(2.0**-23)
 
 
 @inlined
 def whole_vectors(size: int) -> int:
-    """A remainder would be done one at a time, which costs more than a few spare draws."""
+    """Round a size up to whole vectors, since spare draws cost less than a scalar remainder."""
     return (size + 63) // 64 * 64
 
 
 @kernel
 def uniforms(run: int, purpose: int, agent: int, year: int, size: int) -> np.ndarray:
-    """The first `size` draws of one agent's stream, strictly between 0 and 1."""
+    """Return the first `size` draws of one agent's stream, strictly between 0 and 1."""
     key = stream_key(run, purpose, agent, year)
     draws = np.empty(size)
     for i in range(size):
@@ -93,22 +95,19 @@ def first_uniform(run: int, purpose: int, agent: int, year: int) -> float:
 
 @kernel
 def first_uniforms(run: int, purpose: int, agents: np.ndarray, year: int) -> np.ndarray:
-    """The first draw of each agent's stream."""
+    """Return the first draw of each agent's stream."""
     draws = np.empty(len(agents))
     for i in range(len(agents)):
         draws[i] = first_uniform(run, purpose, agents[i], year)
     return draws
 
 
-@inlined
-def weibull_quantile(survival: Any, scale: Any, inverse_shape: Any) -> Any:
-    """The value that a Weibull variable exceeds with probability `survival`."""
-    return scale * power(-log(survival), inverse_shape)
+weibull_quantile = from_physics(distributions.weibull_quantile)
 
 
 @inlined
 def to_weibulls(uniform: np.ndarray, shape: float) -> None:
-    """`weibull_quantile` at a scale of 1, in place, for float32."""
+    """Apply `weibull_quantile`, at a scale of 1, to float32 draws in place."""
     for i in range(len(uniform)):
         uniform[i] = -log(uniform[i])
     raise_each(uniform, f32(1 / shape))
@@ -116,7 +115,7 @@ def to_weibulls(uniform: np.ndarray, shape: float) -> None:
 
 @lean_kernel
 def fill_normals(draws: np.ndarray, key: int, days: np.ndarray, mean: float, sd: float) -> None:
-    """Box and Muller's method, with the sine as a polynomial so that loops vectorise."""
+    """Fill `draws` with each day's `distributions.normal_draw`. A polynomial sine vectorises."""
     for i in range(len(draws)):
         draws[i] = daily_uniform(halves(key), days[i])
     for i in range(len(draws)):
@@ -153,5 +152,5 @@ def normals(key: int, mean: float, sd: float, size: int) -> np.ndarray:
 
 
 def drawn_rank(run_key: int, technology: str) -> float:
-    """A realization's rank in an `Outlook`. No feeder, scenario or policy has a part in the key."""
+    """Draw a realization's rank in an `Outlook`, alike for every feeder, scenario and policy."""
     return first_uniform(run_key, purpose_key(f"pace of {technology}"), 0, 0)

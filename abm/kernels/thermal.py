@@ -1,16 +1,7 @@
-"""Hot-spot temperature and insulation ageing.
+"""One step of a `physics.thermal.Thermal` model, in pieces that take a number or `lanes`.
 
-All three thermal models are a sum of first-order lags, each drawn toward a target that depends on
-the load and the air. Load and air are constant within a step, so a step is:
-
-    lag' = target + (lag − target) × exp(−step / time constant)
-
-The lags are the oil, the winding over the oil, and the oil flow that takes back the winding's
-overshoot. A state is those three and the last hot spot. A step is exact, except that IEEE's oil
-time constant changes as the oil warms: see `oil_decay`.
-
-The paper's model ages a unit at each step's closing hot spot. In the standards' models the winding
-moves in minutes, so ageing is integrated over `MOMENTS` within each step.
+`hot_spots_c` joins the pieces in float64, one hour at a time, and `year.heat` in float32.
+A step is exact, except that IEEE's oil time constant changes as the oil warms: see `oil_decay`.
 """
 
 import math
@@ -19,27 +10,27 @@ from typing import Any
 import numpy as np
 
 from abm.kernels.compiling import fused_inlined, kernel
-from abm.kernels.elementary import at_most, f32, larger, power, quick_exp
+from abm.kernels.elementary import at_most, f32, from_physics, larger, power, quick_exp
 from abm.kernels.lanes import pick
-from abm.physics.thermal import HOT_SPOT, MOMENTS, ORDINARY_NORMAL_C, ORDINARY_PER_K, Thermal
+from abm.physics import thermal as physics
+from abm.physics.thermal import HOT_SPOT, MOMENTS, Thermal
 from abm.physics.thermal import STATE_SIZE as STATE_SIZE
-from abm.physics.thermal import WEIGHTS as WEIGHTS
 
 LIGHT_LOAD_PU = 0.7
-_ORDINARY_PER_K = f32(ORDINARY_PER_K)
 
 
 @fused_inlined
 def from_row(p: np.ndarray) -> Thermal:
+    """Return the model whose fields are held, in order, in an array."""
     first = (p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11])
     return Thermal(*first, p[12], p[13], p[14])
 
 
 @fused_inlined
 def is_light(capacity_kw: float, in_service_kw: float, peak_pu: float) -> bool:
-    """True for a larger size, tried in a unit's place, whose year is too light to matter.
+    """Return whether this is a larger replacement that stays lightly loaded all year.
 
-    It hardly ages, and most such sizes are so. They are run `roughly`, in a quarter of the time.
+    Most replacements do. They hardly age, so they are run `roughly`, in a quarter of the time.
     """
     return capacity_kw > in_service_kw and peak_pu <= LIGHT_LOAD_PU
 
@@ -54,20 +45,20 @@ def in_float32(p: Any) -> Thermal:
 
 @fused_inlined
 def roughly(model: Thermal) -> Thermal:
-    """The model aged at each step's close, with the oil's time constant at its rated value."""
+    """Return a cheaper model, aged at each step's close and with the rated oil time constant."""
     return Thermal(*model[:12], 0.0, 0.0, model.ordinary_paper)
 
 
 @fused_inlined
 def is_single_lag(model: Thermal) -> bool:
-    """True for the paper's model, which takes no power and needs only each step's close."""
+    """Return whether it is like the paper's model: one lag, no exponent, no moments in a step."""
     is_linear = (model.oil_exponent == 1) & (model.winding_k == 0) & (model.flow_k == 0)
     return is_linear & (model.within_step == 0) & (model.direct_air == 0)
 
 
 @fused_inlined
 def memory_steps(model: Thermal, share: float, most: int) -> int:
-    """After this many steps, under that `share` of a state is left."""
+    """Return the number of steps, up to `most`, after which under `share` of a state is left."""
     oil_kept = model.oil_kept
     if model.corrected_oil:
         if model.oil_exponent > 1:  # then the hotter the oil, the slower, without bound
@@ -79,12 +70,13 @@ def memory_steps(model: Thermal, share: float, most: int) -> int:
 
 @fused_inlined
 def losses(model: Thermal, load_pu: Any) -> Any:
+    """Return the base of the oil's exponent: in the standards, the losses over the rated losses."""
     return model.no_load_rise_k + model.load_rise_k * load_pu * load_pu
 
 
 @fused_inlined
-def rises(model: Thermal, load_pu: Any, single_lag: bool) -> tuple[Any, Any]:
-    """The oil's and the winding's ultimate rise, each over its scale."""
+def ultimate_rises(model: Thermal, load_pu: Any, single_lag: bool) -> tuple[Any, Any]:
+    """Return the ultimate rises of the oil and the winding, in the standards as shares of rated."""
     if single_lag:
         return losses(model, load_pu), load_pu
     oil_rise = power(losses(model, load_pu), model.oil_exponent)
@@ -93,19 +85,20 @@ def rises(model: Thermal, load_pu: Any, single_lag: bool) -> tuple[Any, Any]:
 
 @fused_inlined
 def targets(model: Thermal, oil_rise: Any, winding_rise: Any, air_c: Any) -> tuple[Any, Any, Any]:
-    """Where the oil, winding and flow lags would settle, given the `rises`."""
+    """Return where the oil, winding and flow lags would settle, given the `ultimate_rises`."""
     oil_c = model.oil_scale_k * oil_rise + model.lagged_air * air_c
     return oil_c, model.winding_k * winding_rise, model.flow_k * winding_rise
 
 
 @fused_inlined
 def relax(lag: Any, target: Any, kept: Any) -> Any:
+    """Return `physics.thermal.first_order_lag`, given `kept` = exp(−minutes / time constant)."""
     return kept * lag + (target - kept * target)
 
 
 @fused_inlined
 def single_lag_gains(model: Thermal, per_kw: float) -> tuple[Any, Any, Any]:
-    """What a step adds to a single lag: at no load, for each kW², and for each °C of air."""
+    """Return what a step adds to a single lag: at no load, for each kW², and for each °C of air."""
     share, per_kw2 = relax(0.0, 1.0, model.oil_kept), model.load_rise_k * per_kw * per_kw
     return (
         f32(share * targets(model, model.no_load_rise_k, 0.0, 0.0)[0]),
@@ -116,19 +109,16 @@ def single_lag_gains(model: Thermal, per_kw: float) -> tuple[Any, Any, Any]:
 
 @fused_inlined
 def rated_decay(model: Thermal) -> float:
-    """A step's length over the oil's rated time constant."""
+    """Return a step's length over the oil's rated time constant."""
     return -math.log(max(model.oil_kept, 1e-300))
 
 
 @fused_inlined
 def oil_decay(model: Thermal, rated: Any, loss: Any, rise: Any, oil_k: Any) -> Any:
-    """A step's length over IEEE's corrected oil time constant, while the oil lag is `oil_k`.
+    """Return a step's length over `physics.thermal.ieee_oil_time_constant_min`.
 
-    With the ultimate rise u and the present one i, both over the rated rise, clause 7 has
-
-        time constant = rated time constant × (u − i) / (u^(1/n) − i^(1/n))
-
-    `rated` is `rated_decay`, `rise` is u, and `loss` is u^(1/n), which is the `losses`.
+    In that equation's terms `rise` is u, `loss` is u^(1/n), and `oil_k` is i in kelvin. `rated` is
+    the `rated_decay`. It is divided through by u, so that only one power is needed.
     """
     per_k = f32(1) / (rise * model.oil_scale_k)
     ratio = larger(oil_k * per_k, f32(1e-6))
@@ -143,7 +133,7 @@ def oil_decay(model: Thermal, rated: Any, loss: Any, rise: Any, oil_k: Any) -> A
 
 @fused_inlined
 def oil_decays(model: Thermal, rated: Any, loss: Any, rise: Any, oil_k: Any) -> tuple[Any, Any]:
-    """The `oil_decay` at a step's opening, and at a rough guess of the oil in its middle."""
+    """Return the `oil_decay` at a step's opening, and at a rough guess of the oil in its middle."""
     opening = oil_decay(model, rated, loss, rise, oil_k)
     kept = f32(1) / (f32(1) + opening * (f32(1 / 2) + opening * f32(1 / 8)))
     halfway_k = relax(oil_k, model.oil_scale_k * rise, kept)
@@ -152,9 +142,9 @@ def oil_decays(model: Thermal, rated: Any, loss: Any, rise: Any, oil_k: Any) -> 
 
 @fused_inlined
 def corrected_kept(opening: Any, middle: Any, moment: Any) -> Any:
-    """The share of the oil lag left at a moment of the step, by the decay halfway to it.
+    """Return the share of the oil lag that is left at a moment of the step, in IEEE's model.
 
-    `opening` and `middle` are the `oil_decays`.
+    It uses the decay halfway to that moment, interpolated between the two `oil_decays`.
     """
     return quick_exp(-moment * ((f32(1) - moment) * opening + moment * middle))
 
@@ -172,7 +162,7 @@ def hot_spot_c(model: Thermal, lags: Any, air_c: Any) -> Any:
 
 @fused_inlined
 def kept_until(model: Thermal, moment: float) -> tuple[float, float, float]:
-    """The share of each lag that is left at a moment of the step, at its rated time constant."""
+    """Return the share of each lag left at a moment of the step, at its rated time constant."""
     if moment == 1:
         return model.oil_kept, model.winding_kept, model.flow_kept
     return model.oil_kept**moment, model.winding_kept**moment, model.flow_kept**moment
@@ -182,8 +172,8 @@ def kept_until(model: Thermal, moment: float) -> tuple[float, float, float]:
 def step(
     model: Thermal, state: Any, load_pu: float, air_c: float, moment: float = 1.0
 ) -> tuple[Any, Any, Any, Any]:
-    """The state one step later, or a share `moment` of one."""
-    oil_rise, winding_rise = rises(model, load_pu, is_single_lag(model))
+    """Return the state one step later, or after the share `moment` of a step."""
+    oil_rise, winding_rise = ultimate_rises(model, load_pu, is_single_lag(model))
     kept = kept_until(model, moment)
     if model.corrected_oil:
         opening, middle = oil_decays(
@@ -198,7 +188,7 @@ def step(
 def hot_spots_c(
     parameters: np.ndarray, load_pu: np.ndarray, air_c: np.ndarray, state: np.ndarray
 ) -> np.ndarray:
-    """Hot spots in float64, as [moment, step]. `state` is advanced in place.
+    """Return hot spots in float64, as [moment, step], and advance `state` in place.
 
     The last row is each step's close, and the paper's model has no other.
     """
@@ -215,16 +205,11 @@ def hot_spots_c(
     return hot_c
 
 
-@fused_inlined
-def log_rate(hot_spot_c: Any, activation_k: Any, reference_k: Any, zero_celsius_k: Any) -> Any:
-    """The logarithm of the years of ageing a year: B / reference − B / hot spot, both in kelvin."""
-    return activation_k / reference_k - activation_k / (hot_spot_c + zero_celsius_k)
+log_rate = from_physics(physics.log_ageing_rate)
 
 
 @fused_inlined
 def ordinary_log_rate(hot_spot_c: Any) -> Any:
-    """That of IEC 60076-7 for paper that is not thermally upgraded: 2^((hot spot − 98 °C) / 6).
-
-    It is held level above 600 °C, so that a year's sum stays within float32.
-    """
-    return (at_most(hot_spot_c, f32(600)) - f32(ORDINARY_NORMAL_C)) * _ORDINARY_PER_K
+    """Return the logarithm of `physics.thermal.ordinary_ageing_rate`, with float32 constants."""
+    capped_c = at_most(hot_spot_c, f32(physics.ORDINARY_HOTTEST_C))
+    return (capped_c - f32(physics.ORDINARY_NORMAL_C)) * f32(physics.ORDINARY_PER_K)

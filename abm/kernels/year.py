@@ -1,8 +1,9 @@
 """Heat and age a transformer through a year, in float32, with its `stretches` side by side.
 
-Each hour depends on the one before, which would force one hour at a time. But a unit forgets its
-past. So first the end of each stretch is run, for as long as the unit remembers, and that gives the
-opening of the next. Then all are run whole. No hour is skipped.
+Each hour depends on the one before, which would force one hour at a time. But the effect of a past
+state decays exponentially. So a warm-up first runs the last hours of each stretch, as many as have
+any effect, and that gives the opening state of the next stretch. Then all stretches are run whole,
+side by side. No hour is skipped.
 
 The work is split into short loops, because the processor can overlap several rounds of those.
 """
@@ -21,22 +22,23 @@ from abm.kernels.stretches import (
     HOURS,
     aligned,
     by_lane,
-    fetch_part,
     get,
     in_year,
+    prefetch_part,
     put,
     take_day,
 )
+from abm.physics.thermal import HOT_SPOT, MOMENTS, WEIGHTS, Thermal
 
-_FORGOTTEN = 1e-6  # the share of a state that may be dropped
-_MOMENTS = len(thermal.MOMENTS)
-_CLOSE = _MOMENTS - 1
+_NEGLIGIBLE = 1e-6  # the share of a state that may be dropped
+_MOMENT_COUNT = len(MOMENTS)
+_CLOSE = _MOMENT_COUNT - 1
 _COLDEST_C = -273
 # Rows of the scratch, which is by lane. After a day's loads come the logarithms of ageing rates,
 # the oil's share kept until each moment, the three lags at the opening, and those at each day's
 # close. The last two are tallies.
 _LOG_RATES, _OIL_KEPT = 24, 48
-_OPENINGS = _OIL_KEPT + _MOMENTS
+_OPENINGS = _OIL_KEPT + _MOMENT_COUNT
 _CLOSINGS = _OPENINGS + 3
 _RATES = _CLOSINGS + 3 * DAYS
 _PEAK_C = _RATES + 1
@@ -62,8 +64,8 @@ class Units(NamedTuple):
     outcome: np.ndarray  # AGEING, PEAK_LOAD, PEAK_HOT_SPOT
 
 
-class More(NamedTuple):
-    """The scratch that only the standards' models need. The first three are years by lane."""
+class StandardsScratch(NamedTuple):
+    """Working memory that only the IEC and IEEE models need. The first three are years by lane."""
 
     losses: np.ndarray
     oil_rise: np.ndarray
@@ -80,12 +82,17 @@ def new_scratch() -> np.ndarray:
     return aligned(np.zeros((_PEAK_C + 1, WIDE)))
 
 
-def more_scratch(units: Units) -> More | None:
-    """None if every unit has a single lag. numba then leaves out the standards' models."""
-    models = thermal.Thermal(*units.parameters.T)
+def more_scratch(units: Units) -> StandardsScratch | None:
+    """Return working memory for the IEC and IEEE models, or None if no unit uses them.
+
+    Given None, numba does not compile those models.
+    """
+    models = Thermal(*units.parameters.T)
     if thermal.is_single_lag.py_func(models).all():  # type: ignore[attr-defined]
         return None
-    return More(by_lane(), by_lane(), by_lane(), np.zeros(1), np.empty((_MOMENTS, 3), f32))
+    return StandardsScratch(
+        by_lane(), by_lane(), by_lane(), np.zeros(1), np.empty((_MOMENT_COUNT, 3), f32)
+    )
 
 
 @fused_inlined
@@ -96,7 +103,7 @@ def _log_rate(model: Any, ageing: Any, hot_c: Any) -> Any:
 
 
 @fused_inlined
-def _tally(site: Site, day: int, rates: Any, peak_c: Any, scratch: np.ndarray) -> None:
+def _add_to_totals(site: Site, day: int, rates: Any, peak_c: Any, scratch: np.ndarray) -> None:
     counts = in_year(day, len(site.air_c))
     put(scratch, _RATES, get(scratch, _RATES) + pick(counts, rates, 0))
     put(scratch, _PEAK_C, larger(get(scratch, _PEAK_C), pick(counts, peak_c, _COLDEST_C)))
@@ -111,9 +118,12 @@ def _run_single_lag(
     scratch: Any,
     first: int,
     ages: bool,
-    ahead: Any,
+    next_kw: Any,
 ) -> None:
-    """Run the stretches from their openings, from their `first` hour on."""
+    """Run the paper's model through every stretch, from its opening state and its `first` hour.
+
+    `ages` is False in the warm-up, which needs only the closing states.
+    """
     gains, oil = thermal.single_lag_gains(model, per_kw), get(scratch, _OPENINGS)
     ageing = site.ageing[0], site.ageing[1], site.ageing[2]
     for day in range(first // 24, DAYS):
@@ -125,13 +135,13 @@ def _run_single_lag(
             if ages:
                 put(scratch, _LOG_RATES + hour, _log_rate(model, ageing, oil))
                 peak_c = larger(peak_c, oil)
-                fetch_part(ahead, 48 * day + hour)
+                prefetch_part(next_kw, 48 * day + hour)
         put(scratch, _CLOSINGS + 3 * day, oil)
         if ages:
             for hour in range(24):
                 rates = rates + quick_exp(get(scratch, _LOG_RATES + hour))
-                fetch_part(ahead, 48 * day + 24 + hour)
-            _tally(site, day, rates, peak_c, scratch)
+                prefetch_part(next_kw, 48 * day + 24 + hour)
+            _add_to_totals(site, day, rates, peak_c, scratch)
 
 
 @fused_kernel
@@ -143,55 +153,62 @@ def _raise_day(rows: np.ndarray, day: int, exponent: Any) -> None:
 
 
 @fused_kernel
-def _fill_more(
-    model: Any, capacity_kw: Any, unit: int, load_kw: Any, scratch: Any, more: Any
+def _prepare_lags(
+    model: Any, capacity_kw: Any, unit: int, load_kw: Any, scratch: Any, standards: Any
 ) -> None:
-    """Find `thermal.rises` for every hour, and what each moment keeps."""
+    """Find every hour's `thermal.ultimate_rises`, and each moment's `thermal.kept_until`."""
     per_kw, first_per_kw = 1 / capacity_kw[unit], 1 / capacity_kw[0]
-    new_winding = unit == 0 or more.winding_exponent[0] != model.winding_exponent
-    more.winding_exponent[0] = model.winding_exponent
+    new_winding = unit == 0 or standards.winding_exponent[0] != model.winding_exponent
+    standards.winding_exponent[0] = model.winding_exponent
     for day in range(DAYS):
         take_day(load_kw, day, scratch)
         for hour in range(24):
             losses = thermal.losses(model, get(scratch, hour) * per_kw)
-            put(more.oil_rise, 24 * day + hour, losses)
+            put(standards.oil_rise, 24 * day + hour, losses)
             if model.corrected_oil:
-                put(more.losses, 24 * day + hour, losses)
-        _raise_day(more.oil_rise, day, f32(model.oil_exponent))
+                put(standards.losses, 24 * day + hour, losses)
+        _raise_day(standards.oil_rise, day, f32(model.oil_exponent))
         if new_winding:
             for hour in range(24):
-                put(more.winding_rise, 24 * day + hour, abs(get(scratch, hour) * first_per_kw))
-            _raise_day(more.winding_rise, day, f32(model.winding_exponent))
-    for m in range(_MOMENTS):
-        for i, kept in enumerate(thermal.kept_until(model, thermal.MOMENTS[m])):
-            more.kept[m, i] = kept if kept > 1e-12 else 0  # subnormal products are slow
-        put(scratch, _OIL_KEPT + m, filled(more.kept[m, 0], WIDE))
+                put(standards.winding_rise, 24 * day + hour, abs(get(scratch, hour) * first_per_kw))
+            _raise_day(standards.winding_rise, day, f32(model.winding_exponent))
+    for m in range(_MOMENT_COUNT):
+        for i, kept in enumerate(thermal.kept_until(model, MOMENTS[m])):
+            standards.kept[m, i] = kept if kept > 1e-12 else 0  # subnormal products are slow
+        put(scratch, _OIL_KEPT + m, filled(standards.kept[m, 0], WIDE))
 
 
 @fused_kernel
 def _run_lags(
-    exact: Any, load_share: float, site: Site, more: Any, scratch: Any, first: int, ages: bool
+    exact: Any, load_share: float, site: Site, standards: Any, scratch: Any, first: int, ages: bool
 ) -> None:
-    """The same for the standards' models. `load_share` is this unit's load in pu over unit 0's."""
+    """Do as `_run_single_lag` does, for the IEC and IEEE models.
+
+    `load_share` is this unit's load in pu over that of unit 0.
+    """
     align_stack()
     model, rated = thermal.in_float32(exact), f32(thermal.rated_decay(exact))
     winding_share = f32(load_share**exact.winding_exponent)
-    ageing, kept = (site.ageing[0], site.ageing[1], site.ageing[2]), more.kept
+    ageing, kept = (site.ageing[0], site.ageing[1], site.ageing[2]), standards.kept
     earliest = 0 if ages and model.within_step else _CLOSE
     lags = get(scratch, _OPENINGS), get(scratch, _OPENINGS + 1), get(scratch, _OPENINGS + 2)
     peak_c, waiting = filled(_COLDEST_C, WIDE), 0
     for hour in range(first, HOURS):
-        oil_rise, air_c = get(more.oil_rise, hour), get(site.air_by_lane_c, hour)
+        oil_rise, air_c = get(standards.oil_rise, hour), get(site.air_by_lane_c, hour)
         if model.corrected_oil:
-            decays = thermal.oil_decays(model, rated, get(more.losses, hour), oil_rise, lags[0])
-            for m in range(earliest, _MOMENTS):
-                oil_kept = thermal.corrected_kept(*decays, f32(thermal.MOMENTS[m]))
+            decays = thermal.oil_decays(
+                model, rated, get(standards.losses, hour), oil_rise, lags[0]
+            )
+            for m in range(earliest, _MOMENT_COUNT):
+                oil_kept = thermal.corrected_kept(*decays, f32(MOMENTS[m]))
                 put(scratch, _OIL_KEPT + m, oil_kept)
-        to = thermal.targets(model, oil_rise, get(more.winding_rise, hour) * winding_share, air_c)
+        to = thermal.targets(
+            model, oil_rise, get(standards.winding_rise, hour) * winding_share, air_c
+        )
         if ages:
             # The hot spot of `lags_after`, in the form that has least to do for each moment.
             settled_c = thermal.hot_spot_c(model, to, air_c)
-            for m in range(earliest, _MOMENTS):
+            for m in range(earliest, _MOMENT_COUNT):
                 hot_c = settled_c + (lags[0] - to[0]) * get(scratch, _OIL_KEPT + m)
                 hot_c = hot_c + (lags[1] - to[1]) * kept[m, 1] + (lags[2] - to[2]) * kept[m, 2]
                 put(scratch, _LOG_RATES + waiting, _log_rate(model, ageing, hot_c))
@@ -201,9 +218,9 @@ def _run_lags(
         if ages and hour % 4 == 3:  # the rows hold the moments of four hours
             rates = filled(0, WIDE)
             for i in range(waiting):
-                weight = thermal.WEIGHTS[i % _MOMENTS] if model.within_step else 1
+                weight = WEIGHTS[i % _MOMENT_COUNT] if model.within_step else 1
                 rates = rates + weight * quick_exp(get(scratch, _LOG_RATES + i))
-            _tally(site, hour // 24, rates, peak_c, scratch)
+            _add_to_totals(site, hour // 24, rates, peak_c, scratch)
             peak_c, waiting = filled(_COLDEST_C, WIDE), 0
         if hour % 24 == 23:
             for i in range(3):
@@ -211,8 +228,11 @@ def _run_lags(
 
 
 @fused_inlined
-def _hand_on(state: np.ndarray, lags: int, scratch: np.ndarray) -> bool:
-    """Open the first stretch from `state`, and the rest as the one before closed. True if new."""
+def _pass_states_on(state: np.ndarray, lags: int, scratch: np.ndarray) -> bool:
+    """Open the first stretch at `state`, and each of the others where the one before it closed.
+
+    Returns whether any opening state changed.
+    """
     moved = False
     for i in range(lags):
         before, closings = get(scratch, _OPENINGS + i), _CLOSINGS + 3 * (DAYS - 1) + i
@@ -231,36 +251,36 @@ def heat(
     row: int,
     unit: int,
     scratch: Any,
-    more: Any,
-    ahead: Any,
+    standards: Any,
+    next_kw: Any,
 ) -> None:
     """Advance one unit's state through the year, and fill in its outcome.
 
     `load_kw` is `padded`, and `peak_kw` is its peak in either direction. Unit 0 must be the first
-    to meet that load. `ahead` is the load that the caller will read next: it is fetched from
+    to meet that load. `next_kw` is the load that the caller will read next: it is fetched from
     memory while this one is being computed.
     """
     state, capacity_kw, hours = units.state[row, unit], units.capacity_kw[row], len(site.air_c)
     model, per_kw = thermal.from_row(units.parameters[row, unit]), 1 / capacity_kw[unit]
     lags = 1 if thermal.is_single_lag(model) else 3
-    if more is not None and lags > 1:
+    if standards is not None and lags > 1:
         if thermal.is_light(capacity_kw[unit], capacity_kw[0], peak_kw * per_kw):
             model = thermal.roughly(model)
-        _fill_more(model, capacity_kw, unit, load_kw, scratch, more)
+        _prepare_lags(model, capacity_kw, unit, load_kw, scratch, standards)
     for cleared in (_OPENINGS, _OPENINGS + 1, _OPENINGS + 2, _RATES):
         put(scratch, cleared, filled(0, WIDE))
     put(scratch, _PEAK_C, filled(_COLDEST_C, WIDE))
-    # A memory that is longer than a stretch is handed on once for each that it reaches back.
-    memory = thermal.memory_steps(model, _FORGOTTEN, hours)
+    # If a state's effect outlasts a stretch, the warm-up runs once for each stretch that it spans.
+    memory = thermal.memory_steps(model, _NEGLIGIBLE, hours)
     while True:
         first, ages = -memory % HOURS, memory == 0
         if lags == 1:
-            _run_single_lag(model, per_kw, site, load_kw, scratch, first, ages, ahead)
-        elif more is not None:
-            _run_lags(model, capacity_kw[0] * per_kw, site, more, scratch, first, ages)
+            _run_single_lag(model, per_kw, site, load_kw, scratch, first, ages, next_kw)
+        elif standards is not None:
+            _run_lags(model, capacity_kw[0] * per_kw, site, standards, scratch, first, ages)
         if ages:
             break
-        is_settled = not _hand_on(state, lags, scratch) and first == 0
+        is_settled = not _pass_states_on(state, lags, scratch) and first == 0
         memory = 0 if is_settled else memory - (HOURS - first)
     outcome, rates = units.outcome[row, unit], 0.0
     for lane in range(WIDE):
@@ -270,4 +290,4 @@ def heat(
     lane, day = divmod(hours // 24 - 1, DAYS)
     for i in range(3):
         state[i] = scratch[_CLOSINGS + 3 * day + i, lane] if i < lags else 0
-    state[thermal.HOT_SPOT] = thermal.hot_spot_c(model, state, site.air_c[hours - 1])
+    state[HOT_SPOT] = thermal.hot_spot_c(model, state, site.air_c[hours - 1])

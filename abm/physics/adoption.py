@@ -10,7 +10,16 @@ import numpy as np
 def logistic_share(
     year: float, *, share_now: float, base_year: float, midpoint_year: float, max_share: float = 1.0
 ) -> float:
-    """f = max / (1 + exp(−(year − midpoint) / a)), with a such that f(base_year) = share_now."""
+    """Return the share of all meters that have a technology in a year, by the paper's curve.
+
+        f = max share / (1 + exp(−(year − midpoint) / a))
+
+    The time scale a, in years, is whatever makes f(`base_year`) equal `share_now`. Heat pumps under
+    the paper's medium growth:
+
+    >>> round(logistic_share(2030, share_now=0.11, base_year=2024, midpoint_year=2040), 3)
+    0.213
+    """
     if max_share == 0:
         return 0.0
     time_scale_years = (midpoint_year - base_year) / math.log(max_share / share_now - 1)
@@ -22,7 +31,16 @@ def _logistic(log_odds: float, max_share: float) -> float:
 
 
 def bass_chance(p: float, q: float, share: float, pace: float = 1.0) -> float:
-    """A year's chance that a home without the device adopts, if `share` had it the year before."""
+    """Return the chance that a home without the device adopts it this year, by the Bass model.
+
+        chance = min(pace × (p + q × share), 1)
+
+    p is the yearly rate of innovation, q that of imitation, and `share` the share of homes that had
+    the device last year.
+
+    >>> round(bass_chance(p=0.01, q=0.3, share=0.2), 2)
+    0.07
+    """
     return min(pace * (p + q * share), 1.0)
 
 
@@ -39,6 +57,11 @@ class Outlook:
         rate_per_year: The logistic curve's yearly gain in the log odds of share / `max_share`.
         bass: p and q, which if given take the place of the logistic curve.
         spread: The standard deviation of the pace's logarithm.
+        slowing: 0 keeps a future's pace steady. Above 0, the pace falls as the years pass.
+
+    >>> outlook = Outlook(year=2024, share=0.1, rate_per_year=0.2, spread=0.5)
+    >>> [round(outlook.share_in(2034, rank), 2) for rank in (0.1, 0.5, 0.9)]
+    [0.24, 0.45, 0.83]
     """
 
     year: int
@@ -50,7 +73,7 @@ class Outlook:
     slowing: float = 0.0
 
     def share_in(self, year: int, rank: float = 0.5) -> float:
-        """The share of all meters at the end of a year."""
+        """Return the share of all meters at the end of a year."""
         if self.bass is None:
             log_odds = math.log(self.share / (self.max_share - self.share))
             gain = self.rate_per_year * self._years_along(year, rank)
@@ -64,7 +87,7 @@ class Outlook:
         return share
 
     def pace_in(self, year: int, rank: float) -> float:
-        """How many years along the curve a future goes during one calendar year."""
+        """Return how many years along the curve a future goes during one calendar year."""
         return self._years_along(year, rank) - self._years_along(year - 1, rank)
 
     def _years_along(self, year: int, rank: float) -> float:
@@ -74,9 +97,13 @@ class Outlook:
 
 
 def adoption_probabilities(weights: np.ndarray, expected_adopters: float) -> np.ndarray:
-    """Share `expected_adopters` in proportion to `weights`.
+    """Return each meter's chance of adopting: `expected_adopters` shared in proportion to weight.
 
+    The paper expects (f(year) − f(year − 1)) × all meters, and weighs alike all that can adopt.
     What a probability capped at 1 cannot take goes to the others. A weight of 0 gets nothing.
+
+    >>> adoption_probabilities(np.array([0.0, 1.0, 1.0, 8.0]), expected_adopters=2.0).tolist()
+    [0.0, 0.5, 0.5, 1.0]
     """
     probabilities = np.zeros(len(weights))
     free = weights > 0

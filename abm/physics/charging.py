@@ -4,8 +4,8 @@ A `level` is the battery's state of charge, from 0 to 1. Hours count from the st
 year, so 42.5 is 18:30 on the second day. `efficiency` is the share of the meter's energy that
 reaches the battery.
 
-Driving and refilling follow Wheeler, Chevalier and Pandey (arXiv:2511.13846). Deadlines and control
-curves belong to managed charging, which this model adds.
+Driving and refilling follow the paper. Deadlines and control curves belong to managed charging,
+which this model adds.
 """
 
 import numpy as np

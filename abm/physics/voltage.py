@@ -23,7 +23,11 @@ _TYPICAL = np.array(
 
 
 def typical_impedance_percent(kva: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Resistance and reactance by size, on straight lines between the listed sizes."""
+    """Return a unit's typical resistance and reactance in per cent, interpolated by its kVA.
+
+    >>> print(*typical_impedance_percent(25))
+    1.6 1.51
+    """
     return np.interp(kva, _TYPICAL[0], _TYPICAL[1]), np.interp(kva, _TYPICAL[0], _TYPICAL[2])
 
 
@@ -35,10 +39,27 @@ def customer_voltage_pu(
     service_drop_percent: Any,
     primary_pu: Any,
 ) -> np.ndarray:
-    """Solve the two-bus power flow for a load that keeps its power as the voltage sags.
+    """Return the customer's voltage V in pu, by a two-bus power flow with a constant-power load L.
 
-    To first order it is V = primary − L (R cos φ + X sin φ + service drop). A load too large to
-    have a solution gets the voltage at the point of collapse, or less.
+        V⁴ − (primary² − 2a) V² + a² + b² = 0
+        a = L (R cos φ + X sin φ + service drop)
+        b = L (X cos φ − R sin φ)
+
+    To first order V = primary − a. A load too large to have a solution gets the voltage at the
+    point of collapse, or less.
+
+    Args:
+        load_pu: The load over the unit's rating.
+        power_factor: cos φ.
+        r_percent: The unit's resistance R, in per cent on its own rating.
+        x_percent: Its reactance X, likewise.
+        service_drop_percent: The drop along the service wire at rated load.
+        primary_pu: The voltage on the unit's primary side.
+
+    A typical 25 kVA unit at 1.5 pu:
+
+    >>> print(customer_voltage_pu(1.5, 0.9, 1.6, 1.51, 0.5, primary_pu=1.0).round(3))
+    0.959
     """
     sine = np.sqrt(1 - power_factor**2)
     along = load_pu * (r_percent * power_factor + x_percent * sine + service_drop_percent) / 100

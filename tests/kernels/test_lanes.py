@@ -5,13 +5,28 @@ import pytest
 from abm.kernels import charging, elementary, lanes, peaks, stretches
 
 
+def test_float32_exp_and_log_keep_their_stated_error():
+    @numba.njit
+    def both(x, y):
+        return [
+            (elementary.exp(x[i]), elementary.quick_exp(x[i]), elementary.log(y[i]))
+            for i in range(len(x))
+        ]
+
+    x, y = np.linspace(-40, 40, 20001, dtype="f4"), np.geomspace(1e-8, 1e4, 20001, dtype="f4")
+    exps, quick, logs = np.array(both(x, y)).T
+    assert exps == pytest.approx(np.exp(x.astype(float)), rel=1e-5, abs=0)
+    assert quick == pytest.approx(np.exp(x.astype(float)), rel=1e-5, abs=0)
+    assert logs == pytest.approx(np.log(y.astype(float)), rel=1e-6, abs=1e-7)
+
+
 def test_lanes_do_what_numpy_does_to_each_value():
     @numba.njit
     def work(values, out):
         a, b = lanes.read(values, 3, 16), lanes.read(values, 40, 16)
         lanes.write(out, 0, lanes.pick(a < b, 2 - a * b, abs(a / b) + 0.5))
         lanes.write(out, 16, elementary.power(abs(a), np.float32(1.6)))
-        for i, row in enumerate(lanes.turn(values, 5, 11)):
+        for i, row in enumerate(lanes.transpose_tile(values, 5, 11)):
             lanes.write(out, 32 + 16 * i, row)
         return lanes.largest(a - 9)
 

@@ -1,50 +1,32 @@
-import numba
+import doctest
+import pkgutil
+from importlib import import_module
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from abm.kernels import elementary, streams
-from abm.physics import failure
+from abm import physics
+from abm.physics import distributions, failure
 from abm.physics.adoption import adoption_probabilities, logistic_share
 from abm.physics.heat_pump import duty
 from abm.physics.weather import hourly_from_daily_c
 
 
-def test_float32_exp_and_log_keep_their_stated_error():
-    @numba.njit
-    def both(x, y):
-        return [
-            (elementary.exp(x[i]), elementary.quick_exp(x[i]), elementary.log(y[i]))
-            for i in range(len(x))
-        ]
-
-    x, y = np.linspace(-40, 40, 20001, dtype="f4"), np.geomspace(1e-8, 1e4, 20001, dtype="f4")
-    exps, quick, logs = np.array(both(x, y)).T
-    assert exps == pytest.approx(np.exp(x.astype(float)), rel=1e-5, abs=0)
-    assert quick == pytest.approx(np.exp(x.astype(float)), rel=1e-5, abs=0)
-    assert logs == pytest.approx(np.log(y.astype(float)), rel=1e-6, abs=1e-7)
+@pytest.mark.parametrize("name", [module.name for module in pkgutil.iter_modules(physics.__path__)])
+def test_the_worked_values_in_the_docstrings_are_right(name):
+    failed, tried = doctest.testmod(import_module(f"abm.physics.{name}"))
+    assert tried and not failed
 
 
-def test_draws_follow_their_distributions():
-    keys = [streams.stream_key(1, 2, agent, 2030) for agent in range(400)]
-    miles = np.array([streams.weibulls(key, 30.0, 1.53, 365) for key in keys])
-    hours = np.array([streams.normals(key + 1, 18.5, 1.5, 365) for key in keys])
-    firsts = streams.first_uniforms(1, 2, np.arange(100_000), 2030)
-    assert stats.kstest(miles.ravel(), stats.weibull_min(1.53, scale=30).cdf).pvalue > 0.001
-    assert stats.kstest(hours.ravel(), stats.norm(18.5, 1.5).cdf).pvalue > 0.001
-    assert stats.kstest(firsts, "uniform").pvalue > 0.001
-    for a, b in [(miles[1:], miles[:-1]), (miles[:, 1:], miles[:, :-1]), (miles, hours)]:
-        assert abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < 0.01
-
-
-@pytest.mark.parametrize("part", range(4))
-def test_every_part_of_a_key_gives_another_stream(part):
-    key = [5, 6, 7, 8]
-    draws = streams.uniforms(*key, 5000)
-    key[part] += 1
-    assert abs(np.corrcoef(draws, streams.uniforms(*key, 5000))[0, 1]) < 0.05
+def test_draws_from_uniform_numbers_follow_scipys_distributions():
+    pairs = np.random.default_rng(0).random((5000, 2))
+    miles = [distributions.weibull_quantile(u, 30, 1 / 1.53) for u in pairs[:, 0]]
+    assert miles == pytest.approx(stats.weibull_min(1.53, scale=30).isf(pairs[:, 0]))
+    hours = [distributions.normal_draw(*pair, 18.5, 1.5) for pair in pairs]
+    assert stats.kstest(hours, stats.norm(18.5, 1.5).cdf).pvalue > 0.001
 
 
 def test_the_curve_passes_todays_share_and_its_midpoint():
