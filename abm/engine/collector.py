@@ -137,7 +137,7 @@ def calendar_hazard(model: FeederModel) -> np.ndarray:
 
 
 def measured_year(model: FeederModel) -> dict[str, np.ndarray]:
-    """`fleet.MEASURED` by name, taken once the units are warm and before the first year."""
+    """Return `fleet.MEASURED` by name, once the units are warm and before the first year."""
     found = {name: unit_values(name, model) for name in ("age_years", "peak_load_pu")}
     found["ageing_years"] = model.thermal_state.units.outcome[:, 0, year.AGEING].copy()
     found["breaches"] = model.year_limits.breaches[:, 0]
@@ -148,7 +148,7 @@ def measured_year(model: FeederModel) -> dict[str, np.ndarray]:
 
 
 def _attribute(path: str, model: FeederModel, part: Any = None) -> Any:
-    """Unlike a lambda or a name, a partial of this lets the model be pickled. Mesa copies it."""
+    """Read an attribute. A partial of this can be pickled with the model, and a lambda cannot."""
     value = attrgetter(path)(model)
     return value if part is None else value[part]
 

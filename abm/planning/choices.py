@@ -15,7 +15,9 @@ from abm.utility.basis import PlanningBasis
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Choices:
-    """An entry an upgrade. `row`, `option` and `year` are indices; `price` is undiscounted.
+    """Possible upgrades, one at each index.
+
+    `row`, `option` and `year` are indices; `price` is undiscounted.
 
     With a highest chance of a breach, `cleared` counts the years that each brings within it. A plan
     then clears the most that it can, and only among such plans saves the most.
@@ -47,7 +49,7 @@ def losses(curves: Curves, basis: PlanningBasis) -> np.ndarray:
 
 
 def sizes_on_offer(curves: Curves, basis: PlanningBasis) -> np.ndarray:
-    """[transformer, option]. Without sizing there is one option, of no stated size."""
+    """Return the kVA of each [transformer, option]. Without sizing there is one, of no size."""
     if not basis.settings.sizing:
         return np.zeros((len(curves.failure), 1))
     if not curves.mix:

@@ -23,7 +23,7 @@ _CLEARING_EFFORT = 4  # with a highest chance of a breach, each plan takes two h
 def crew_curve(
     program: Program, limits: Iterable[int] | None, known: Solution | None = None
 ) -> pd.DataFrame:
-    """`known` is the solution under the program's own crew limits."""
+    """Return `cost_curve`'s table. `known` is the solution under the program's own crews."""
     settings = program.basis.settings
     if limits is None:
         present = int(program.basis.capacity.crews.max())

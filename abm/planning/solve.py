@@ -25,7 +25,7 @@ _STATUSES = ("optimal", "within_gap", "time_limit")
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`over_no_plan` counts the unit-years that the choices' `cleared` are taken from."""
+    """A planning problem. `over_no_plan` counts the unit-years over a limit with no plan."""
 
     choices: Choices
     basis: PlanningBasis
@@ -35,7 +35,7 @@ class Program:
 
 
 class Solution(NamedTuple):
-    """`slack` is the most dollars that any other plan could save over this one.
+    """The chosen upgrades. `slack` is the most dollars that any other plan could save.
 
     Where choices clear years of breaches, that is among the plans that clear as many, and
     `more_cleared` is the most further unit-years that any plan could clear.

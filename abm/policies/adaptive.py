@@ -159,7 +159,7 @@ def new_unit_inputs(fleet: Fleet, at: tuple, kva: np.ndarray, years_left: int) -
 
 
 def _load_inputs(fleet: Fleet, at: tuple, kva: np.ndarray) -> Inputs:
-    """The load on a unit of size `kva`, what its homes could add, and how fast homes are adding."""
+    """Return the load on a unit of size `kva`, what its homes could add, and the growth seen."""
     peak_kva, without = fleet.peak_kva[at], fleet.homes_without
     cars, pumps = without["ev"][at], without["heat_pump"][at]
     gained = (np.broadcast_to(share, fleet.peak_kva.shape) for share in fleet.share_gained.values())

@@ -47,7 +47,7 @@ def foresight(futures: Futures, basis: PlanningBasis) -> np.ndarray:
 def _best_shares(
     saving: np.ndarray, survival: np.ndarray, price: np.ndarray, basis: PlanningBasis
 ) -> np.ndarray:
-    """How much of each unit to upgrade in each year, [year, transformer]: a linear program."""
+    """Solve for the share of each unit to upgrade in each year, [year, transformer]."""
     share, units = np.zeros(saving.shape), np.arange(saving.shape[1])
     share[saving.argmax(axis=0), units] = saving.max(axis=0) > 0
     used = share * survival

@@ -52,7 +52,7 @@ class Futures:
 
         assert joined.measured is not None
         self.measured = dict(zip(MEASURED, self._by_year(joined.measured), strict=True))
-        # These three, like `measured`, are as the utility sees them: before each year.
+        # These three are as the utility sees them, so they start with the measured year.
         self.gained = dict(zip(TECHNOLOGIES, np.transpose(gained, (1, 2, 0)), strict=True))
         self.counts = {name: before(f"{name}s") for name in TECHNOLOGIES}
         self.peak_load_pu = before("peak_load_pu")
@@ -70,19 +70,19 @@ class Futures:
 
     @cached_property
     def luck(self) -> np.ndarray:
-        """A unit fails in a year if this is under its risk."""
+        """The `failure_draws` of every year. A unit fails if its draw is under its risk."""
         sites, keys = np.array([*map(site_key, self._ids)]), self._run_keys
         return np.array([[failure_draws(key, sites, year) for key in keys] for year in self.years])
 
     def hazard(
         self, age_years: np.ndarray, service_years: np.ndarray, where: tuple = (...,)
     ) -> np.ndarray:
-        """Cumulative hazard at these ages, for all futures and transformers or those at `where`."""
+        """Return the cumulative hazard at these ages, for all units or for those at `where`."""
         rows = self._flat_rows[where]
         return self._hazards.new_unit_hazard(self.scenario.failure, rows, age_years, service_years)
 
     def option_of(self, rows: np.ndarray, kva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The largest simulated size that is no larger than `kva`, and whether it is smaller."""
+        """Return the largest simulated option up to `kva`, and whether `kva` is larger still."""
         option = np.maximum((self.option_kva[rows] <= kva[..., None]).sum(axis=-1) - 1, 0)
         return option, self.option_kva[rows, option] < kva
 
@@ -96,7 +96,7 @@ class Futures:
         return costs.unit_losses(self.risk, self.breaches > 0)
 
     def at_stake(self, costs: Costs) -> np.ndarray:
-        """Each unit's chance of failing, or 1 if it has breaches that cost, [future, unit]."""
+        """Return each unit's chance of failing, or 1 if it has costly breaches, [future, unit]."""
         passes = self.breaches.any(axis=0) & (costs.breach_cost > 0)
         return np.maximum((self.survival * self.risk).sum(axis=0), passes)
 
@@ -121,7 +121,7 @@ class Futures:
 def _read(
     run: StoredRun, indices: Sequence[int], rows: np.ndarray, years: int
 ) -> tuple[Realization, list[np.ndarray]]:
-    """The futures' rows end to end, and the share of all meters that has gained each technology.
+    """Return the futures' rows end to end, and the share of meters that gained each device.
 
     Each feeder is cut down as it is read, so that a whole territory is never held.
     """

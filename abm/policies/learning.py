@@ -57,13 +57,13 @@ def make_training_set(futures: Futures, basis: PlanningBasis) -> TrainingSet:
 
 
 class Learned(NamedTuple):
-    """A policy, and its costs in the futures kept back to check on, before it learned on those."""
+    """A learned policy, with what it cost in the validation futures before it saw them."""
 
     policy: type[Adaptive]
     costs: list[np.ndarray]
 
     def beats(self, rival_costs: Sequence[np.ndarray], weights: Sequence[float]) -> bool:
-        """Whether it costs less than a rival in those sets of futures, by over a standard error."""
+        """Tell whether it beats a rival in the validation futures by over a standard error."""
         excess = [ours - theirs for ours, theirs in zip(self.costs, rival_costs, strict=True)]
         shares = np.divide(weights, sum(weights))
         variance = shares**2 @ [own.var(ddof=1) / len(own) for own in excess]
@@ -73,7 +73,7 @@ class Learned(NamedTuple):
 def learn(
     learning: Sequence[TrainingSet], checking: Sequence[TrainingSet], basis: PlanningBasis
 ) -> Learned | None:
-    """None if there is too little to learn from."""
+    """Learn from `learning`, and validate on `checking`. Return None if too little fails."""
     everything = [*learning, *checking]
     failures = sum(own.futures.at_stake(basis.costs).sum() for own in everything)
     in_time = basis.capacity.lead_years < len(basis.years)
@@ -103,7 +103,7 @@ def learn(
 def learn_to_keep_limits(
     training_sets: Sequence[TrainingSet], basis: PlanningBasis
 ) -> type[WithinLimits] | None:
-    """The policy that holds `plan.max_breach_probability`, if that is set."""
+    """Learn the policy that holds `plan.max_breach_probability`, if that is set."""
     settings, samples = basis.settings, []
     if settings.max_breach_probability is None:
         return None
@@ -119,7 +119,10 @@ def learn_to_keep_limits(
 def _backwards(
     training_sets: Sequence[TrainingSet], shadow: np.ndarray, basis: PlanningBasis, new_risk: Any
 ) -> type[Adaptive]:
-    """Costs here are per unit of each year's weight, so that they compare with prices."""
+    """Fit each year's cost of waiting, from the last year back.
+
+    Costs are in each year's own dollars, so that they compare with prices.
+    """
     lead_years = basis.capacity.lead_years
     weights = np.maximum(basis.costs.weights, 1e-9)
     losses = [own.futures.yearly_losses(basis.costs) for own in training_sets]
@@ -149,7 +152,7 @@ def _backwards(
 
 
 def _weights(futures: Futures, year: int) -> np.ndarray:
-    """A unit counts as far as it is still there."""
+    """Weigh each unit and future by the chance that the unit is still in service."""
     return futures.survival[year] * futures.weight / futures.shape[0]
 
 
@@ -198,7 +201,7 @@ def _fit(samples: Sequence[tuple[Inputs, np.ndarray, np.ndarray]], trees: int, l
 def _scarcity(
     policy: type[Adaptive], futures: Futures, basis: PlanningBasis, shadow: np.ndarray
 ) -> np.ndarray:
-    """By year, the mean worth of room for one more upgrade: the best saving that found none."""
+    """Return what one more upgrade would be worth each year: the best saving left unserved."""
     worth, lead_years = np.zeros(len(shadow)), basis.capacity.lead_years
 
     class Noting(Policy):

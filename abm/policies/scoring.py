@@ -79,7 +79,7 @@ def compare_policies(
 def on_stored_loads(
     trained: Training, run: StoredRun, policies: Mapping[str, type[Policy]]
 ) -> dict[str, Scored]:
-    """Each batch of futures is read once, for all the policies."""
+    """Score policies on a run without simulating. Each batch is read once, for all of them."""
     players = [(trained.basis_for(policy), policy) for policy in policies.values()]
     playing = partial(_play_all, players, trained.settings)
     batches = by_batch(trained.workers, playing, [FutureSet.all_of(run)])
@@ -95,7 +95,7 @@ def _play_all(
 
 
 def as_simulated(run: StoredRun, basis: PlanningBasis, workers: Workers) -> Scored:
-    """How the utility that a run was simulated with fared."""
+    """Score the utility that a run was simulated with, from its stored events."""
     return _joined(by_batch(workers, partial(_score_events, basis), [FutureSet.all_of(run)]))
 
 

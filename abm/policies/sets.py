@@ -36,12 +36,12 @@ class FutureSet(NamedTuple):
     def read(
         self, settings: Scenario, rows: np.ndarray | None = None, years: int | None = None
     ) -> Futures:
-        """For all transformers and years, unless told."""
+        """Read the futures into memory. By default that is for all transformers and years."""
         rows = np.arange(len(self.run.transformers)) if rows is None else rows
         return Futures(self.run, self.indices, rows, settings, self.weight, years)
 
     def batches(self, units: int) -> list[FutureSet]:
-        """As many futures at a time as memory allows, with so many transformers in each."""
+        """Split the set into parts that fit in memory, when each future has so many `units`."""
         size, count = max(_MOST_IN_A_BATCH // units, 1), len(self.indices)
         parts = (self.indices[first : first + size] for first in range(0, count, size))
         return [FutureSet(self.run, part, self.weight * len(part) / count) for part in parts]
@@ -50,7 +50,7 @@ class FutureSet(NamedTuple):
 def by_batch(
     workers: Workers, function: Callable[[FutureSet], Answer], sets: Sequence[FutureSet]
 ) -> list[Answer]:
-    """For work that needs all feeders at once, since they share crews."""
+    """Call `function` on batches of futures, each with all feeders, since those share crews."""
     batches = [batch for own in sets for batch in own.batches(len(own.run.transformers))]
     return workers.map(function, batches, [own.run.store for own in sets])
 
@@ -60,7 +60,7 @@ def by_feeder(
     function: Callable[[list[FutureSet], range], Answer],
     sets: Sequence[FutureSet],
 ) -> list[Answer]:
-    """`function` gets the sets, of which only one feeder is read, and that feeder's rows."""
+    """Call `function` for each feeder, with sets that read only it, and with its rows."""
     feeders = [*sets[0].run.feeders.values()]
     return workers.map(partial(_within, function, sets), feeders, [own.run.store for own in sets])
 
@@ -72,7 +72,7 @@ def _within(function: Callable[..., Answer], sets: Sequence[FutureSet], rows: ra
 def rows_at_stake(
     mix: StoredMix, basis: PlanningBasis, workers: Workers
 ) -> tuple[np.ndarray, float]:
-    """The transformers that tuning must look at, and the highest peak among the others."""
+    """Return the transformers that can matter to a policy, and the highest peak of the rest."""
     worst = partial(_worst, breaches=heeds_limits(basis.settings))
     sets = [FutureSet.all_of(run) for run, _ in mix]
     risk, peak_pu = np.concatenate(by_feeder(workers, worst, sets), axis=1)
@@ -84,7 +84,7 @@ def rows_at_stake(
 
 
 def _worst(sets: list[FutureSet], rows: range, *, breaches: bool) -> np.ndarray:
-    """Each unit's highest risk in any future, or 1 for `breaches`; and its highest peak."""
+    """Return each unit's highest risk and peak in any future. Any of `breaches` counts as 1."""
     worst = np.zeros((2, len(sets[0].run.transformers)))
     for run, indices, _ in sets:
         for own, future in (part for index in indices for part in run.parts(index)):
@@ -96,7 +96,7 @@ def _worst(sets: list[FutureSet], rows: range, *, breaches: bool) -> np.ndarray:
 
 
 def places_to_learn_on(mix: StoredMix, units: int) -> np.ndarray | None:
-    """A random sample of so many units, if even their fewest futures are too much to hold."""
+    """Return a random sample of the units, if even a few futures of all would fill memory."""
     futures = sum(min(own.realizations, _FEWEST_FUTURES) for own, weight in mix if weight > 0)
     if units * futures <= _MOST_TO_HOLD:
         return None
@@ -105,7 +105,7 @@ def places_to_learn_on(mix: StoredMix, units: int) -> np.ndarray | None:
 
 
 def training_sets(mix: StoredMix, units: int) -> tuple[list[FutureSet], list[FutureSet]]:
-    """Each scenario's futures to learn from, and a quarter of them kept back to check on.
+    """Split each scenario's futures: most to learn from, and a quarter to validate on.
 
     A large territory has so many `units` at stake that its first few futures are enough.
     """

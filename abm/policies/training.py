@@ -36,9 +36,11 @@ PLAN, ADAPTIVE, FORESIGHT = "plan", "adaptive", "foresight"
 
 
 class Training:
-    """`policies` are by name, and `words` describe the tuned ones. Limits are those of `settings`.
+    """Every built-in policy, made from one mix of futures under the limits of `settings`.
 
     Attributes:
+        policies: each policy, by name.
+        words: the settings of each tuned rule, in words.
         stored: the mix, without its tables.
         rows, sets: the transformers at stake, and the futures that were learned from. If they
             are too many to hold, a sample of the transformers stands for them in tuning and
@@ -94,7 +96,7 @@ class Training:
         return booked_basis(self.settings, self._transformers, policy.schedule)
 
     def plan(self, weights: list[float] | None = None) -> Plan:
-        """The fixed plan for the mix, or for other `weights` of the same scenarios."""
+        """Return the fixed plan for the mix, or for other `weights` of the same scenarios."""
         mix = (
             self.mix
             if weights is None
@@ -103,7 +105,7 @@ class Training:
         return plan_upgrades(mix, changes={"plan": self.settings.plan.model_dump(mode="json")})
 
     def following(self, plan: Plan) -> type[Policy]:
-        """A utility that carries out each upgrade at the start of its year."""
+        """Return a utility that carries out each of a plan's upgrades at the start of its year."""
         schedule = plan.schedule
         ids, years = schedule["transformer_id"].tolist(), schedule["year"].tolist()
         if "new_kva" in schedule:
@@ -146,7 +148,7 @@ class _TrainingJobs:
     def tune(
         self, sizes: ForecastSizes, lowest_pu: float
     ) -> tuple[dict[str, Tuned], str, list[np.ndarray]]:
-        """The rules by name, the best one's name, and its costs in the futures to check on."""
+        """Return the tuned rules, the best one's name, and its costs in the validation futures."""
         futures, basis = self.futures, self.basis
         tuned = {
             PEAK: tune_peak_rule(futures, basis, sizes, lowest_pu),
@@ -157,7 +159,7 @@ class _TrainingJobs:
         return tuned, best, [play(own, basis, tuned[best].rule).scores.cost for own in checking]
 
     def learn(self) -> tuple[Learned | None, type[Policy] | None]:
-        """The adaptive policy, and the one that keeps to the limits."""
+        """Return the adaptive policy, and the one that keeps to the limits."""
         training_sets, cut = (
             [make_training_set(own, self.basis) for own in self.futures],
             len(self.learning),

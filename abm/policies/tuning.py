@@ -35,7 +35,7 @@ class Tuned(NamedTuple):
 
 
 class ForecastSizes(UserDict):
-    """By id, the kVA by year. Units of the same sizes share one dict, to save memory."""
+    """Each transformer's best kVA by year, by its id. Units of the same sizes share one dict,."""
 
     def __getitem__(self, name: str) -> Mapping[int, float]:
         # A view of its own, since an edit would reach the others, and a fingerprint skips repeats.
@@ -49,7 +49,7 @@ def forecast_sizes(
     settings: Scenario,
     workers: Workers,
 ) -> ForecastSizes:
-    """By id and year, the size that costs least over the futures in which the unit is at risk.
+    """Find, by id and year, the size that costs least in the futures where a unit is at risk.
 
     `basis` is that of the transformers at `rows`.
     """
@@ -65,7 +65,7 @@ def forecast_sizes(
 def _best_sizes(
     rows: np.ndarray, basis: PlanningBasis, settings: Scenario, sets: list[FutureSet], feeder: range
 ) -> np.ndarray:
-    """[transformer, year], for those of `rows` that are on one feeder."""
+    """Return those sizes for the `rows` that are on one feeder, [transformer, year]."""
     places = np.arange(*np.searchsorted(rows, [feeder.start, feeder.stop]))
     if not len(places):
         return np.zeros((0, len(basis.years)))
@@ -86,7 +86,7 @@ def _best_sizes(
 def tune_peak_rule(
     training: Sequence[Futures], basis: PlanningBasis, sizes: ForecastSizes, lowest_pu: float
 ) -> Tuned:
-    """`lowest_pu` is the highest peak among the units left out, which a rule must not pass."""
+    """Tune the peak rule. It may not go under `lowest_pu`, the highest peak of units left out."""
     search = _Search(PeakRule, training, basis, sizes)
     coarse = [np.inf, 6, 5, 4.5, *np.arange(4, 0.3, -0.25)]
     search.among(peak_pu=[pu for pu in coarse if pu >= lowest_pu])

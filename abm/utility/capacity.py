@@ -143,7 +143,13 @@ class OrderBook:
         booked = Pending(due, kva, due != NEVER, np.full(due.shape, NEVER))
         self._pending: dict[Action, Pending] = {UPGRADE: booked}
 
+    @property
+    def actions(self) -> list[Action]:
+        """The kinds of action that the book has been asked about."""
+        return [*self._pending]
+
     def pending(self, action: Action = UPGRADE) -> Pending:
+        """Return the orders of one action."""
         if action not in self._pending:
             none = np.full(self.pending().due.shape, NEVER)
             self._pending[action] = Pending(none, np.zeros(none.shape), none != NEVER, none.copy())
@@ -188,8 +194,9 @@ class OrderBook:
         rows: np.ndarray,
         urgency: np.ndarray,
         preference: np.ndarray,
+        action: Action = UPGRADE,
     ) -> Orders:
-        """Choose which of some wanted upgrades to order in `year`. Nothing is booked yet.
+        """Choose which of some candidates get their order in `year`. Nothing is booked yet.
 
         The most urgent goes first, and each gets the size that it prefers most of those that fit.
 
@@ -199,20 +206,22 @@ class OrderBook:
             rows: Each candidate's transformer.
             urgency: The higher, the sooner a candidate is served.
             preference: [candidate, size on offer]. A size is taken only if this is above 0.
+            action: What is ordered.
         """
-        sizing, order = self.basis.sizing, np.argsort(-urgency, kind="stable")
+        order = np.argsort(-urgency, kind="stable")
         futures, rows = futures[order], rows[order]
-        due = min(year + UPGRADE.lead_years(self.basis), len(self.basis.years) - 1)
-        kva = sizing.offered_kva[rows]
+        due = min(year + action.lead_years(self.basis), len(self.basis.years) - 1)
+        kva = self.basis.sizing.offered_kva[rows]
+        prices = action.price(self.basis, rows[:, None], kva)
         # The last column of `units` stands for all the sizes in free supply.
         units = np.full((len(self.crews), len(self.stock) + 1), np.inf)
         columns = np.full(kva.shape, len(self.stock))
-        for column, (size_kva, left) in enumerate(self.stock.items()):
+        for column, (size_kva, left) in enumerate(self.stock.items() if action.uses_stock else ()):
             units[:, column], columns[kva == size_kva] = _free_stock(left)[:, due], column
         left_over = self.crews[:, due].copy(), self.budget[:, due].copy(), units
-        size = _serve(futures, preference[order], sizing.offered_prices[rows], columns, *left_over)
+        size = _serve(futures, preference[order], prices, columns, action.crews, *left_over)
         taken = np.flatnonzero(size >= 0)
-        return Orders(futures[taken], rows[taken], kva[taken, size[taken]])
+        return Orders(futures[taken], rows[taken], kva[taken, size[taken]], action)
 
     def book(self, orders: Orders, due: int) -> None:
         """Enter orders that are known to fit, in the place of any that their sites had."""
@@ -284,6 +293,7 @@ def _serve(
     preference: np.ndarray,
     prices: np.ndarray,
     columns: np.ndarray,
+    needed_crews: int,
     crews: np.ndarray,
     budget: np.ndarray,
     units: np.ndarray,
@@ -293,12 +303,12 @@ def _serve(
     for i, future in enumerate(futures):
         best = 0.0
         for size in range(preference.shape[1]):
-            in_stock = units[future, columns[i, size]]
-            short = _lacks_compiled(crews[future], budget[future], in_stock, 1, prices[i, size])
+            left = crews[future], budget[future], units[future, columns[i, size]]
+            short = _lacks_compiled(*left, needed_crews, prices[i, size])
             if preference[i, size] > best and not (short[0] or short[1] or short[2]):
                 best, chosen[i] = preference[i, size], size
         if chosen[i] >= 0:
-            crews[future] -= 1
+            crews[future] -= needed_crews
             budget[future] -= prices[i, chosen[i]]
             units[future, columns[i, chosen[i]]] -= 1
     return chosen

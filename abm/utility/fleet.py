@@ -16,7 +16,7 @@ import numpy as np
 from abm.kernels.streams import first_uniforms, purpose_key
 from abm.physics.failure import failure_probability
 from abm.scenario import Scenario
-from abm.utility.actions import ACTIONS, Orders
+from abm.utility.actions import Orders
 from abm.utility.basis import PlanningBasis
 from abm.utility.capacity import OrderBook
 from abm.utility.events import EVENT, FAILURE, YearlyLosses
@@ -166,7 +166,7 @@ class Operations(ABC):
         self._losses.append(
             YearlyLosses(risk.sum(axis=1), failure_dollars, np.count_nonzero(breaches, axis=1))
         )
-        for action in ACTIONS:
+        for action in self.book.actions:
             if (dollars := action.yearly_cost(self)) is not None:
                 at = futures, rows = np.nonzero(dollars)
                 self._record(action.kind, futures, rows, self.rating_kva()[at], dollars[at])

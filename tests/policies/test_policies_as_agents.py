@@ -139,14 +139,15 @@ def test_results_that_lack_the_measured_year_can_still_be_scored(feeder, scenari
     assert older["run to failure"] == whole["run to failure"] > older["peak rule"]
 
 
-def test_a_cost_for_each_breach_buys_fewer_of_them(feeder, scenario, evaluation):
-    costly = scenario.with_changes({"plan.breach_cost": 3000, "plan.max_per_year": 6})
-    sets = [abm.simulate(feeder, costly, realizations=24, seed=s, workers=1) for s in (1, 2)]
-    table = compare_policies(*sets).table.set_index("policy")
-    usual = evaluation.table.set_index("policy")
+def test_a_cost_for_each_breach_buys_fewer_of_them(feeder, scenario):
+    sets = [abm.simulate(feeder, scenario, realizations=60, seed=s, workers=1) for s in (1, 2)]
+    # The same futures and crews, so that the price alone can make the difference.
+    free, costly = (compare_policies(*sets, changes={"plan.breach_cost": c}) for c in (0, 3000))
+    usual, table = (own.table.set_index("policy") for own in (free, costly))
+    assert costly.summary()["falls_back_on"] is None
     assert table.loc["adaptive", "breaches"] < 0.5 * usual.loc["adaptive", "breaches"]
     assert table["cost"].idxmin() == "foresight"
-    assert table.loc["adaptive", "cost"] <= table.loc[["peak rule", "ageing rule"], "cost"].min()
+    assert table.loc["adaptive", "cost"] < table.loc[["peak rule", "ageing rule"], "cost"].min()
 
 
 def test_a_highest_chance_of_breaches_is_kept_where_crews_allow(feeder, scenario):

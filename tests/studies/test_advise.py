@@ -5,6 +5,7 @@ import re
 import shutil
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -204,7 +205,7 @@ def test_the_forecast_is_that_of_the_events_in_new_futures(crowded, learned):
 
 @pytest.mark.slow
 def test_the_triggers_foretell_orders_in_new_futures():
-    """It prints the figures of docs/reference/advice.md."""
+    """It prints and holds the figures of docs/reference/advice.md."""
     changes = {"start_year": YEAR, "plan.sizing": True}
     trial = Trial(
         abm.example_feeder(transformers=150),
@@ -233,7 +234,9 @@ def test_the_triggers_foretell_orders_in_new_futures():
         counts += np.sum([warns, warns & (when <= first + 1), orders, orders & warns, when <= 5], 1)
     warnings, right, orders, foretold, due = counts
     print(f"{len(watched)=}, {watched['chance'].sum()=:.2f}, {due / 120=:.2f}, {counts=}")
-    assert foretold > 0.7 * orders and right > 0.4 * warnings
+    page = (Path(__file__).parents[2] / "docs/reference/advice.md").read_text(encoding="utf-8")
+    published = [int(percent) for percent in re.findall(r"\d+ of \d+ \((\d+) %\)", page)]
+    assert [100 * foretold / orders, 100 * right / warnings] == pytest.approx(published, abs=1)
     assert watched["chance"].sum() == pytest.approx(due / 120, rel=0.2)
 
 
