@@ -96,15 +96,15 @@ class Trial:
         self.scenarios = [each.model_copy(update=shared) for each in scenarios]
         cache = FeederCache(as_territory(feeder))  # all simulations share one reading
         self._training = [self._with_sizes(cache, each, seed) for each in self.scenarios]
-        self._surveys = [run.check(**self._where) for run in self._training]
-        self.survey = self._surveys[0]
-        check_plan_settings(self.scenarios[0], self.survey.transformers)
+        self._summaries = [run.check(**self._where) for run in self._training]
+        self.summary = self._summaries[0]
+        check_plan_settings(self.scenarios[0], self.summary.transformers)
         for schedule in filter(None, (own.schedule for own in self.own.values())):
-            booked_basis(self.scenarios[0], self.survey.transformers, schedule)
+            booked_basis(self.scenarios[0], self.summary.transformers, schedule)
         self._held_out: dict[int, StoredRun] = {}
         self._helpers = Workers()  # those that read the futures
-        if is_large(len(self.survey.transformers), realizations):
-            self._helpers = replace(asked, uses_main=not self.survey.many_feeders).at_once()
+        if is_large(len(self.summary.transformers), realizations):
+            self._helpers = replace(asked, uses_main=not self.summary.many_feeders).at_once()
 
     def train(self) -> Training:
         """Only the first scenario's tables stay in memory, so it is simulated last."""
@@ -122,7 +122,7 @@ class Trial:
         """A scenario's futures from the next seed, with no utility."""
         if number not in self._held_out:
             self.say(f"Simulating new futures: {self.scenarios[number].name}")
-            run = self._with_sizes(self._surveys[number], self.scenarios[number], self.seed + 1)
+            run = self._with_sizes(self._summaries[number], self.scenarios[number], self.seed + 1)
             self._held_out[number] = run.fill(self.realizations, **self._where)
         return self._held_out[number]
 
@@ -133,7 +133,7 @@ class Trial:
         policies are played on its stored loads instead.
         """
         played = {}
-        if self.survey.many_feeders:
+        if self.summary.many_feeders:
             ours = {name: own for name, own in policies.items() if own not in self.own.values()}
             run = self.held_out(number)
             self.say(f"Scoring on new futures of {self.scenarios[number].name}")
@@ -151,11 +151,11 @@ class Trial:
         if yours and self.trained.must_dos and not policy.schedule:
             policy = type(policy.__name__, (policy,), {"schedule": self.trained.must_dos})
         run = self._simulation(
-            self._surveys[number], scenario, self.seed + 1, [*self.rules, policy]
+            self._summaries[number], scenario, self.seed + 1, [*self.rules, policy]
         )
         stored = run.fill(self.realizations, **self._where)
         # One feeder is read in a moment.
-        readers = self._helpers if self.survey.many_feeders else Workers()
+        readers = self._helpers if self.summary.many_feeders else Workers()
         return as_simulated(stored, self.trained.basis_for(policy), readers)
 
     def _with_sizes(

@@ -104,7 +104,7 @@ def advise(
     names = [own.name for own in scenarios]
     if observed is not None:
         trial.weights = trial.weights * likelihoods / (trial.weights @ likelihoods)
-    year, units = scenarios[0].start_year, trial.survey.transformers
+    year, units = scenarios[0].start_year, trial.summary.transformers
     earlier = None if previous is None else read_previous(Path(previous), units, year)
 
     trained = trial.train()
