@@ -1,13 +1,11 @@
 """The Mesa model: one possible future of one feeder, a year at a step."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-import mesa
 import numpy as np
 
-from abm.agents import Meter, Transformer, Utility
 from abm.agents.machinery.overrides import watched
-from abm.agents.machinery.rule_errors import blaming_rules
+from abm.agents.machinery.rule_errors import blaming_rules, call_hook
 from abm.engine import adoption
 from abm.engine.model_base import ModelBase
 from abm.engine.prepared import PreparedFeeder
@@ -28,11 +26,14 @@ class FeederModel(ModelBase):
         agents: Your own rules, as subclasses of the agents. Of a plain `mesa.Agent` class, the
             model makes one and steps it each year, before adoption.
         record_agents: Whether the DataCollector also fills Mesa's table of agents, which is slow.
+        compiled: If false, no kernel stands in for an agent. Every method runs as written, hour by
+            hour, so a breakpoint in any of them fires. The results are the same but for rounding,
+            and each transformer takes up to a second a year.
 
     Attributes:
         year: The year being simulated, or the last one done. At first, the one before the start.
         running: False once the scenario's last year is done, or once a rule has set it so.
-        transformers: The transformer agents, sorted by id.
+        transformers: The transformer agents, sorted by id. For another order, use `sorted`.
         utility: The utility, if `agents` or the scenario has one. Without it nothing is replaced.
         others: The plain Mesa agents that were made from `agents`.
         datacollector (mesa.DataCollector): A row a year, with the share that has each technology,
@@ -56,44 +57,33 @@ class FeederModel(ModelBase):
         realization: int = 0,
         agents: Iterable[type] = (),
         record_agents: bool = True,
+        compiled: bool = True,
     ) -> None:
-        super().__init__(feeder, scenario, rng, realization, agents)
-        self.year: int = self.settings.start_year - 1
+        super().__init__(feeder, scenario, rng, realization, agents, compiled)
         with blaming_rules(self):
-            sites = self.prepared.transformers
-            self.transformers: list[Transformer] = [
-                self.roster.transformer(self, row) for row in range(len(sites))
-            ]
-            meters: list[Meter] = []
-            for unit, site in zip(self.transformers, sites, strict=True):
-                unit.meters = tuple([self.roster.meter(self, row, unit) for row in site.meter_rows])
-                meters += unit.meters
-            self.homes.meters = sorted(meters, key=lambda meter: meter.row)
+            self._make_transformers()
+            self.homes.make_meters()
             self._warm_up(record_agents)  # each unit starts warm, and aged by its past service
-            self.utility: Utility | None = (
-                self.roster.utility(self) if self.roster.utility else None
-            )
-            self.others: Sequence[mesa.Agent] = self._make_others()
+            self._make_utility_and_others()
 
     def step(self) -> None:
         """Simulate one year.
 
         The hours run in compiled code, which does the same sums as the agents' `substep` methods.
-        Those run instead, hour by hour, under any transformer where a rule overrides one.
+        Those run instead, hour by hour, under any transformer where a rule overrides one, and
+        everywhere with `compiled=False`.
         """
         with blaming_rules(self):
             self._begin_year()  # upgrades that were ordered for this year go in
             if self.utility is not None:
-                self.utility.step()  # it orders upgrades, knowing only the past
+                call_hook(self.utility, "step")  # it orders upgrades, knowing only the past
             self._draw_weather()  # the year's air and base load, if the scenario varies them
-            for agent in self.others:
-                agent.step()  # your own kinds of agent act, such as an installer
+            self._step_others()  # your own kinds of agent act, such as an installer
             for technology in self.device_types:
                 adoption.adopt(self, technology)  # meters decide, and install devices
             self._step_agents()  # any agent with a `step` of its own acts
             self._run_hours()  # cars charge, and transformers heat and age
             self.yearly_rows.collect(self)  # the DataCollector records the year
             if self.utility is not None:
-                self.operations.replace_failed()  # units that failed in those hours are replaced
-            self.hours_running = False
-        self.running: bool = self.running and self.year < self.settings.calendar_years[-1]
+                self._replace_failed_units()  # units that failed in those hours are replaced
+            self._end_year()

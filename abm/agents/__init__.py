@@ -3,10 +3,11 @@
 A key for readers. All of this is defined in `machinery/`, which you need not open:
 
 - `@built_in` marks a class whose sums the compiled kernels repeat for speed. Its methods state
-  the model, and they run as written wherever a rule overrides one.
+  the model. They run as written wherever a rule overrides one, and everywhere in
+  `FeederModel(compiled=False)`.
 - `Number()` declares an ordinary float attribute, and its limits.
 - `table.add(self, ...)` gives those attributes their first values.
-- `ask(self, "name")` is `self.name()`, with a rule's answer checked for mistakes.
+- The base classes hold the links between agents, such as `meter.transformer`, and keep them fixed.
 """
 
 from abm.agents.battery import Battery

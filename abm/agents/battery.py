@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from abm.agents.device import Device
 from abm.agents.machinery import built_in
-from abm.agents.machinery.stores import battery_limits, store_for_a_year
-from abm.kernels.storage import exchange
+from abm.agents.machinery.storage import battery_limits, store_for_a_year
+from abm.physics.storage import exchange
 from abm.scenario.storage import BatterySettings
 
 if TYPE_CHECKING:

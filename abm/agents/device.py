@@ -12,7 +12,7 @@ from abm.physics.adoption import logistic_share
 from abm.scenario.outlooks import outlook
 
 if TYPE_CHECKING:
-    from abm import FeederModel, Meter, Transformer
+    from abm import FeederModel
 
 
 @built_in
@@ -44,13 +44,6 @@ class Device(DeviceBase):
     share_now: ClassVar[float]
     midpoint_year: ClassVar[float]
     max_share: ClassVar[float] = 1.0
-
-    def __init__(self, meter: Meter) -> None:
-        super().__init__(meter)
-        self.meter: Meter = meter
-        self.transformer: Transformer = meter.transformer
-        self.installed_year: int = meter.model.year
-        meter.devices.append(self)
 
     @classmethod
     def curve(cls, model: FeederModel) -> Any:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from abm.agents.device import Device
 from abm.agents.machinery import Number, built_in
-from abm.agents.machinery.trips import ask, drive_for_a_year
+from abm.agents.machinery.trips import drive_for_a_year
 from abm.kernels import driving
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class EVDriver(Device):
     reserve_level: float = 0.3
     given_kwh: float = 0.0
     _charger: Charger | None = None
-    _lived_year: int | None = None
+    _driven_year: int | None = None
 
     def __init__(self, meter: Meter) -> None:
         super().__init__(meter)
@@ -110,8 +110,11 @@ class EVDriver(Device):
         Returns:
             Each trip's `arrival_hour`, and the kWh that it used. Both have shape (trips,).
         """
-        used_kwh = ask(self, "driving_kwh", ask(self, "daily_miles"))
-        return self.model.prepared.midnights + ask(self, "plug_in_hour"), used_kwh
+        days = self.model.days  # `np.full` lets a rule give one number for all of them
+        miles = np.full(days, self.daily_miles(), float)
+        used_kwh = np.full(days, self.driving_kwh(miles), float)
+        time_of_day = np.full(days, self.plug_in_hour(), float)
+        return self.model.prepared.midnights + time_of_day, used_kwh
 
     def plug_in_below(self, arrival_hour: np.ndarray) -> ArrayLike:
         """Choose the battery level under which the driver plugs in and charges to full.

@@ -10,7 +10,7 @@ from abm.agents.machinery import MeterBase, Number, built_in
 from abm.agents.machinery.rule_errors import rule_error
 
 if TYPE_CHECKING:
-    from abm import Device, FeederModel, Transformer
+    from abm import Device
 
 
 @built_in
@@ -42,12 +42,6 @@ class Meter(MeterBase):
     winter_mean_kw = Number()
     base_kw: float = 0.0
     joined_year: int | None = None
-
-    def __init__(self, model: FeederModel, row: int, transformer: Transformer) -> None:
-        super().__init__(model, row)
-        self.meter_id: str = self.node[1]
-        self.transformer = transformer
-        self.devices: list[Device] = []
 
     def is_occupied(self, technology: str) -> bool:
         """Tell whether someone lives here: in winter for a heat pump, else over the whole year."""

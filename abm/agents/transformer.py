@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from abm.agents.machinery import Number, TransformerBase, built_in
 from abm.kernels import thermal
 from abm.physics import failure
-from abm.physics.thermal import Thermal
+from abm.physics.thermal import Thermal, ageing_rate, ordinary_ageing_rate
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from abm import FeederModel, Meter
+    from abm import Meter
 
 
 @built_in
@@ -39,7 +39,6 @@ class Transformer(TransformerBase):
         batteries: Likewise its EVs' battery levels, a row an hour and a column a car.
     """
 
-    meters: tuple[Meter, ...]
     rating_kva = Number(low=1e-6)
     charging_allowed = Number(low=0)
     age_years = Number(low=0)
@@ -49,10 +48,6 @@ class Transformer(TransformerBase):
     load_pu: float = 0.0
     hours: pd.DataFrame | None = None
     batteries: pd.DataFrame | None = None
-
-    def __init__(self, model: FeederModel, row: int) -> None:
-        super().__init__(model, row)
-        self.transformer_id: str = self.node[1]
 
     @property
     def thermal(self) -> Thermal:
@@ -101,6 +96,7 @@ class Transformer(TransformerBase):
         """Turn load into temperature. It gets one hour or a year, so keep all memory in `state`.
 
         By default dT/dt = 0.587 load² − 0.0149 (T − air) + 0.178, in kelvin a minute.
+        `abm/physics/thermal.py` states that step, and the standards', as plain functions.
 
         The IEC and IEEE models also age the unit within each hour. An override that calls this
         method keeps their course through the hour, shifted to end at the hot spot that it
@@ -126,9 +122,8 @@ class Transformer(TransformerBase):
         and IEEE models it is called five times for the same hours, once for each moment in them.
         """
         if self.thermal.ordinary_paper:
-            return np.exp(thermal.ordinary_log_rate.py_func(hot_spot_c))  # type: ignore[attr-defined]
-        in_numpy = thermal.log_rate.py_func  # type: ignore[attr-defined]
-        return np.exp(in_numpy(hot_spot_c, *self.model.prepared.ageing_constants))
+            return ordinary_ageing_rate(hot_spot_c)
+        return ageing_rate(hot_spot_c, *self.model.prepared.ageing_constants)
 
     def thermal_hazard(self, age_years: np.ndarray) -> np.ndarray:
         """Return the cumulative hazard H at each thermal age in years.

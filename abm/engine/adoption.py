@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.agents import Meter
-from abm.agents.machinery.offer import Offer
-from abm.agents.machinery.rule_errors import checked_each, is_core, rule_error
-from abm.engine import curves, idle
+from abm.agents.machinery.rule_errors import call_each, checked_each, note_agent, rule_error
+from abm.engine import curves
+from abm.engine.adoption_warnings import WatchedProbability, probability_ignored, settings_overruled
 from abm.errors import InputError
 from abm.kernels.streams import drawn_rank, first_uniforms, purpose_key
 from abm.physics.adoption import adoption_probabilities
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 def adopt(model: FeederModel, technology: str) -> None:
+    """Have the meters decide on one technology for this year, and install the devices."""
     expected = curves.growth(model, technology) * len(model.meters)
     able = _able(model, technology)
     model.curve_chance = min(max(expected, 0) / max(len(able), 1), 1.0)
@@ -32,21 +33,20 @@ def adopt(model: FeederModel, technology: str) -> None:
         probabilities, shaped = _shared_out(model, technology, able, expected, rebated)
     model.adoption_draws = _draws(model, f"adopt {technology}")
     # All decide before any installs, so that nobody's decision depends on the order of asking.
-    for meter in _willing(model, technology, able, probabilities, shaped):
-        meter.adopt(technology)
+    call_each(_willing(model, technology, able, probabilities, shaped), "adopt", technology)
 
 
 def _shared_out(
     model: FeederModel, technology: str, able: np.ndarray, expected: float, rebated: bool
 ) -> tuple[np.ndarray, bool]:
-    """The probabilities that the rules' chances and weights give, and whether they shape them."""
+    """Return the probabilities from chances and weights, and whether any rule shaped them."""
     chances = weights = np.ones(len(able))
     if own_chances := bool(model.overriding("adoption_chance")):
         chances = _asked(model, able, "adoption_chance", technology, high=1)
         expected = chances.sum()
         own_chances = bool((chances != model.curve_chance).any())
     if own_chances:
-        model.warn(*idle.under_own_chances(model, technology))
+        model.warn(*settings_overruled(model, technology))
     if model.overriding("adoption_weight"):
         weights = _asked(model, able, "adoption_weight", technology, high=np.inf)
     adjusted = rebated or bool(len(able) and np.ptp(weights))
@@ -84,18 +84,17 @@ def begin(model: FeederModel) -> None:
 
 
 def usually_able(model: FeederModel, technology: str) -> np.ndarray:
-    """The rows of the meters for which the built-in `can_adopt` holds, all worked out at once."""
+    """Return the rows of the meters for which the built-in `can_adopt` holds, all found at once."""
     mean_kw = model.meter_table.column("winter_mean_kw" if technology == "heat_pump" else "mean_kw")
     return np.flatnonzero((model.ownership[technology] == 0) & (mean_kw >= model.occupied_kw))
 
 
 def _able(model: FeederModel, technology: str) -> np.ndarray:
-    """The rows of the meters that can adopt."""
+    """Return the rows of the meters that can adopt."""
     if not model.overriding("can_adopt", "is_occupied"):
         return usually_able(model, technology)
-    rows = []
-    for meter in model.meters:
-        answer = meter.can_adopt(technology)
+    rows, meters = [], model.meters
+    for meter, answer in zip(meters, call_each(meters, "can_adopt", technology), strict=False):
         if answer is True or (answer is not False and _yes(meter, "can_adopt", answer)):
             rows.append(meter.row)
     return np.array(rows, np.int64)
@@ -104,11 +103,9 @@ def _able(model: FeederModel, technology: str) -> np.ndarray:
 def _asked(
     model: FeederModel, rows: np.ndarray, hook: str, technology: str, high: float
 ) -> np.ndarray:
-    # Loops, here and below: a comprehension forgets its `meter` when a rule raises.
-    meters, stated = _meters(model, rows), []
-    for meter in meters:
-        stated.append(getattr(meter, hook)(technology))
-    return checked_each(meters, hook, stated, low=0, high=high)
+    """Return the number that each of these meters gives for a hook, checked."""
+    meters = _meters(model, rows)
+    return checked_each(meters, hook, call_each(meters, hook, technology), low=0, high=high)
 
 
 def _draws(model: FeederModel, purpose: str) -> np.ndarray:
@@ -119,33 +116,31 @@ def _draws(model: FeederModel, purpose: str) -> np.ndarray:
 def _willing(
     model: FeederModel, technology: str, able: np.ndarray, probabilities: np.ndarray, shaped: bool
 ) -> list[Meter]:
-    """`shaped` says that rules have shaped the probabilities, so ignoring them loses something."""
+    """Return the meters that decide to adopt.
+
+    If rules have `shaped` the probabilities, a `will_adopt` that ignores them gets a warning.
+    """
     if not model.overriding("will_adopt"):
         return _meters(model, able[model.adoption_draws[able] < probabilities])
-    willing, uses = [], [True] if technology in model.offers_used or not shaped else []
+    willing, uses = [], [True] if technology in model.probability_used or not shaped else []
     for meter, probability in zip(_meters(model, able), probabilities.tolist(), strict=True):
-        answer = meter.will_adopt(technology, probability if uses else Offer(probability, uses))
+        offered = probability if uses else WatchedProbability(probability, uses)
+        try:
+            answer = meter.will_adopt(technology, offered)
+        except BaseException as error:
+            note_agent(error, meter)
+            raise
         if answer is not False and _yes(meter, "will_adopt", answer):
             willing.append(meter)
     if shaped and uses:
-        model.offers_used.add(technology)
+        model.probability_used.add(technology)
     elif willing and not uses:
-        model.warn(_offer_ignored(type(willing[0]), technology))
+        model.warn(probability_ignored(type(willing[0]), technology))
     return willing
 
 
-def _offer_ignored(kind: type, technology: str) -> str:
-    rules = [cls for cls in kind.__mro__ if not is_core(cls.__module__)]
-    names = [cls.__name__ for cls in rules if "will_adopt" in vars(cls)]
-    return (
-        f"Rule {''.join(names[-1:])}.will_adopt does not use its `probability` for "
-        f"'{technology}', so the weights, neighbours, rebate or adoption rule in force do "
-        "nothing. Return your chance from adoption_chance instead, which they combine with."
-    )
-
-
 def _meters(model: FeederModel, rows: np.ndarray) -> list[Meter]:
-    meters = model.meters
+    meters = model.meter_table.agents
     return [meters[row] for row in rows.tolist()]
 
 

@@ -1,13 +1,15 @@
-"""A Mesa model whose sets of agents are filled when they are first wanted."""
+"""Two ways to find a model's agents: Mesa's sets, filled on demand, and faster lists by class."""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Collection
 from typing import Any
 
 import mesa
 
-from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.base import DeviceBase, FeederAgent, UtilityBase
+from abm.agents.machinery.overrides import HOOKS, class_overrides, has_hook
 
 _AGENTS_NUMBER_THEMSELVES = hasattr(mesa.Agent, "_ids")  # in Mesa 3.3; later, the model does it
 
@@ -21,7 +23,10 @@ def _when_filled(member: Any) -> Any:
 
 
 class LateSetsModel(mesa.Model):
-    """Most runs never read the sets. Once one has been read, Mesa keeps them up as usual."""
+    """A Mesa model that fills its sets of agents when one is first read, which most runs never do.
+
+    From then on, Mesa keeps them up to date as usual.
+    """
 
     agents = _when_filled(mesa.Model.agents)
     agent_types = _when_filled(mesa.Model.agent_types)
@@ -62,3 +67,53 @@ class LateSetsModel(mesa.Model):
             unique_id = agent.unique_id
             super().register_agent(agent)
             agent.unique_id = unique_id
+
+
+class AgentsByClass:
+    """A feeder's agents in a list for each class, which is much faster to walk than Mesa's sets.
+
+    Pick classes with `kinds_of`, `devices` or `overriding`, and then pass them to `agents`.
+    """
+
+    def __init__(self) -> None:
+        self._agents: dict[type, list[Any]] = {}
+        # By class, the hooks that belong to other kinds of agent.
+        self._lacks: dict[type, set[str]] = {}
+
+    def add(self, agent: Any) -> None:
+        if (same_class := self._agents.get(type(agent))) is not None:
+            same_class.append(agent)
+        elif isinstance(agent, FeederAgent):
+            self._agents[type(agent)] = [agent]
+            self._lacks[type(agent)] = {name for name in HOOKS if not has_hook(type(agent), name)}
+
+    def remove(self, agent: Any) -> None:
+        if isinstance(agent, FeederAgent):
+            self._agents[type(agent)].remove(agent)
+
+    def kinds_of(self, kind: type) -> list[type]:
+        return [cls for cls in self._agents if issubclass(cls, kind)]
+
+    def devices(self, technology: str) -> list[type]:
+        kinds = self.kinds_of(DeviceBase)
+        return [cls for cls in kinds if getattr(cls, "technology", None) == technology]
+
+    def overriding(self, methods: Collection[str], *, built_in_too: bool) -> list[type]:
+        """Return the classes that override any of these methods, or else all that have one.
+
+        A hook on the wrong kind of agent does not count. Nor does the utility, which has no hours.
+        """
+        found = [
+            cls
+            for cls, lacks in self._lacks.items()
+            for name in methods
+            if name not in lacks
+            and (class_overrides(cls, name) or (built_in_too and name in HOOKS))
+        ]
+        return [cls for cls in dict.fromkeys(found) if not issubclass(cls, UtilityBase)]
+
+    def agents(self, classes: list[type]) -> list[Any]:
+        found = []
+        for cls in classes:
+            found += self._agents[cls]
+        return found

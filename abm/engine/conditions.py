@@ -14,12 +14,14 @@ if TYPE_CHECKING:
 
 
 class Conditions:
-    """They are the measured year's until the first `advance`, and for good if nothing varies.
+    """The air temperature and base load of the current year.
+
+    They are the measured year's until the first `advance`, and always if nothing varies.
 
     Attributes:
         air_version: Goes up whenever the air changes, so that what was made from it is made again.
         load_version: The same for the base load, which also changes whenever the air does.
-        reads: How often rules have been given the air or the base load. See `Memory`.
+        reads: How often rules have been given the air or the base load. See `OnceCache`.
     """
 
     def __init__(self, model: FeederModel) -> None:
@@ -38,6 +40,7 @@ class Conditions:
 
     def read_air_c(self) -> np.ndarray:
         self.reads += 1
+        self.air_c.flags.writeable = False  # pickling and copying lose the flag
         return self.air_c
 
     def advance(self, climate: Climate) -> None:
@@ -51,7 +54,6 @@ class Conditions:
         if new_air:
             self.weather_year = climate.years[index] if climate.years else None
             self.air_c = climate.air_c[index] + warming_k
-            self.air_c.flags.writeable = False
             model.thermal_state.set_site(self.prepared.site_in(self.air_c))
         if new_air or self._weather is None:
             self._new_day = np.argsort(climate.like_day[index])
@@ -61,7 +63,7 @@ class Conditions:
         self._weather, self._growth = (index, warming_k), float(growth)
 
     def meter_kw(self, row: int) -> np.ndarray:
-        """One meter's hourly base load, less what a heat pump that it has adopted displaces."""
+        """Return one meter's hourly base load, less what its new heat pump displaces."""
         self.reads += 1
         measured_kw, _, slopes = self.model.prepared.load_of(row)
         if slopes is None or self._weather is None:
@@ -76,7 +78,7 @@ class Conditions:
         return kw[0].astype(float)
 
     def assume_pump(self, row: int) -> None:
-        """It is in the meter's measured load already, so it displaces nothing."""
+        """Note a heat pump that is already in the measured load, and so displaces none of it."""
         self._had_pump[row] += 1
 
     def add_meter(self, *, has_pump: bool) -> None:

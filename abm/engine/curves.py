@@ -1,4 +1,4 @@
-"""Adoption curves: their values, and the slips that a rule's own curve can hold."""
+"""Read the adoption curves, and check a rule's own curve for mistakes."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def target_share(model: FeederModel, technology: str, year: int) -> float:
 
 
 def growth(model: FeederModel, technology: str) -> float:
-    """The share of all meters that the curve gains this year."""
+    """Return the share of all meters that the curve gains this year."""
     before, now = (target_share(model, technology, model.year + step) for step in (-1, 0))
     kind = model.device_types[technology]
     if "target_share" in model.class_attributes(kind):

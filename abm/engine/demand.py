@@ -3,37 +3,43 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abm.agents import Battery, Device, EVDriver, Meter, Transformer
+from abm.agents.machinery.guards import DeviceList
+from abm.agents.machinery.hook_calls import control_curve
 from abm.agents.machinery.overrides import DRIVING_HOOKS, TRIP_HOOKS, is_same_every_year
-from abm.agents.machinery.rule_errors import checked_each
+from abm.agents.machinery.rule_errors import checked_each, read_each
 from abm.agents.machinery.state import numbers_of
-from abm.agents.machinery.stepping import control_curve
-from abm.agents.machinery.stores import check_energy, stores
-from abm.agents.machinery.trips import decide_charging, decide_trips, plan_year
-from abm.kernels import charging, driving, loading
+from abm.agents.machinery.storage import check_energy, is_storage
+from abm.agents.machinery.trips import Trips, decide_charging, decide_trips, plan_year
+from abm.kernels import driving, loading
+from abm.physics.charging import CONTROL_HOT_SPOTS_C
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
 
+_MUTABLE = (dict, list, set, DeviceList)
+_DRIVERS_AT_ONCE = 64
+
 
 def heat_pump_kw(model: FeederModel, profiled: list[Any]) -> np.ndarray:
-    """Summed peak power, by transformer, of the heat pumps that have the built-in load."""
+    """Return the summed peak power, by transformer, of the heat pumps with the built-in load."""
     table = model.pump_table
     slots = table.in_service(leaving_out=profiled)
     peak_kw = table.column("size_btu_h", slots) * model.prepared.heat_pump_kw_per_btu_h
     if table.slots_of(model.overriding("peak_kw")):
         pumps = [table.agents[slot] for slot in slots.tolist()]
-        peak_kw = checked_each(pumps, "peak_kw", [pump.peak_kw for pump in pumps], low=0)
+        peak_kw = checked_each(pumps, "peak_kw", read_each(pumps, "peak_kw"), low=0)
     rows = table.transformer_rows[slots]
     return np.bincount(rows, peak_kw, len(model.transformers)).astype(float)
 
 
-def storing(model: FeederModel) -> list[Any]:
-    """The home batteries, and the cars that may feed their homes, whose accounts start afresh."""
+def storage_devices(model: FeederModel) -> list[Any]:
+    """Return the home batteries and the cars that may feed their homes. Reset `given_kwh`."""
     cars = [agent for agent in model.overriding("wanted_kw") if isinstance(agent, EVDriver)]
     for car in cars:
         car.given_kwh = 0.0
@@ -41,7 +47,11 @@ def storing(model: FeederModel) -> list[Any]:
 
 
 class OwnLoads:
-    """Keeps the thermal state up to date with storage, and agents that override `hourly_kw`."""
+    """Gives the kernels the loads that they cannot build: storage, and rules' own `hourly_kw`.
+
+    A transformer's agents are not asked again while all of them are marked `same_every_year` and
+    none has changed.
+    """
 
     def __init__(self, model: FeederModel) -> None:
         self.model = model
@@ -63,7 +73,7 @@ class OwnLoads:
                 self._ask(row, agents)
 
     def _forget_other_conditions(self, by_row: dict[int, list[Meter | Device]]) -> None:
-        """New air can change any agent's load, and growth a meter's."""
+        """Have loads asked for again: all after new weather, and meters' after load growth."""
         now = self.model.conditions
         if now.load_version != self.load_version:
             new_air = now.air_version != self.air_version
@@ -81,8 +91,8 @@ class OwnLoads:
             return False
 
     def _ask(self, row: int, agents: list[Meter | Device]) -> None:
-        total_kw, has_storage = None, any(map(stores, agents))
-        self.model.answers.next_transformer(keep=has_storage)
+        total_kw, has_storage = None, any(map(is_storage, agents))
+        self.model.hook_cache.next_transformer(keep=has_storage)
         for agent in agents:
             kw = self._added_kw(agent)
             # A rule may refill one buffer for every agent, so a sum needs its own.
@@ -95,17 +105,17 @@ class OwnLoads:
         self.seen[row] = list(map(_snapshot, agents)) if lasting else None
 
     def _added_kw(self, agent: Meter | Device) -> np.ndarray:
-        """The part of an agent's load that the kernels do not build themselves."""
+        """Return the part of an agent's load that the kernels do not build themselves."""
         own = agent.overrides("hourly_kw")
         if isinstance(agent, EVDriver) and not own:  # its charges go with those of all cars
             plan = plan_year(agent)
             agent.given_kwh = float(plan.given[:, 1].sum())
             return plan.fed_kw(self.model.hours)
-        kw = self.model.answers.hourly_kw(agent)
+        kw = self.model.hook_cache.hourly_kw(agent)
         if isinstance(agent, Meter):
             return kw - self.model.conditions.meter_kw(agent.row)
         if isinstance(agent, EVDriver):
-            agent.home_kwh = float(kw.sum()) + (agent.given_kwh if stores(agent) else 0)
+            agent.home_kwh = float(kw.sum()) + (agent.given_kwh if is_storage(agent) else 0)
         if own:
             check_energy(agent, kw, "hourly_kw")
         return kw
@@ -113,14 +123,18 @@ class OwnLoads:
 
 def _snapshot(agent: Meter | Device) -> tuple:
     attributes = agent.attributes.copy()  # first, since reading them may add to __dict__
-    own = {k: v.copy() if type(v) in (dict, list, set) else v for k, v in agent.__dict__.items()}
+    own = {k: v.copy() if type(v) in _MUTABLE else v for k, v in agent.__dict__.items()}
     return agent, own, attributes, numbers_of(agent)
 
 
 def plan_cars(
     model: FeederModel, profiled: list[Any], stepped: set[int]
 ) -> tuple[np.ndarray, loading.Cars]:
-    """The slots of the remaining drivers, grouped by transformer, and their year's charges."""
+    """Plan the year's charges of the cars that the kernels run: not `profiled`, nor `stepped`.
+
+    Returns:
+        Their slots in the table of cars, grouped by transformer, and their charges.
+    """
     table, habits = model.car_table, model.prepared.site.habits
     slots = table.in_service(leaving_out=profiled)
     if stepped:
@@ -128,30 +142,18 @@ def plan_cars(
     slots = slots[np.argsort(table.transformer_rows[slots], kind="stable")]
     first = np.searchsorted(table.transformer_rows[slots], np.arange(len(model.transformers) + 1))
     deciding = np.zeros(len(table.agents), bool)
-    plans = model.answers.plans or {}
+    plans = model.hook_cache.plans
     deciding[table.slots_of([*model.overriding(*TRIP_HOOKS), *plans])] = True
 
     cars, room = table.read(slots), model.days + 1
     charges, spans = np.empty((len(slots) * room, 2)), np.zeros((len(slots), 2), np.int64)
     used, efficiency = 0, habits.charging_efficiency
-    own_driving = set(model.overriding(*DRIVING_HOOKS))
-    plug_in = habits.plug_in_hour_mean, habits.plug_in_hour_sd
-    year_and_habits = model.year, model.days, habits.miles_shape, *plug_in
-    for i in np.flatnonzero(deciding[slots]).tolist():
-        agent = table.agents[slots[i]]
-        if plan := plans.get(agent):
-            trips = plan.trips
-        elif agent in own_driving:
-            trips = decide_trips(agent)
-        else:
-            driven = driving.usual_trips(cars[i], model.run_key, agent.stream_id, *year_and_habits)
-            trips = decide_charging(agent, *driven)
-        _, kwh, start, below, home = trips
+    for i, (_, kwh, start, below, home) in _decisions(model, slots, cars, deciding[slots]):
         needed = used + len(kwh) + len(slots) * room
         if len(kwh) >= room and needed > len(charges):
             charges = np.concatenate([charges[:used], np.empty((2 * needed - used, 2))])
         free = charges[used:]
-        if plan:
+        if plan := plans.get(table.agents[slots[i]]):
             count = len(plan.charges)
             cars[i], free[:count] = plan.car, plan.charges
         else:
@@ -165,13 +167,43 @@ def plan_cars(
     return slots, loading.Cars(cars, first, spans, charges)
 
 
+def _decisions(
+    model: FeederModel, slots: np.ndarray, cars: np.ndarray, deciding: np.ndarray
+) -> Iterator[tuple[int, Trips]]:
+    """Yield the place in `slots`, and the decisions, of each driver who is `deciding`.
+
+    A hook may set its car's numbers, so those rows of `cars` are read again afterwards. That is
+    done for a batch at a time, which is faster than one by one and holds few trips in memory.
+    """
+    table, habits, plans = model.car_table, model.prepared.site.habits, model.hook_cache.plans
+    own_driving = set(model.overriding(*DRIVING_HOOKS))
+    plug_in = habits.plug_in_hour_mean, habits.plug_in_hour_sd
+    year_and_habits = model.year, model.days, habits.miles_shape, *plug_in
+
+    def decide(i: int) -> Trips:
+        driver = table.agents[slots[i]]
+        if driver in plans:
+            return plans[driver].trips
+        if driver in own_driving:
+            return decide_trips(driver)
+        driven = driving.usual_trips(cars[i], model.run_key, driver.stream_id, *year_and_habits)
+        return decide_charging(driver, *driven)
+
+    places = np.flatnonzero(deciding)
+    for first in range(0, len(places), _DRIVERS_AT_ONCE):
+        batch = places[first : first + _DRIVERS_AT_ONCE]
+        decided = [(i, decide(i)) for i in batch.tolist()]
+        cars[batch] = table.read(slots[batch])
+        yield from decided
+
+
 def control(model: FeederModel, cars: loading.Cars) -> loading.Control | None:
-    """The curves of the transformers that control charging and have cars. None if there is none."""
+    """Return the curves of the transformers that control charging and have cars, or None."""
     units: list[Transformer] = model.overriding("charging_share")
     has_cars = (np.diff(cars.first) > 0).tolist() if units else []
     if not (units := [unit for unit in units if has_cars[unit.row]]):
         return None
-    curves = np.empty((len(units), len(charging.CONTROL_HOT_SPOTS_C)))
+    curves = np.empty((len(units), len(CONTROL_HOT_SPOTS_C)))
     curve_row = np.full(len(has_cars), -1, np.int64)
     for i, agent in enumerate(units):
         curves[i], curve_row[agent.row] = control_curve(agent), i

@@ -1,9 +1,9 @@
-"""Homes that join a feeder during a run. What models share is copied before it is added to."""
+"""A model's meters, and the homes that join them during a run."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,8 @@ import networkx as nx
 import numpy as np
 
 from abm.agents import Meter, Transformer
-from abm.agents.machinery.rule_errors import BadCall
+from abm.agents.machinery.guards import MOVE_A_METER, Phase, RowList
+from abm.agents.machinery.rule_errors import BadCall, note_agent
 from abm.engine.prepared import MeterLoad, meter_facts
 from abm.kernels import base_load
 
@@ -24,13 +25,15 @@ _ALIKE = 20  # a load is borrowed from among this many meters, the nearest in me
 class Homes:
     """A model's meters: the feeder's own, and then the new ones in the order of joining.
 
+    Models share one prepared feeder, so a model takes its own copy before it adds the first home.
+
     Attributes:
-        reads: How often rules have been given the list of meters, or the graph. See `Memory`.
+        reads: How often rules have been given the list of meters, or the graph. See `OnceCache`.
     """
 
-    def __init__(self, model: FeederModel) -> None:
+    def __init__(self, model: FeederModel, may_reorder: Callable[[], bool]) -> None:
         self.model, self.shared = model, model.prepared
-        self.meters: list[Meter]  # once they have all been made
+        self.meters: list[Meter] = RowList((), "model.meters", MOVE_A_METER, may_reorder)
         self.reads = 0
         self._ids: set[str] = set()
         self._graph: nx.DiGraph | None = None
@@ -39,22 +42,41 @@ class Homes:
 
     @property
     def new(self) -> list[Meter]:
-        return self.meters[len(self.shared.meters) :]
+        return self.model.meter_table.agents[len(self.shared.meters) :]
 
     def read_meters(self) -> list[Meter]:
+        if self.model.year_phase is Phase.MAKING_AGENTS and not self.meters and self.shared.meters:
+            raise AttributeError("meters is not set yet in __init__. Read it in step()")
         self.reads += 1
         return self.meters
 
     def read_graph(self) -> nx.DiGraph:
         self.reads += 1
-        if joined := getattr(self, "meters", [])[self._in_graph :]:
+        if joined := self.model.meter_table.agents[self._in_graph : len(self.meters)]:
             self._graph = self._graph or nx.DiGraph(self.shared.feeder.graph)
             self._graph.add_edges_from((meter.transformer.node, meter.node) for meter in joined)
             self._in_graph = len(self.meters)
         return self._graph.copy(as_view=True) if self._graph else self.shared.feeder.graph
 
+    def make_meters(self) -> None:
+        """Make the feeder's own meters, once the transformers have been made."""
+        model = self.model
+        for unit, site in zip(model.unit_table.agents, self.shared.transformers, strict=True):
+            unit.__dict__["meters"] = self._make(unit, site.meter_rows)
+        list.extend(self.meters, model.meter_table.agents)
+
+    def _make(self, unit: Transformer, rows: list[int]) -> tuple[Meter, ...]:
+        model, kind, meters = self.model, self.model.roster.meter, []
+        try:
+            for row in rows:
+                meters.append(kind(model, row, unit))
+        except BaseException as error:
+            note_agent(error, model.meter_table.agents[row])
+            raise
+        return tuple(meters)
+
     def add(self, unit: Transformer, like: Any, load_kw: Any, attributes: Any) -> Meter:
-        """Do as `Transformer.add_home` says."""
+        """Connect a new home to `unit`. `Transformer.add_home` describes the arguments."""
         model = self.model
         self._check(like, load_kw, attributes)
         year = model.settings.start_year + model.yearly_rows.years
@@ -75,13 +97,17 @@ class Homes:
             model.prepared = copy.copy(self.shared)
         model.prepared.add_meter(facts, unit.row, load)
         self._make_room(facts.owned, load)
-        meter = model.roster.meter(model, len(self.meters), unit)
+        phase, model.year_phase = model.year_phase, Phase.MAKING_AGENTS
+        try:
+            [meter] = self._make(unit, [len(self.meters)])
+        finally:
+            model.year_phase = phase
         meter.joined_year = year
-        self.meters.append(meter)
+        list.append(self.meters, meter)
         self._ids.add(meter_id)
-        unit.meters = (*unit.meters, meter)
-        for memory in model.memories:
-            memory.forget("homes")
+        unit.__dict__["meters"] = (*unit.meters, meter)
+        for cache in model.once_caches:
+            cache.forget("homes")
         return meter
 
     def _make_room(self, owned: dict[str, int], load: MeterLoad) -> None:
@@ -95,9 +121,9 @@ class Homes:
 
     def _check(self, like: Any, load_kw: Any, attributes: Any) -> None:
         model = self.model
-        if not hasattr(model, "yearly_rows") or len(self.meters) < len(model.prepared.meters):
+        if model.year_phase is Phase.MAKING_AGENTS:
             raise BadCall("add_home was called from an __init__. Call it from a step().")
-        if model.answers.plans is not None:
+        if model.year_phase is Phase.RUNNING_HOURS:
             raise BadCall("add_home was called in mid-year. Call it from a step().")
         if like is not None and load_kw is not None:
             raise BadCall("add_home was given both like and load_kw. Give one of them.")
@@ -109,7 +135,10 @@ class Homes:
             raise BadCall("add_home sets meter_id and transformer_id. Leave them out.")
 
     def _free_id(self, unit: Transformer, year: int) -> str:
-        """It keys the home's draws, so it must not depend on what joined other transformers."""
+        """Return an unused meter id.
+
+        It keys the home's draws, so it must not depend on what has joined other transformers.
+        """
         self._ids = self._ids or {meter.meter_id for meter in self.meters}
         count = 1
         while (meter_id := f"{unit.transformer_id} new {year}-{count}") in self._ids:
@@ -117,7 +146,7 @@ class Homes:
         return meter_id
 
     def _like_one_of(self, unit: Transformer, meter_id: str) -> Meter:
-        """An occupied meter of about the size of one of the unit's own.
+        """Choose an occupied meter of about the size of one of the unit's own.
 
         It is under another unit if possible, since a neighbour's twin would share its every peak.
         """
@@ -138,7 +167,7 @@ class Homes:
         gap = abs(np.log(np.maximum(mean_kw[rows], 1e-6) / max(wanted_kw, 1e-6)))
         # On a small feeder even the nearest few may be a factory.
         nearest = np.argsort(gap, kind="stable")[: np.clip((gap < np.log(2)).sum(), 1, _ALIKE)]
-        return self.meters[rows[nearest[int(choice * len(nearest))]]]
+        return self.model.meter_table.agents[rows[nearest[int(choice * len(nearest))]]]
 
     def _given(self, load_kw: Any) -> MeterLoad:
         shared = self.shared

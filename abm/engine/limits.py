@@ -19,7 +19,10 @@ _ROUNDING = 1 + 1e-6  # a load of exactly the limit must not pass it by float32'
 
 
 class YearLimits(NamedTuple):
-    """`breaches` is [transformer, unit]: the one in service, and then any sizes simulated."""
+    """One year's breaches, lowest voltages and peak hours, a row a transformer.
+
+    `breaches` has a column for the unit in service, and then one for each size tried in its place.
+    """
 
     breaches: np.ndarray
     min_voltage_pu: np.ndarray
@@ -32,8 +35,8 @@ def load_limit_pu(scenario: Scenario, days: pd.DatetimeIndex) -> np.ndarray:
     return np.where(winter, limits.winter_load_pu or limits.load_pu, float(limits.load_pu))
 
 
-class Limits:
-    """Judges a model's years. What turns on the units' sizes alone is kept until one changes."""
+class LimitChecker:
+    """Checks each year against the limits. It keeps the impedances until a unit's size changes."""
 
     def __init__(self, model: FeederModel) -> None:
         self.model = model
@@ -54,7 +57,7 @@ class Limits:
         self._capacity_kw, self._fuse_pu = capacity_kw.copy(), sites["fuse_pu"] * _ROUNDING
 
     def passed(self) -> YearLimits:
-        """Of the last year run; before the first, of the measured year."""
+        """Return the limits passed in the last year run, or at first in the measured year."""
         model, limits = self.model, self.model.settings.limits
         units, found = model.thermal_state.units, model.thermal_state.peaks.found
         capacity_kw = units.capacity_kw

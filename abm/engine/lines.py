@@ -34,8 +34,8 @@ def line_tree(feeder: Feeder) -> LineTree:
 
 
 def peaks_kw(model: FeederModel) -> np.ndarray:
-    """The last year's peak at the head, then on each of `line_ends`. It needs `limits.lines`."""
-    steps, places = line_tree(model.feeder)
+    """Return last year's peak at the head, then on each line. It needs `limits.lines` set."""
+    steps, places = line_tree(model.prepared.feeder)
     found = np.zeros(places.max() + 1, np.float32)
     sums = np.empty((steps[:, 1].max() + 1, model.hours), np.float32)
     sum_up(steps, model.thermal_state.peaks.kept_kw, sums, found)
@@ -43,7 +43,7 @@ def peaks_kw(model: FeederModel) -> np.ndarray:
 
 
 def worst_hour(model: FeederModel) -> tuple[int, np.ndarray]:
-    """The hour of the last year in which the feeder drew most, and each transformer's kW in it."""
+    """Return the hour in which the feeder drew most last year, and each transformer's kW then."""
     load_kw = model.thermal_state.peaks.kept_kw
     hour = int(load_kw.sum(axis=0, dtype=float).argmax())
     return hour, load_kw[:, hour].astype(float)

@@ -1,4 +1,4 @@
-"""The part of `FeederModel` that keeps the books: seeds, tables, look-ups and yearly records."""
+"""The base class of `FeederModel`: its seeds, tables and look-ups, and the parts of its `step`."""
 
 from __future__ import annotations
 
@@ -17,20 +17,22 @@ import pandas as pd
 
 from abm import rules
 from abm.agents import Device, EVDriver, HeatPump, Meter, Transformer, Utility
-from abm.agents.machinery.answers import Answers
-from abm.agents.machinery.census import Census
+from abm.agents.machinery.guards import EDIT_THE_FEEDER, Phase, RowList, fixed, reorderable
+from abm.agents.machinery.hook_calls import HookCache
 from abm.agents.machinery.overrides import class_patches
 from abm.agents.machinery.parameters import parameter_values
 from abm.agents.machinery.roster import cast_roles, checked_rules
-from abm.agents.machinery.rule_errors import BadCall, blaming_rules, is_core
-from abm.agents.machinery.slips import counts_devices, slips
+from abm.agents.machinery.rule_checks import counts_devices, misplaced_hooks, rule_warnings
+from abm.agents.machinery.rule_errors import BadCall, acting, blaming_rules, call_each, is_core
 from abm.agents.machinery.state import DeviceTable, Table
-from abm.engine import adoption, collector, idle
-from abm.engine.agent_sets import LateSetsModel
+from abm.engine import adoption, collector
+from abm.engine.adoption_warnings import unused_settings
+from abm.engine.agent_sets import AgentsByClass, LateSetsModel
 from abm.engine.conditions import Conditions
+from abm.engine.feeder_view import FeederView
 from abm.engine.homes import Homes
-from abm.engine.limits import Limits
-from abm.engine.memory import Memory
+from abm.engine.limits import LimitChecker
+from abm.engine.once_cache import OnceCache
 from abm.engine.operations import LiveOperations
 from abm.engine.prepared import PreparedFeeder, prepare
 from abm.engine.routes import Routes
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
     from abm.model import FeederModel
 
 T = TypeVar("T")
+_NEW_MODEL = "Make a new model with the value that you want."
 _CALENDAR_AGE_STAYS = (
     "A rule lowered a transformer's age_years, but its calendar age stays, so with "
     "failure.calendar_hazard it still fails as an old unit. Use abm.Utility.replace, which resets "
@@ -52,19 +55,8 @@ _CALENDAR_AGE_STAYS = (
 )
 
 
-def _fixed(name: str, get: Callable[[ModelBase], Any] | None = None) -> Any:
-    """The kernels' arrays were built from this, so assigning it could only half work."""
-
-    def refuse(model: ModelBase, value: object) -> None:
-        raise InputError(
-            f"A model's {name} is fixed. Change the feeder or the scenario, and make a new model."
-        )
-
-    return property(get or attrgetter(f"prepared.{name}"), refuse)
-
-
 class Cautions(set[str]):
-    """Call it with messages, to give each warning once however often its cause comes up."""
+    """A function that gives each warning once, however often it is called with that message."""
 
     def __call__(self, *messages: str) -> None:
         for message in sorted({*messages} - self):
@@ -73,59 +65,83 @@ class Cautions(set[str]):
 
 
 class ModelBase(LateSetsModel):
-    feeder: Feeder = _fixed("feeder")
-    """The feeder's tables and measured load."""
-    settings: Scenario = _fixed("scenario")
+    feeder: Feeder = fixed(get=lambda model: model.feeder_view.read())
+    """The feeder's tables and measured load. A rule may add columns, but not edit the rest."""
+    settings: Scenario = fixed()
     """The scenario. Mesa keeps the name `scenario` for itself."""
-    graph: nx.DiGraph = _fixed("graph", lambda model: model.homes.read_graph())
+    graph: nx.DiGraph = fixed(get=lambda model: model.homes.read_graph())
     """A frozen networkx tree from the substation out, with nodes such as `("meter", "007")`."""
-    timestamps: pd.DatetimeIndex = _fixed("timestamps")
+    timestamps: pd.DatetimeIndex = fixed()
     """The start of each hour of the measured year, whose calendar repeats."""
-    air_c: np.ndarray = _fixed("air_c", lambda model: model.conditions.read_air_c())
+    air_c: np.ndarray = fixed(get=lambda model: model.conditions.read_air_c())
     """This year's air temperature in each of those hours, shape (hours,).
 
     Until a year's weather is drawn, which is after the utility's step, it is the year before's.
     """
-    weather_year: int | None = _fixed("weather_year", attrgetter("conditions.weather_year"))
+    weather_year: int | None = fixed(get=attrgetter("conditions.weather_year"))
     """The year of `weather_years.file` that `air_c` comes from; None for the measured year."""
-    year: int
-    transformers: list[Transformer]
-    meters: list[Meter] = _fixed("list of meters", lambda model: model.homes.read_meters())
-    """The meter agents, sorted by id, and then any new homes in the order of joining."""
-    utility: Utility | None = None
+    year: int = fixed("step() moves it on. For another first year, set the scenario's start_year.")
+    transformers: list[Transformer] = reorderable(RowList, set_late=True)
+    utility: Utility | None = fixed("Pass its class in agents=[...], and make a new model.")
     others: Sequence[mesa.Agent] = ()
-    hours_running = False
+    hours: int = fixed()
+    days: int = fixed()
+    run_key: int = fixed(_NEW_MODEL)
+    compiled: bool = fixed(_NEW_MODEL)
+
+    @property
+    def meters(self) -> list[Meter]:
+        """The meter agents, sorted by id, and then any new homes in the order of joining."""
+        return self.homes.read_meters()
+
+    @meters.setter
+    def meters(self, meters: Iterable[Meter]) -> None:
+        self.homes.meters[:] = meters
 
     def __init__(
-        self, feeder: Any, scenario: Any, rng: Any, realization: int, agents: Iterable[type]
+        self,
+        feeder: Any,
+        scenario: Any,
+        rng: Any,
+        realization: int,
+        agents: Iterable[type],
+        compiled: bool,
     ) -> None:
         whole = isinstance(rng, Integral)
         self.seed = int(rng if whole else np.random.default_rng(rng).integers(2**63))
-        self.run_key = run_key(self.seed, realization)
-        super().__init__(rng=self.run_key)
+        key = run_key(self.seed, realization)
+        self._set(run_key=key, compiled=bool(compiled), utility=None)
+        super().__init__(rng=key)
+        self.year_phase = Phase.MAKING_AGENTS
         ready = isinstance(feeder, PreparedFeeder)
         self.prepared: PreparedFeeder = feeder if ready else prepare(feeder, scenario)
+        self._set(settings=self.prepared.scenario, timestamps=self.prepared.timestamps)
         self.conditions: Conditions = Conditions(self._model)
-        self.homes: Homes = Homes(self._model)
-        self.hours, self.days = len(self.air_c), len(self.air_c) // 24
+        self.homes: Homes = Homes(self._model, self._has_finished)
+        self.feeder_view = FeederView(self.prepared.feeder)
+        hours = len(self.air_c)
+        self._set(year=self.settings.start_year - 1, hours=hours, days=hours // 24)
         self.occupied_kw = self.settings.adoption.occupied_kw
         self.thermal_state = self.prepared.thermal_state.copy(keep_loads=self.settings.limits.lines)
         self.adoption_draws, self.curve_chance = np.zeros(0), 0.0
         self.last_targets: dict[str, float] = {}
-        self.offers_used: set[str] = set()
-        # By rule and technology, the tables that rules have asked for, so those not hidden.
+        self.probability_used: set[str] = set()
+        # The scenario's adoption tables that rules have read, by rule and technology.
         self.consulted: dict[tuple[str, str], Any] = {}
         # Dicts stand for sets here, because their order is repeatable.
         self.patched: dict[Any, None] = {}
         self.recorded: dict[Any, None] = {}
-        self.census, self.answers = Census(), Answers()
+        self.foreign_hooks: set[tuple[type, str]] = set()  # assigned to the wrong kind of agent
+        self.by_class, self.hook_cache = AgentsByClass(), HookCache()
         self.warn: Callable[[str], None] = Cautions()
+        self._hooks_checked: set[Any] = set()
         self._other_names: set[str] = set()
         self._class_attributes: dict[type, frozenset[str]] = {}
-        self.memories = self._lasting, self._yearly = Memory(self._model), Memory(self._model)
+        self._lasting, self._yearly = OnceCache(self._model), OnceCache(self._model)
+        self.once_caches = self._lasting, self._yearly
         self.rules = rules.around(checked_rules(agents), self.prepared.rules)
         self.roster = cast_roles(self.rules)
-        self.device_types = self.roster.devices
+        self.device_types = dict(self.roster.devices)
         self.parameter_values = parameter_values(self.rules, self.settings)
         self._make_tables()
 
@@ -133,8 +149,12 @@ class ModelBase(LateSetsModel):
     def _model(self) -> FeederModel:
         return cast("FeederModel", self)
 
+    def _set(self, **values: Any) -> None:
+        """Set attributes that are fixed for everyone else."""
+        self.__dict__.update(values)
+
     def failure_probabilities(self) -> np.ndarray:
-        """Return each unit's chance of having failed by now in this future, as an array.
+        """Return a new array of each unit's chance of having failed by now, in order of `row`.
 
         With a utility, failures really happen: it is 1 where a unit has failed, and 0 elsewhere.
         """
@@ -149,7 +169,7 @@ class ModelBase(LateSetsModel):
                     self._model
                 )
             self._yearly[key] = failure_probability(hazard[:, -1])
-        return self._yearly[key]
+        return self._yearly[key].copy()
 
     def agent_at(self, node: tuple[str, str]) -> Meter | Transformer:
         """Return the agent at a node of `graph`, such as `("transformer", "T1")`."""
@@ -158,7 +178,7 @@ class ModelBase(LateSetsModel):
     def devices(self, technology: str) -> list[Device]:
         """Return the devices of one technology, such as `"ev"`, that have been adopted so far."""
         self.check_technology(technology)
-        return self.census.agents(self.census.devices(technology))
+        return self.by_class.agents(self.by_class.devices(technology))
 
     def share(self, technology: str) -> float:
         """Return the share of meters, 0 to 1, that have a technology such as `"ev"`."""
@@ -174,16 +194,16 @@ class ModelBase(LateSetsModel):
             )
 
     def check_technology(self, name: str) -> None:
-        """Warn if `name` is no technology of this run, but looks like a slip for one."""
+        """Warn if `name` is no technology of this run, but looks like a misspelling of one."""
         if name not in self.device_types and name not in self._other_names:
             self._other_names.add(name)
             hint = did_you_mean(str(name), self.device_types)
-            if hint and f"has_{name}" not in self.feeder.meters:
+            if hint and f"has_{name}" not in self.prepared.feeder.meters:
                 self.warn(f"A rule asks about {name!r}, which no home can have in this run.{hint}")
 
     def all_of(self, kind: type[T]) -> list[T]:
         """Return the agents of a class. Unlike Mesa's `agents_by_type`, subclasses count."""
-        return self.census.agents(self.census.kinds_of(kind))
+        return self.by_class.agents(self.by_class.kinds_of(kind))
 
     def once(self, compute: Callable[[FeederModel], T]) -> T:
         """Work out something that all of a rule's agents share, the first time only.
@@ -204,8 +224,13 @@ class ModelBase(LateSetsModel):
         return self._yearly.recall(compute)
 
     def overriding(self, *methods: str) -> list[Any]:
-        """Return the agents for which a rule has replaced any of the methods of these names."""
-        found = self.census.agents(self.census.overriding(methods))
+        """Return the agents for which a rule has replaced any of the methods of these names.
+
+        The engine calls those, and lets kernels stand in for the rest. So with `compiled=False`,
+        this returns every agent that has such a method.
+        """
+        classes = self.by_class.overriding(methods, built_in_too=not self.compiled)
+        found = self.by_class.agents(classes)
         patched = [a for a in self.patched if any(m in a.patches for m in methods)]
         patched = [agent for agent in patched if agent is not self.utility]
         return list(dict.fromkeys(found + patched)) if patched else found
@@ -223,9 +248,9 @@ class ModelBase(LateSetsModel):
         if isinstance(agent, Utility):
             if self.utility is not None or type(agent) is not self.roster.utility:
                 raise InputError("A model makes its own utility. Pass the class in agents=[...].")
-            self.utility = agent  # so that it can order from its own __init__
+            self._set(utility=agent)  # so that it can order from its own __init__
         super().register_agent(agent)
-        self.census.add(agent)
+        self.by_class.add(agent)
 
     def deregister_agent(self, agent: mesa.Agent) -> None:
         """Take an agent out, as its `remove()` does. Meters and transformers must stay."""
@@ -239,17 +264,17 @@ class ModelBase(LateSetsModel):
                 "Have its meters' hourly_kw return 0 instead."
             )
         super().deregister_agent(agent)
-        self.census.remove(agent)
+        self.by_class.remove(agent)
         self.patched.pop(agent, None)
         self.others = [other for other in self.others if other is not agent]
 
     def require_between_hours(self, member: str) -> None:
-        """Refuse a call to `member` while the year's hours are running."""
-        if self.hours_running:
+        """Refuse a call to `member` from the start of the hours until the year is closed."""
+        if self.year_phase in (Phase.RUNNING_HOURS, Phase.CLOSING_YEAR):
             raise BadCall(f"{member} was called in mid-year. Call it from a step().")
 
     def _make_tables(self) -> None:
-        """Where the agents keep their numbers: see `abm.agents.machinery.state`."""
+        """Make the tables in which agents keep their numbers: see `abm.agents.machinery.state`."""
         prepared = self.prepared
         self.meter_table = Table(self._model, Meter, prepared.mean_kw)
         nameplates = np.column_stack([prepared.rating_kva, np.ones(len(prepared.rating_kva))])
@@ -264,10 +289,26 @@ class ModelBase(LateSetsModel):
         )
         self.ownership.update({name: np.array(owned) for name, owned in prepared.ownership.items()})
 
+    def _make_transformers(self) -> None:
+        with acting(lambda: self.unit_table.agents[row]):
+            for row in range(len(self.prepared.transformers)):
+                self.roster.transformer(self._model, row)
+        label, is_free = "model.transformers", self._may_reorder_transformers
+        self._set(transformers=RowList(self.unit_table.agents, label, EDIT_THE_FEEDER, is_free))
+
+    def _has_finished(self) -> bool:
+        return (
+            self.year_phase is Phase.BETWEEN_YEARS and self.year >= self.settings.calendar_years[-1]
+        )
+
+    def _may_reorder_transformers(self) -> bool:
+        """Only a utility finds transformers by their places in that list."""
+        return self.roster.utility is None or self._has_finished()
+
     def _warm_up(self, record_agents: bool) -> None:
         """Check the adoption curves, run the measured year, and make the DataCollector."""
         adoption.begin(self._model)
-        self.routes, self._limits = Routes(self._model), Limits(self._model)
+        self.routes, self._limits = Routes(self._model), LimitChecker(self._model)
         self.routes.warm_up()
         self.opening_age_years = self.unit_table.column("age_years")
         self.year_limits = self._limits.passed()
@@ -276,32 +317,76 @@ class ModelBase(LateSetsModel):
         self.yearly_rows = collector.YearlyRows(self.datacollector)
         if self.roster.utility:
             self.operations = LiveOperations(self._model, self.roster.utility)
+        self.year_phase = Phase.BETWEEN_YEARS
 
-    def _make_others(self) -> list[mesa.Agent]:
-        """One of each plain Mesa agent in `agents=`. Those that users make, they step."""
-        return [kind(self) for kind in self.roster.others]
+    def _make_utility_and_others(self) -> None:
+        """Make the utility, and one of each plain Mesa agent in `agents=`."""
+        if self.roster.utility:
+            with acting(lambda: self.utility):
+                self.roster.utility(self._model)
+        self.others = []
+        for kind in self.roster.others:
+            agent = kind(self)
+            self.others = [*self.others, agent]
 
     def _begin_year(self) -> None:
-        if self.year < self.settings.start_year:  # by now a run has put in its own `warn`
-            self.warn(
-                *slips(self.rules, tuple(self.device_types)), *idle.from_the_start(self._model)
+        if self.year_phase is not Phase.BETWEEN_YEARS:
+            raise BadCall(
+                f"model.step() was called, but {self.year} is not finished. A rule cannot step the "
+                "model. If the last step was interrupted or raised an error, make a new model."
             )
-        self.year += 1
+        if self._has_finished():
+            self._require_row_order()
+        if self.year < self.settings.start_year:  # by now a run has put in its own `warn`
+            technologies = tuple(self.device_types)
+            self.warn(*rule_warnings(self.rules, technologies), *unused_settings(self._model))
+        self.year_phase = Phase.DECIDING
+        self._set(year=self.year + 1)
         self._yearly.clear()
         if self.utility is not None:
             self.operations.begin_year()
 
+    def _require_row_order(self) -> None:
+        """A finished model's lists may be reordered, but then it cannot be stepped further."""
+        for name, table in (("meters", self.meter_table), ("transformers", self.unit_table)):
+            if getattr(self, name) != table.agents and (name == "meters" or self.utility):
+                raise BadCall(
+                    f"model.{name} was reordered, so the model cannot go on. "
+                    f"Use sorted(model.{name}, key=...), which leaves it as it is."
+                )
+
+    def _step_others(self) -> None:
+        """Step each plain agent once, even if one of them reorders or adds to the list."""
+        stepped: set[int] = set()
+        while waiting := {id(agent): agent for agent in self.others if id(agent) not in stepped}:
+            stepped.update(waiting)
+            for agent in waiting.values():
+                agent.step()
+
     def _draw_weather(self) -> None:
         if self.prepared.climate is not None:
             self.conditions.advance(self.prepared.climate)
-            for memory in self.memories:
-                memory.forget("conditions")
+            for cache in self.once_caches:
+                cache.forget("conditions")
 
     def _step_agents(self) -> None:
-        for agent in sorted(self.overriding("step"), key=attrgetter("unique_id")):
-            agent.step()
+        call_each(sorted(self.overriding("step"), key=attrgetter("unique_id")), "step")
+
+    def _check_setup(self) -> None:
+        """Look for the changes by rules that cannot be caught as they are made."""
+        self.feeder_view.require_unedited()
+        if self.device_types.keys() != self.roster.devices.keys():
+            raise BadCall(
+                "The technologies in model.device_types are fixed. Pass a new device's class in "
+                "agents=[...], and stop one from being adopted with can_adopt."
+            )
+        classes = {*self.rules, *self.by_class.kinds_of(object)}
+        if not self._hooks_checked >= classes | self.foreign_hooks:
+            self._hooks_checked |= classes | self.foreign_hooks
+            self.warn(*misplaced_hooks(classes, self.foreign_hooks))
 
     def _run_hours(self) -> None:
+        self._check_setup()
         self.conditions.load_transformers()
         # A rule may have renewed a unit, which starts its hazard again from the lower age.
         closed = self.yearly_rows.by_year("age_years") or [self.opening_age_years]
@@ -312,11 +397,22 @@ class ModelBase(LateSetsModel):
                 lowered &= self.operations.service_years.ravel() > 0
             if lowered.any():
                 self.warn(_CALENDAR_AGE_STAYS)
-        self.hours_running = True
+        self.year_phase = Phase.RUNNING_HOURS
         self.routes.run()
+        self.year_phase = Phase.CLOSING_YEAR
         self.year_limits = self._limits.passed()
         if self.utility is not None:
             self.operations.draw_failures()
+
+    def _replace_failed_units(self) -> None:
+        with acting(lambda: self.utility):
+            self.operations.replace_failed()
+
+    def _end_year(self) -> None:
+        if not self.compiled:
+            self.failure_probabilities()  # otherwise `thermal_hazard` runs only when this is read
+        self.year_phase = Phase.BETWEEN_YEARS
+        self.running: bool = self.running and not self._has_finished()
 
 
 def _agents_by_node(model: FeederModel) -> dict[tuple[str, str], Any]:

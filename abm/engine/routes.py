@@ -3,6 +3,8 @@
 - Compiled: the usual route. Yearly decisions, however overridden, reach it as arrays.
 - Hooked: its own `thermal_response` or `ageing_rate` is called on the whole year's load.
 - Stepped: something under it overrides `substep`, so all of it goes hour by hour in Python.
+
+With `compiled=False`, every method counts as overridden, so every transformer is stepped.
 """
 
 from __future__ import annotations
@@ -13,8 +15,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.agents import Transformer
-from abm.agents.machinery import stepping
+from abm.agents.machinery import hook_calls
 from abm.agents.machinery.overrides import THERMAL_HOOKS
+from abm.agents.machinery.rule_errors import read_each
 from abm.agents.machinery.trips import STATE
 from abm.engine import demand
 from abm.engine.substeps import step_hours
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 
 
 class Routes:
+    """Sends each transformer down its route, and keeps the agents and the arrays in step."""
+
     def __init__(self, model: FeederModel) -> None:
         self.model, self.thermal_state = model, model.thermal_state
         self.own_loads = demand.OwnLoads(model)
@@ -45,9 +50,12 @@ class Routes:
         self._write_back(model.prepared.service_years, skip=set())
 
     def run(self) -> None:
+        """Run the year's hours, and leave their outcome on the agents."""
         self.model.car_table.open_year(STATE)
-        with self.model.answers.running():
+        try:
             self._run()
+        finally:
+            self.model.hook_cache.clear()
 
     def _run(self) -> None:
         model, heat = self.model, self.thermal_state
@@ -59,18 +67,20 @@ class Routes:
             stepped |= hooked & {unit.row for unit in model.overriding("charging_share")}
 
         self._read_nameplates()
+        heat.set_hot_spots(model.unit_table.column("hot_spot_c"))
         profiled = model.overriding("hourly_kw")
-        self.own_loads.update(list(dict.fromkeys(profiled + demand.storing(model))), stepped)
+        storage = demand.storage_devices(model)
+        self.own_loads.update(list(dict.fromkeys(profiled + storage)), stepped)
         heat.set_heat_pumps(demand.heat_pump_kw(model, profiled))
         slots, cars = demand.plan_cars(model, profiled, stepped)
 
         heat.run(cars, list(hooked | stepped), demand.control(model, cars))
         for row in sorted(hooked - stepped):
-            self._heat_by_hooks(model.transformers[row], heat.load_kw(row, cars), first_unit=0)
+            self._heat_by_hooks(model.unit_table.agents[row], heat.load_kw(row, cars), first_unit=0)
         charging.settle(cars.table, model.prepared.site.habits.charging_efficiency)
         model.car_table.write(slots, cars.table, charging.LEVEL)
         for row in sorted(stepped):
-            self._step(model.transformers[row])
+            self._step(model.unit_table.agents[row])
         self._write_back(1.0, skip=stepped)
 
     def renew(self, unit: Transformer, kva: float) -> None:
@@ -89,13 +99,13 @@ class Routes:
         model = self.model
         capacity_kw = model.prepared.power_factor * model.unit_table.column("rating_kva")
         models = list(model.thermal_models)
-        for agent in model.overriding("thermal"):
-            if isinstance(agent, Transformer):
-                models[agent.row] = agent.thermal
+        units = model.overriding("thermal")
+        for unit, parameters in zip(units, read_each(units, "thermal"), strict=True):
+            models[unit.row] = parameters
         self.thermal_state.set_nameplates(capacity_kw, models)
 
     def _write_back(self, years: float | np.ndarray, skip: set[int]) -> None:
-        """Give the agents their outcome, as if it had lasted `years`."""
+        """Set the transformers' ages, peaks and hot spots, as if the year had lasted `years`."""
         table, units = self.model.unit_table, self.thermal_state.units
         values, age = table.read(), table.index["age_years"]
         ageing, peak_pu, peak_c = units.outcome[:, 0].T
@@ -114,6 +124,10 @@ class Routes:
         self._heat_by_hooks(agent, load_kw, first_unit=1)
 
     def _heat_by_hooks(self, agent: Transformer, load_kw: np.ndarray, first_unit: int) -> None:
+        """Run a year of load through the transformer's own thermal methods.
+
+        Unit 0 is the one in service, and the others are the sizes that are tried in its place.
+        """
         units, own_model = self.thermal_state.units, agent.thermal
         self.thermal_state.note_load(agent.row, load_kw)
         capacity_kw = units.capacity_kw[agent.row]
@@ -126,7 +140,7 @@ class Routes:
                 new = thermal.Thermal(*units.parameters[agent.row, unit].tolist())
                 is_light = thermal.is_light(capacity_kw[unit], capacity_kw[0], peak_pu)
                 agent.thermal = thermal.roughly(new) if is_light else new
-            hot_c, rate, state = stepping.heat(
+            hot_c, rate, state = hook_calls.heat(
                 agent, load_pu, self.model.air_c, self._state(agent, unit)
             )
             self._keep_state(agent, unit, state, hot_c[-1, -1])

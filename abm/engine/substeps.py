@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 
 from abm.agents import Device, EVDriver, Meter, Transformer
-from abm.agents.machinery.rule_errors import checked, rule_error
-from abm.agents.machinery.stepping import begin_hours, control_curve, end_hours, peak_within_hours_c
-from abm.agents.machinery.stores import check_energy, stores
-from abm.errors import RuleError
-from abm.kernels.charging import allowed_share
+from abm.agents.machinery.hook_calls import (
+    begin_hours,
+    control_curve,
+    end_hours,
+    peak_within_hours_c,
+)
+from abm.agents.machinery.rule_errors import call_hook, checked, note_agent, rule_error
+from abm.agents.machinery.storage import check_energy, is_storage
+from abm.physics.charging import allowed_share
 
 
 def step_hours(unit: Transformer, thermal_state: Any) -> tuple[np.ndarray, Any]:
@@ -24,19 +28,23 @@ def step_hours(unit: Transformer, thermal_state: Any) -> tuple[np.ndarray, Any]:
     drivers = [device for device in devices if isinstance(device, EVDriver)]
     below: list[Device | Meter] = [*devices, *unit.meters]
     begin_hours(unit, below, thermal_state)
-    curve = control_curve(unit) if unit.overrides("charging_share") else None
+    curve = _control_curve(unit)
     recording = unit in model.recorded
 
     log, detail, levels, lowest_age_years = [], [], [], unit.age_years
     for hour in range(model.hours):
         if curve is not None:
             unit.charging_allowed = allowed_share(curve, float(unit.hot_spot_c))
-        for agent in below:
-            agent.load_kw = 0.0
-            agent.substep(hour)
-            _require_number(agent, agent.load_kw)
+        try:
+            for agent in below:
+                agent.load_kw = 0.0
+                agent.substep(hour)
+                _require_number(agent, agent.load_kw)
+        except BaseException as error:
+            note_agent(error, agent)
+            raise
         age_years = unit.age_years
-        unit.substep(hour)
+        call_hook(unit, "substep", hour)
         _require_number(unit, unit.hot_spot_c)
         _require_number(unit, unit.age_years)
         if not lowest_age_years <= age_years <= unit.age_years:
@@ -50,14 +58,10 @@ def step_hours(unit: Transformer, thermal_state: Any) -> tuple[np.ndarray, Any]:
         if recording:
             levels.append([d.battery_level for d in drivers])
 
-    if devices != [device for meter in unit.meters for device in meter.devices]:
-        raise RuleError(
-            f"In {model.year}, a substep under {unit!r} added or removed a device. Do it in step()."
-        )
     if curve is not None:
         unit.charging_allowed = 1.0
     thermal_state, device_kw = end_hours(unit, below), np.array(detail, float)
-    for driver in filter(stores, drivers):
+    for driver in filter(is_storage, drivers):
         driver.home_kwh += driver.given_kwh  # its load is net of that
     for device, kw in zip(devices, device_kw.T.copy(), strict=True):
         for member in [name for name in ("substep", "hourly_kw") if device.overrides(name)][:1]:
@@ -81,13 +85,22 @@ def step_hours(unit: Transformer, thermal_state: Any) -> tuple[np.ndarray, Any]:
     return hourly_load_kw, thermal_state
 
 
+def _control_curve(unit: Transformer) -> np.ndarray | None:
+    """Return the unit's `charging_share` curve, or None to leave its `charging_allowed` alone."""
+    overridden = unit.overrides("charging_share")
+    if unit.model.compiled and not overridden:
+        return None
+    curve = control_curve(unit)
+    return curve if overridden or (curve != 1).any() else None
+
+
 def _require_number(agent: Device | Meter | Transformer, value: float) -> None:
     if not (isinstance(value, float) and math.isfinite(value)):
         checked(agent, "substep", value, 1)
 
 
 def _labels(drivers: list[EVDriver]) -> list[str]:
-    """The meter's id, numbered from a home's second car on."""
+    """Label each car with its meter's id, and number them from a home's second car on."""
     seen: Counter[str] = Counter()
     labels = []
     for driver in drivers:

@@ -26,7 +26,10 @@ def no_cars(transformers: int) -> loading.Cars:
 
 
 class ThermalState:
-    """It starts warm, from a year of base load. `units.outcome` holds the last year run."""
+    """The loads, nameplates and temperatures of all transformers, as the kernels take them.
+
+    Units start warm, from a year of base load. `units.outcome` holds the last year that was run.
+    """
 
     def __init__(
         self,
@@ -77,6 +80,14 @@ class ThermalState:
             self.stale |= (parameters != self.units.parameters[:, 0]).any(axis=1)
             self.units.parameters[:, 0], self.models = parameters, list(models)
             self._make_room()
+
+    def set_hot_spots(self, hot_spot_c: np.ndarray) -> None:
+        """Warm or cool the oil of any unit whose hot spot a rule has set since the last hours."""
+        state = self.units.state[:, 0]
+        change_k = hot_spot_c - state[:, thermal.HOT_SPOT]
+        state[:, 0] += change_k
+        state[:, thermal.HOT_SPOT] = hot_spot_c
+        self.stale |= change_k != 0
 
     def set_site(self, site: year.Site) -> None:
         self.site, self.stale[:] = site, True
@@ -136,7 +147,7 @@ class ThermalState:
         note_peaks(stretches.padded(hourly_kw), self.peaks, row)
 
     def load_kw(self, row: int, cars: loading.Cars) -> np.ndarray:
-        """One transformer's hourly load, with charging uncontrolled."""
+        """Return one transformer's hourly load, with charging uncontrolled."""
         load_kw = stretches.padded()
         own_kw = self.own_kw[row : row + self.has_own[row]]
         loading.fixed_load(

@@ -76,9 +76,16 @@ def social_network(model: FeederModel) -> nx.Graph:
         model: A model, with or without a social rule.
 
     Returns:
-        The graph of meter ids that the social rules use.
+        The graph of meter ids that the social rules use. An edit to its ties counts from the next
+            year in which the meters have not yet decided.
     """
+    model.once(_handed_out).add(True)
     return model.once(_network)
+
+
+def _handed_out(model: FeederModel) -> set[bool]:
+    """It is empty until a rule has been given the graph, which it may then edit."""
+    return set()
 
 
 def small_world(model: FeederModel) -> nx.Graph:
@@ -97,7 +104,7 @@ def _first_homes(model: FeederModel) -> list[Meter]:
 
 
 def _kept(model: FeederModel) -> dict[str, nx.Graph]:
-    """It reads no meters, so it outlasts a new home, and old friends stay friends."""
+    """Return a store for the graphs. It outlasts a new home, so that old friends stay friends."""
     return {}
 
 
@@ -142,16 +149,16 @@ def _first_network(model: FeederModel) -> nx.Graph:
 
 
 def _friends(model: FeederModel) -> Any:
-    """A sparse matrix with a row and a column for each meter."""
+    """Return the ties as a sparse matrix, with a row and a column for each meter."""
     ids = [meter.meter_id for meter in model.meters]
-    ties = nx.to_scipy_sparse_array(social_network(model), ids, dtype=float)
+    ties = nx.to_scipy_sparse_array(model.once(_network), ids, dtype=float)
     if not (np.isfinite(ties.data) & (ties.data >= 0)).all():
         raise RuleError("The social network has a weight under 0, or NaN. Give each 0 or more.")
     return ties
 
 
 def _shares_of_friends(model: FeederModel) -> dict[str, list[float]]:
-    ties = model.once(_friends)
+    ties = _friends(model) if model.once(_handed_out) else model.once(_friends)
     everyone = np.maximum(ties.sum(axis=1), 1e-300)
     return {
         technology: (ties @ (model.ownership[technology] > 0) / everyone).tolist()

@@ -89,7 +89,7 @@ def test_the_rules_are_short_and_use_only_public_hooks(tmp_path):
         tree = ast.parse(inspect.getsource(inspect.getmodule(rule)))
         used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
         assert not {
-            name for name in used if re.match(r"_[a-z]|prepared$|thermal_state$|census$", name)
+            name for name in used if re.match(r"_[a-z]|prepared$|thermal_state$|by_class$", name)
         }
 
 

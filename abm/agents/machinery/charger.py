@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.agents.machinery.trips import car_limits, plan_year
-from abm.kernels import charging, storage
+from abm.physics import charging, storage
 
 if TYPE_CHECKING:
     from abm.agents.ev_driver import EVDriver
@@ -17,13 +17,19 @@ if TYPE_CHECKING:
 
 @dataclass
 class _Charge:
+    """One charge that is waiting or under way. It may run until `stop_hour`."""
+
     start_hour: float
     stop_hour: float
     owed_kwh: float
 
 
 class Charger:
-    """One driver's year in Python. It reads the driver's attributes afresh every hour."""
+    """Holds a car's coming trips and its queue of charges while a year is stepped hour by hour.
+
+    `EVDriver.substep` calls `come_home`, `charge` and `give` in each hour. They read the driver's
+    attributes afresh each time, so a rule may change those as the year goes on.
+    """
 
     def __init__(self, driver: EVDriver) -> None:
         trips, _, _, given = plan_year(driver)
@@ -36,14 +42,16 @@ class Charger:
         self.trips = deque(np.column_stack(list(columns)).tolist())
         self.own_threshold = not driver.overrides("plug_in_below")
         self.charges: deque[_Charge] = deque()
-        self.free_hour, self.used = 0.0, False
+        self.free_hour = 0.0  # when the queued charges would end at full power
+        self.was_stepped = False
         driver.home_kwh = driver.away_kwh = driver.unserved_kwh = driver.driven_kwh = 0.0
         if driver.owed_kwh > 0:
             self._queue(driver.owed_from_hour, driver.owed_kwh)
 
     def come_home(self, before_hour: float) -> None:
+        """Take the trips that end before this hour, and queue a charge if the battery is low."""
         driver = self.driver
-        self.used = True
+        self.was_stepped = True
         while self.trips and self.trips[0][0] < before_hour:
             _, used_kwh, self.start_hour, threshold, home_share = self.trips.popleft()
             battery_kwh, kwh = float(driver.battery_kwh), 0.0
@@ -78,7 +86,7 @@ class Charger:
         return -kw
 
     def charge(self, hour: int, share: float) -> float:
-        """Return the kWh taken in this hour."""
+        """Charge for one hour at this share of full power, and return the kWh taken."""
         total_kwh, power_kw = 0.0, float(self.driver.charger_kw * share)
         while self.charges and self.charges[0].start_hour < hour + 1:
             now = self.charges[0]
@@ -93,7 +101,8 @@ class Charger:
         return total_kwh
 
     def end_year(self, hours: int) -> None:
-        if not self.used:
+        """Take any last trips, and carry an unfinished charge into the next year."""
+        if not self.was_stepped:
             return
         self.come_home(before_hour=np.inf)
         while self.charges and self.charges[0].stop_hour <= hours:
@@ -119,7 +128,7 @@ class Charger:
         self.driver.battery_level = min(self.driver.battery_level + self._gain(kwh), 1.0)
 
     def _unplug(self) -> None:
-        """What the charge still lacks is made up elsewhere."""
+        """End the first charge. What it lacks counts as unserved, and is made up elsewhere."""
         short_kwh = self.charges[0].owed_kwh
         self._fill(self.charges[0], short_kwh)
         self.charges.popleft()

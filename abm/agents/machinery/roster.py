@@ -1,4 +1,4 @@
-"""Which class plays each part, given the rules in force."""
+"""Check the rules that a user passes, and choose the class of each kind of agent from them."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from abm.agents.device import Device
 from abm.agents.ev_driver import EVDriver
 from abm.agents.heat_pump import HeatPump
 from abm.agents.machinery.derived import derived
+from abm.agents.machinery.guards import Fixed
 from abm.agents.machinery.overrides import class_overrides
 from abm.agents.machinery.parameters import declared
 from abm.agents.meter import Meter
@@ -25,7 +26,9 @@ _USE_INSTEAD = {
 
 
 @dataclass(frozen=True)
-class Roster:
+class AgentClasses:
+    """The classes from which a model makes its agents. `devices` is by technology."""
+
     meter: type[Meter]
     transformer: type[Transformer]
     devices: dict[str, type[Device]]
@@ -33,8 +36,11 @@ class Roster:
     others: tuple[type[mesa.Agent], ...]  # such as an installer, which has no place on the graph
 
 
-def cast_roles(rules: Collection[type]) -> Roster:
-    """Each rule replaces its base class. Several of one base combine, the first outermost."""
+def cast_roles(rules: Collection[type]) -> AgentClasses:
+    """Put each rule in the place of its base class.
+
+    Several rules of one base become one class, which inherits from them in the order given.
+    """
     parts: dict[object, list[type]] = {Meter: [], Transformer: [], "heat_pump": [], "ev": []}
     others = [rule for rule in checked_rules(rules) if not issubclass(rule, BASES)]
     for rule in (rule for rule in rules if rule not in others):
@@ -44,10 +50,11 @@ def cast_roles(rules: Collection[type]) -> Roster:
     cast = {part: _combine(classes) if classes else plain[part] for part, classes in parts.items()}
     meter, transformer = cast.pop(Meter), cast.pop(Transformer)
     utility = cast.pop(Utility, None)
-    return Roster(meter, transformer, cast, utility, tuple(others))  # type: ignore[arg-type]
+    return AgentClasses(meter, transformer, cast, utility, tuple(others))  # type: ignore[arg-type]
 
 
 def checked_rules(rules: Iterable[type] | None) -> tuple[type, ...]:
+    """Return the classes in `agents=` as a tuple, and refuse any that the model cannot use."""
     if isinstance(rules, type):
         rules = [rules]
     rules = tuple(rules or ())
@@ -60,6 +67,7 @@ def checked_rules(rules: Iterable[type] | None) -> tuple[type, ...]:
         for (base, name), hook in _USE_INSTEAD.items():
             if issubclass(rule, base) and getattr(rule, name) is not getattr(base, name):
                 raise InputError(f"Rule {rule.__name__}: {name} only reports. Override {hook}.")
+        _refuse_computed_links(rule)
         if issubclass(rule, Utility) and class_overrides(rule, "substep"):
             raise InputError(f"Rule {rule.__name__}: a utility acts once a year. Override step.")
         if issubclass(rule, Utility) and not isinstance(rule.schedule, Collection):
@@ -68,6 +76,14 @@ def checked_rules(rules: Iterable[type] | None) -> tuple[type, ...]:
                 "Give a list of (transformer_id, year, kva) in the class body."
             )
     return rules
+
+
+def _refuse_computed_links(rule: type) -> None:
+    """A property in the place of a link, such as `transformer`, would reach only some routes."""
+    for base in rule.__mro__[1:]:
+        for name, link in vars(base).items():
+            if isinstance(link, Fixed) and isinstance(getattr(rule, name), property):
+                raise InputError(f"Rule {rule.__name__}: {name} is fixed. {link.cure}")
 
 
 def _technology(rule: type[Device]) -> str:

@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 import traceback
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.agents.machinery.base import FeederAgent
+from abm.agents.machinery.overrides import methods_of
 from abm.errors import InputError, RuleError
 from abm.kernels.compiling import kernel
 
 if TYPE_CHECKING:
+    from abm.agents.machinery.base import FeederAgent
     from abm.model import FeederModel
 
 _CORE = (
@@ -32,6 +33,7 @@ _CORE = (
     "typing",
 )
 _HUGE = 1e300
+_AGENT = "abm_agent"  # the attribute of an exception that `note_agent` sets
 
 
 class BadCall(RuleError):
@@ -43,10 +45,53 @@ def is_core(module: str) -> bool:
 
 
 def rule_error(agent: FeederAgent, member: str, problem: str) -> RuleError:
+    """Return the error for a wrong answer, naming the rules that define the agent's `member`."""
     rules = [cls for cls in type(agent).__mro__ if not is_core(cls.__module__)]
     authors = [cls for cls in rules if member in vars(cls)] or rules[:1] or [type(agent)]
     names = " or ".join(f"{cls.__name__}.{member}" for cls in authors)
     return RuleError(f"Rule {names}, for {agent!r} in {agent.year}: {problem}.")
+
+
+def note_agent(error: BaseException, agent: Any) -> None:
+    """Record whose method raised, for `blaming_rules` to name. The innermost agent is kept."""
+    if vars(error).get(_AGENT) is None:
+        vars(error)[_AGENT] = agent
+
+
+@contextmanager
+def acting(find_agent: Callable[[], Any]) -> Iterator[None]:
+    """Put an error in this block down to `find_agent()`, which may be one still being made."""
+    try:
+        yield
+    except BaseException as error:
+        note_agent(error, find_agent())
+        raise
+
+
+def call_hook(agent: Any, name: str, *arguments: Any) -> Any:
+    """Call an agent's method for the engine, so that an error in it can name the agent."""
+    try:
+        return getattr(agent, name)(*arguments)
+    except BaseException as error:
+        note_agent(error, agent)
+        raise
+
+
+def call_each(agents: Iterable[Any], name: str, *arguments: Any) -> list[Any]:
+    """Do as `call_hook` does for each agent in turn, but faster, and return their answers."""
+    answers, agent = [], None
+    try:
+        for agent in agents:
+            answers.append(getattr(agent, name)(*arguments))
+    except BaseException as error:
+        note_agent(error, agent)
+        raise
+    return answers
+
+
+def read_each(agents: Iterable[Any], name: str) -> list[Any]:
+    """Return an attribute of each agent. A rule may have made it a property, which may raise."""
+    return call_each(agents, "__getattribute__", name)
 
 
 @kernel
@@ -117,35 +162,40 @@ def blaming_rules(model: FeederModel) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
+        agent = vars(error).pop(_AGENT, None)
         if isinstance(error, InputError | MemoryError) and not isinstance(error, BadCall):
             raise
-        agent, rule, inside, hook = None, None, False, ""
-        for frame, line in traceback.walk_tb(error.__traceback__):
-            local, code = frame.f_locals, frame.f_code
-            for name in ("meter", "agent", "self"):
-                if isinstance(local.get(name), FeederAgent) and hasattr(local[name], "stream_id"):
-                    agent = local[name]
-            core = is_core(frame.f_globals.get("__name__", ""))
-            # The last rule entered, not the library that it called.
-            if not core and (not inside or isinstance(local.get("self"), FeederAgent)):
-                rule = f"{code.co_qualname} ({Path(code.co_filename).name}, line {line})"
-                hook = code.co_qualname
-            inside = not core
         suspects = [cls.__name__ for cls in model.rules] + [f"set on {a!r}" for a in model.patched]
         if not suspects:
             raise
-        name = rule.rpartition("<locals>.")[2] if rule else " or ".join(suspects)
-        whom = f"for {agent!r} " if agent is not None else ""
-        if isinstance(error, BadCall):
-            raise RuleError(f"Rule {name}, {whom}in {model.year}: {error}") from error
-        raise RuleError(
-            f"Rule {name}, {whom}in {model.year}: raised {type(error).__name__}: {error}"
-            + _rules_inside(agent, hook)
-        ) from error
+        method, place = _failing_method(error, (*model.rules, type(agent)))
+        name = method.rpartition("<locals>.")[2] + place or " or ".join(suspects)
+        whom = f"for {agent!r} " if hasattr(agent, "stream") else ""
+        problem = str(error)
+        if not isinstance(error, BadCall):
+            if isinstance(error, ValueError) and problem.endswith("is read-only"):
+                problem += ". The model's arrays are fixed, so work on the array's copy()"
+            problem = f"raised {type(error).__name__}: {problem}{_rules_inside(agent, method)}"
+        raise RuleError(f"Rule {name}, {whom}in {model.year}: {problem}") from error
+
+
+def _failing_method(error: BaseException, rules: Iterable[type]) -> tuple[str, str]:
+    """Return the name, and the file and line, of the last rule that the traceback enters.
+
+    A library function that the rule called in turn is not the one to blame.
+    """
+    methods = {code for rule in rules for cls in rule.__mro__ for _, code in methods_of(cls)}
+    found, called_by_core = ("", ""), True
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        code, core = frame.f_code, is_core(frame.f_globals.get("__name__", ""))
+        if not core and (called_by_core or code in methods):
+            found = code.co_qualname, f" ({Path(code.co_filename).name}, line {line})"
+        called_by_core = core
+    return found
 
 
 def _rules_inside(agent: FeederAgent | None, hook: str) -> str:
-    """A rule may have tripped over what the next one gave it through `super()`."""
+    """Name the rules that `hook` reaches through `super()`, whose answer may have broken it."""
     member = hook.rpartition(".")[2]
     owners = [c for c in type(agent).__mro__ if member in vars(c) and not is_core(c.__module__)]
     outer = [f"{cls.__qualname__}.{member}" == hook for cls in owners]

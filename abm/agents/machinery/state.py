@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.agents.machinery.overrides import BuiltIn, class_overrides
-from abm.agents.machinery.rule_errors import checked, checked_each
+from abm.agents.machinery.overrides import BuiltIn
+from abm.agents.machinery.rule_errors import checked, checked_each, read_each
 from abm.kernels.compiling import kernel, lean_kernel
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def _first_outside(values: np.ndarray, limits: np.ndarray, first: int) -> tuple[
 
 
 class Table:
-    """A row, or slot, for each agent of one kind, in the order of that kind's columns."""
+    """Holds the `Number`s of all agents of one kind: a row (slot) an agent, a column a number."""
 
     def __init__(self, model: FeederModel, kind: Any, values: np.ndarray | None = None) -> None:
         self.model, self.kind = model, kind
@@ -86,7 +86,7 @@ class Table:
         limits = [[c.low for c in self.columns], [c.high for c in self.columns]]
         self._limits = np.clip(limits, -1e300, 1e300)
 
-    def seat(self, agent: Any, slot: int) -> None:
+    def attach(self, agent: Any, slot: int) -> None:
         self.agents[slot], agent._table, agent._slot = agent, self, slot
         if agent._early:
             for name, value in agent._early.items():
@@ -97,7 +97,7 @@ class Table:
         self.agents.append(None)
 
     def read(self, slots: np.ndarray | None = None) -> np.ndarray:
-        """A checked copy of the rows at `slots`; by default, of all."""
+        """Return a checked copy of the rows at `slots`, or by default of all rows."""
         return self._read(slots, 0, len(self.columns))
 
     def column(self, name: str, slots: np.ndarray | None = None) -> np.ndarray:
@@ -108,7 +108,7 @@ class Table:
         slots = np.arange(len(self.agents)) if slots is None else slots
         columns, values = self.columns[first:end], _taken(self.values, slots, first, end)
         for column, places, agents in self._hidden(columns, slots):
-            stated = [getattr(agent, column.name) for agent in agents]
+            stated = read_each(agents, column.name)
             values[places, column.index - first] = checked_each(agents, column.name, stated)
         place, index = _first_outside(values, self._limits, first)
         if place >= 0:
@@ -126,8 +126,9 @@ class Table:
     def _hidden(
         self, columns: Sequence[Number], slots: np.ndarray
     ) -> Iterator[tuple[Number, list[int], list[Any]]]:
-        for cls in self.model.census.kinds_of(self.kind):
-            if hidden := [column for column in columns if class_overrides(cls, column.name)]:
+        """Yield each column that a rule's class overrides, with its agents and their places."""
+        for cls in self.model.by_class.kinds_of(self.kind):
+            if hidden := [c for c in columns if getattr(cls, c.name, None) is not c]:
                 agents = [self.agents[slot] for slot in slots.tolist()]
                 places = [place for place, agent in enumerate(agents) if type(agent) is cls]
                 for column in hidden:
@@ -135,16 +136,16 @@ class Table:
 
 
 class DeviceTable(Table):
-    """It grows as devices are adopted, and knows each one's transformer and stream."""
+    """A table that grows as devices are adopted. It also has their transformers and stream ids."""
 
     def __init__(self, model: FeederModel, kind: Any) -> None:
         super().__init__(model, kind)
         self.transformer_rows, self.stream_ids = np.zeros((2, 0), np.int64)
-        # The last year that was lived, and by slot the state from which it began.
+        # The last year that was run, and by slot the state from which it began.
         self._opening: tuple[int | None, np.ndarray] = None, np.zeros((0, 0))
 
     def add(self, device: Any, **numbers: float) -> None:
-        """Seat a device. Unlike assigning them, this leaves numbers that a rule's class sets."""
+        """Give a device its row and first numbers. Those that a rule's class sets still win."""
         slot = len(self.agents)
         if slot == len(self.values):
             more = max(slot, 256)
@@ -157,7 +158,7 @@ class DeviceTable(Table):
         self.transformer_rows[slot] = device.transformer.row
         self.stream_ids[slot] = device.stream_id
         self.agents.append(None)
-        self.seat(device, slot)
+        self.attach(device, slot)
 
     def remove(self, device: Any) -> None:
         self.transformer_rows[device._slot] = -1
@@ -170,13 +171,13 @@ class DeviceTable(Table):
         self._opening = self.model.year, values
 
     def opening(self, slot: int) -> np.ndarray | None:
-        """A device's kept columns, to read or set. None if it has no part in this year's hours."""
+        """Return what `open_year` kept of a device, as a view, or None if it was not in service."""
         year, values = self._opening
         is_kept = year == self.model.year and slot < len(values) and values[slot, 0] >= -math.inf
         return values[slot] if is_kept else None
 
     def in_service(self, leaving_out: Sequence[Any] = ()) -> np.ndarray:
-        """The slots of the devices that have not been removed."""
+        """Return the slots of the devices that have not been removed."""
         wanted = self.transformer_rows[: len(self.agents)] >= 0
         wanted[self.slots_of(leaving_out)] = False
         return np.flatnonzero(wanted)

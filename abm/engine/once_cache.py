@@ -1,4 +1,4 @@
-"""What `model.once` keeps."""
+"""The cache behind `model.once` and `model.once_a_year`."""
 
 from __future__ import annotations
 
@@ -10,8 +10,12 @@ if TYPE_CHECKING:
     from abm.model import FeederModel
 
 
-class Memory(dict[Any, Any]):
-    """Results by function. It notes which were made from the year's conditions or its homes."""
+class OnceCache(dict[Any, Any]):
+    """Results by function, each kept until something that the function read has changed.
+
+    The model's `conditions` and `homes` count how often they are read. A count that goes up during
+    a call shows that the result depends on that source, so `forget(source)` drops it.
+    """
 
     def __init__(self, model: FeederModel) -> None:
         self.model = model

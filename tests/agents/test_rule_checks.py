@@ -1,4 +1,4 @@
-"""Natural slips in a rule are said, and sound rules are left in peace."""
+"""Common mistakes in a rule get an error or a warning, and sound rules get neither."""
 
 import random
 
@@ -93,7 +93,7 @@ def sets_its_parameter(self):
         (abm.Meter, {"step": lambda self: np.random.rand()}, "does not follow"),  # noqa: NPY002
     ],
 )
-def test_a_slip_is_said(base, members, message):
+def test_a_mistake_is_warned_of(base, members, message):
     with pytest.warns(UserWarning, match=message):
         run(base, **members)
 
