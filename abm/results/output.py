@@ -22,7 +22,7 @@ from abm.reading.files import file_hash
 
 PRODUCT = "transformer-abm"
 FORMAT_VERSION = 2  # the newest. A folder states the oldest format that can hold it.
-SUMMARY, WORK_ORDER = "summary.json", "work_order.csv"
+SUMMARY, WORK_ORDER, EARLIER = "summary.json", "work_order.csv", "earlier"
 
 
 class OutputFolder:
@@ -65,9 +65,13 @@ class OutputFolder:
         files = (our_summary(self.path) or {}).get("files", {})
         return {name: digest for name, digest in files.items() if _stays_inside(name)}
 
-    def require_free(self, names: Iterable[str]) -> None:
+    def require_free(self, names: Iterable[str], *, archive: bool = False) -> None:
         """Refuse if any of `names` is taken by something that we did not write."""
         names = list(names)
+        if archive and (self.path / EARLIER).is_file():
+            raise InputError(
+                f"{self.path / EARLIER}: abm needs a folder of this name. Move the file."
+            )
         if WORK_ORDER in self.earlier_files() and WORK_ORDER not in names:
             raise InputError(f"{self.path}: this holds advice. Choose another --out.")
         ours = {*self.earlier_files(), *([SUMMARY] if our_summary(self.path) else [])}
@@ -81,15 +85,21 @@ class OutputFolder:
                     "replace it. Move it, or choose another --out."
                 )
 
-    def publish(self, summary: Mapping[str, Any], *, keep: Iterable[str] = ()) -> None:
-        """Replace our earlier files, except `keep`, by the staged ones. Set edited ones aside."""
+    def publish(
+        self, summary: Mapping[str, Any], *, keep: Iterable[str] = (), archive: bool = False
+    ) -> Path | None:
+        """Replace our earlier files, except `keep`, by the staged ones. Set edited ones aside.
+
+        With `archive`, copy the earlier files to a new folder under `earlier/`, and return it.
+        """
         staged = sorted(path for path in self.staging.rglob("*") if path.is_file())
         new = {path.relative_to(self.staging).as_posix(): file_hash(path) for path in staged}
-        self.require_free(new)
+        self.require_free(new, archive=archive)
         earlier = self.earlier_files()
         kept = {name: earlier.pop(name) for name in keep if name in earlier and name not in new}
         if "failure.csv" in earlier and "failure.csv" not in new:
             raise InputError(f"{self.path}: this holds a run's results. Choose another --out.")
+        archived = self._archive() if archive else None
         for name, digest in earlier.items():
             if (self.path / name).is_file() and file_hash(self.path / name) != digest:
                 self._set_aside(self.path / name)
@@ -101,6 +111,20 @@ class OutputFolder:
         part.write_text(json.dumps(moves), encoding="utf-8")
         part.replace(self._journal)
         self._finish_moves()
+        return archived
+
+    def _archive(self) -> Path | None:
+        if (summary := our_summary(self.path)) is None:
+            return None
+        year = summary.get("advice", {}).get("year")
+        name = year if isinstance(year, int) else "results"
+        names = (self.path / EARLIER / f"{name}{f'-{n}' * (n > 1)}" for n in itertools.count(1))
+        kept = next(path for path in names if not path.exists())
+        for file in (*self.earlier_files(), SUMMARY):
+            if (self.path / file).is_file():
+                (kept / file).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy2(self.path / file, kept / file)
+        return kept
 
     def _finish_moves(self) -> None:
         if not self._journal.exists():

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 import json
-import shutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +14,7 @@ from abm.errors import InputError
 from abm.report import advice_text
 from abm.report.geometry import in_degrees
 from abm.results.folder import FILES as RUN_FILES
-from abm.results.output import SUMMARY, WORK_ORDER, OutputFolder, our_summary
+from abm.results.output import WORK_ORDER, OutputFolder
 from abm.results.results import Results
 from abm.scenario import Scenario
 from abm.text import write_csv
@@ -27,7 +25,7 @@ TABLES = {
     "forecast": "forecast.csv",
     "changes": "changes.csv",
 }
-MAP, PAGE, EARLIER = "work_order.geojson", "report.html", "earlier"
+MAP, PAGE = "work_order.geojson", "report.html"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -112,9 +110,8 @@ class Advice:
         places = self.results.transformers.reindex(columns=["x", "y"]).dropna().to_numpy(float)
         if len(places) and in_degrees(places):
             (folder.staging / MAP).write_text(_geojson(self.work_order), encoding="utf-8")
-        kept = _keep_earlier(folder)
-        folder.publish(self._summary())
-        return kept
+        # Advice is a record of what was decided, so it is never simply replaced.
+        return folder.publish(self._summary(), archive=True)
 
     def __repr__(self) -> str:
         return f"<Advice: {advice_text.decision(self)}>"
@@ -145,24 +142,7 @@ class Advice:
 def require_room(out: OutputFolder) -> None:
     if RUN_FILES["failure"] in out.earlier_files():
         raise InputError(f"{out.path}: this holds a run's results. Choose another --out.")
-    if (out.path / EARLIER).is_file():
-        raise InputError(f"{out.path / EARLIER}: abm needs a folder of this name. Move the file.")
-    out.require_free([*TABLES.values(), MAP, PAGE])
-
-
-def _keep_earlier(out: OutputFolder) -> Path | None:
-    """Advice is a record of what was decided, so it is never simply replaced."""
-    if (summary := our_summary(out.path)) is None:
-        return None
-    year = summary.get("advice", {}).get("year")
-    name = year if isinstance(year, int) else "results"
-    names = (out.path / EARLIER / f"{name}{f'-{n}' * (n > 1)}" for n in itertools.count(1))
-    kept = next(path for path in names if not path.exists())
-    for file in (*out.earlier_files(), SUMMARY):
-        if (out.path / file).is_file():
-            (kept / file).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy2(out.path / file, kept / file)
-    return kept
+    out.require_free([*TABLES.values(), MAP, PAGE], archive=True)
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from abm.errors import InputError
 from abm.planning import alerts
-from abm.results.output import OutputFolder, our_summary
+from abm.results.output import EARLIER, OutputFolder, our_summary
 from abm.scenario.toml import parse_assignments
 from abm.studies.inputs import open_scenarios
 
@@ -74,8 +74,6 @@ def _leaving_nothing_new(folder: Path) -> Iterator[None]:
 
 def _latest_before(folder: Path, year: int) -> Path | None:
     """The folder's own advice or the last that it kept, if that is for an earlier year."""
-    from abm.studies.advise.advice import EARLIER
-
     found = []
     for place in (folder, *folder.glob(f"{EARLIER}/*")):
         with suppress(KeyError, TypeError):
