@@ -329,12 +329,16 @@ class ModelBase(LateSetsModel):
             agent = kind(self)
             self.others = [*self.others, agent]
 
-    def _begin_year(self) -> None:
+    def _wrapped_step(self, *args: Any, **kwargs: Any) -> None:
+        """Mesa runs `model.step()` through this. From 3.5 it would skip a call made in mid-step."""
         if self.year_phase is not Phase.BETWEEN_YEARS:
             raise BadCall(
                 f"model.step() was called, but {self.year} is not finished. A rule cannot step the "
                 "model. If the last step was interrupted or raised an error, make a new model."
             )
+        super()._wrapped_step(*args, **kwargs)
+
+    def _begin_year(self) -> None:
         if self._has_finished():
             self._require_row_order()
         if self.year < self.settings.start_year:  # by now a run has put in its own `warn`

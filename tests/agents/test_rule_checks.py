@@ -182,3 +182,42 @@ def test_a_home_owns_none_of_what_it_lacks():
     meter.adopt("heat_pump")
     assert (meter.owned["ev"], meter.owned["heat_pump"], meter.owned.get("ev", 0)) == (0, 1, 0)
     assert "ev" not in meter.owned and meter.owned == {"heat_pump": 1}
+
+
+def fails_when_made(base):
+    def __init__(self, *arguments):
+        base.__init__(self, *arguments)
+        raise KeyError("pool")
+
+    return {"__init__": __init__}
+
+
+def passes_trips_on(self):
+    return abm.EVDriver.trips(self)
+
+
+@pytest.mark.parametrize(
+    ("base", "members", "message"),
+    [
+        (abm.Meter, fails_when_made(abm.Meter), "__init__ .* for meter 'T00-0' in 2024"),
+        (abm.Transformer, fails_when_made(abm.Transformer), "for transformer 'T00' in 2024"),
+        (abm.Utility, fails_when_made(abm.Utility), "for the utility in 2024"),
+        (abm.HeatPump, fails_when_made(abm.HeatPump), "meter 'T0.*' in 202"),
+        (abm.Transformer, {"rating_kva": property(lambda s: 1 / 0)}, "for transformer 'T00'"),
+        (abm.EVDriver, {"plug_in_hour": lambda s: 99}, "Mine.plug_in_hour, for the ev .* gave 99"),
+        (abm.EVDriver, {"daily_miles": lambda s: None}, "Mine.daily_miles, .* gave None"),
+        (
+            abm.EVDriver,
+            {"daily_miles": lambda s: -3, "driving_kwh": lambda s, miles: miles / 2},
+            "Mine.daily_miles, .* gave -3,",
+        ),
+        (
+            abm.EVDriver,
+            {"daily_miles": lambda s: np.ones(7), "trips": passes_trips_on},
+            r"Mine.daily_miles, .* shape \(7,\)",
+        ),
+    ],
+)
+def test_an_error_names_the_method_at_fault_and_its_agent(base, members, message):
+    with pytest.raises(abm.RuleError, match=message):
+        run(base, **members)
