@@ -14,10 +14,10 @@ from abm.montecarlo.user_code import fingerprint
 from abm.policies import sets
 from abm.policies.futures import Futures
 from abm.policies.tuning import ForecastSizes
-from abm.results.events import purchases
 from abm.results.set_aside import SetAside
 from abm.results.store import Store
 from abm.results.stored_run import StoredRun
+from abm.utility.events import from_stored, purchases
 
 PLAN = {"plan.sizing": True, "plan.max_per_year": 3, "plan.breach_cost": 1000}
 SCENARIOS = [fast_growth(8, PLAN | {"name": "a"}), fast_growth(8, PLAN | {"name": "b"})]
@@ -108,7 +108,7 @@ def test_results_that_are_set_aside_give_the_same_plan(results):
 def test_purchases_are_the_sums_that_pandas_finds(count):
     events = np.random.default_rng(count).integers(0, [5, 50, 2, 3, 3, 9000], (count, 6)) * 1.0
     sums = pd.DataFrame(events).groupby([0, 2, 4])[5].agg(["size", "sum"]).reset_index()
-    np.testing.assert_array_equal(purchases(events), sums)
+    assert purchases(from_stored(events)).tolist() == [*sums.itertuples(index=False, name=None)]
 
 
 def test_sizes_that_units_share_still_tell_policies_apart():
