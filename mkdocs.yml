@@ -48,7 +48,7 @@ plugins:
             # What the docs show is public, so members that only the engine calls are left out.
             filters:
               - "!^_"
-              - "!^(patches|stream_id|overrides|overriding|curve_values|class_attributes|check_technology|check_another)$"
+              - "!^(patches|stream_id|overrides|overriding|curve_values|class_attributes|check_technology|check_another|require_between_hours)$"
               - "!^(register_agent|deregister_agent|of_transformers|to_bytes|from_bytes|join)$"
 
 nav:

@@ -18,8 +18,9 @@ import pandas as pd
 
 import abm
 from abm.engine.prepared import prepare
-from abm.kernels import base_load
+from abm.kernels.base_load import WeatherChange, fill_transformers
 from abm.montecarlo.realize import Realizer
+from abm.physics import base_load
 from abm.rules.cold_climate import field_cop
 
 EXTREME_DAYS = 10
@@ -61,8 +62,8 @@ def predict(feeder: abm.Feeder, held: np.ndarray, known: np.ndarray, method: str
     change_k = np.ascontiguousarray(change_k * (method in METHODS[2:]))
     like_kw = np.ascontiguousarray(feeder.load_kw[:, hours_of(like_day)])
     load_kw, each = np.empty_like(like_kw), np.arange(len(like_kw) + 1)  # a transformer a meter
-    move = base_load.Move(np.arange(len(held)), change_k, 1.0)
-    base_load.fill_transformers(load_kw, each[:-1], each, each[:-1], like_kw, slopes, move)
+    move = WeatherChange(np.arange(len(held)), change_k, 1.0)
+    fill_transformers(load_kw, each[:-1], each, each[:-1], like_kw, slopes, move)
     return load_kw
 
 

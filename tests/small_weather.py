@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from abm.kernels.base_load import felt_c
+from abm.physics.base_load import felt_c
 from tests.small import small_feeder
 
 HEATING_KW_PER_K, COOLING_KW_PER_K = 0.1, 0.2

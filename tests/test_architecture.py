@@ -1,5 +1,6 @@
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -93,6 +94,12 @@ def test_no_room_reads_the_private_members_of_another(room):
 
 def is_self(node):
     return isinstance(node, ast.Name) and node.id in ("self", "cls")
+
+
+def test_no_two_types_share_a_name():
+    trees = [tree for room in ROOMS for tree in sources(room).values()]
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_public_name_resolves_and_is_documented():

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from abm.agents.machinery import Number, TransformerBase, built_in
 from abm.kernels import thermal
 from abm.physics import failure
-from abm.physics.thermal import Thermal, ageing_rate, ordinary_ageing_rate
+from abm.physics.thermal import STATE_SIZE, Thermal, ageing_rate, ordinary_ageing_rate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,7 +110,7 @@ class Transformer(TransformerBase):
         Returns:
             The hot spot in °C at the close of each hour, and the state to go on from.
         """
-        state = np.zeros(thermal.STATE_SIZE) if state is None else np.array(state)
+        state = np.zeros(STATE_SIZE) if state is None else np.array(state)
         load_pu, air_c = np.array(load_pu, float), np.array(air_c, float)
         hot_c = thermal.hot_spots_c(np.array(self.thermal, float), load_pu, air_c, state)
         return self._closing_hot_spots_c(hot_c), state

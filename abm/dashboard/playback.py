@@ -175,7 +175,7 @@ class Playback:
     def week(self, row: int) -> Week:
         """Before the first step, this is the week of the measured load on the original unit."""
         twin = self._twin_a_year_behind() if self.years_done else self._twin_that_stands_still()
-        unit = twin.transformers[row]
+        unit = twin.unit_table.agents[row]
         unit.record_hours()
         twin.step()
         del twin.recorded[unit]

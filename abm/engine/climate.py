@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from abm.feeder.feeder import Feeder
-from abm.kernels import base_load
 from abm.kernels.streams import first_uniform, purpose_key
+from abm.physics import base_load
 from abm.reading.weather.record import WeatherRecord
 from abm.scenario import Scenario
 

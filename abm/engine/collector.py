@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import mesa
 import numpy as np
 
 from abm.agents import Transformer
-from abm.agents.machinery.rule_errors import checked, rule_error
+from abm.agents.machinery.rule_errors import call_hook, checked, rule_error
 from abm.engine.adoption import usually_able
 from abm.engine.lines import peaks_kw
 from abm.kernels import year
@@ -25,11 +26,14 @@ EV_ENERGY_COLUMNS = ("home_kwh", "away_kwh", "unserved_kwh")
 
 
 class YearlyRows:
-    """The DataCollector's rows that `step` made. Users may collect more often, or use their own."""
+    """The DataCollector's rows that `step` made, from which the results are worked out.
+
+    Users may collect more often, or edit what the collector holds, so these are copies.
+    """
 
     def __init__(self, collector: mesa.DataCollector) -> None:
         self._collector = collector
-        self._rows: list[int] = []
+        self._rows: list[dict[str, Any]] = []
 
     @property
     def years(self) -> int:
@@ -41,11 +45,12 @@ class YearlyRows:
             for name in TECHNOLOGIES:
                 homes = homes_without(name, model) + devices_added(name, model)
                 model.measured[f"{name}_room"] = homes
-        self._rows.append(len(self._collector.model_vars["year"]))
         self._collector.collect(model)
+        recorded = self._collector.model_vars.items()
+        self._rows.append({name: copy(values[-1]) for name, values in recorded if values})
 
     def by_year(self, name: str) -> list[Any]:
-        return [self._collector.model_vars[name][row] for row in self._rows]
+        return [row[name] for row in self._rows]
 
 
 def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
@@ -117,7 +122,8 @@ def hazard_at(model: FeederModel, age_years: np.ndarray) -> np.ndarray:
 
 
 def _own_hazard(agent: Transformer, age_years: np.ndarray) -> np.ndarray:
-    hazard = checked(agent, "thermal_hazard", agent.thermal_hazard(age_years), len(age_years), 0)
+    answer = call_hook(agent, "thermal_hazard", age_years)
+    hazard = checked(agent, "thermal_hazard", answer, len(age_years), 0)
     in_order = hazard[np.argsort(age_years)]
     if (np.diff(in_order) < -1e-9 * in_order[1:]).any():
         raise rule_error(agent, "thermal_hazard", "falls with age, but it must be cumulative")
@@ -183,8 +189,13 @@ def homes_without(technology: str, model: FeederModel) -> np.ndarray:
     """Count each transformer's occupied homes that lack a technology."""
     if not model.overriding("is_occupied"):
         return _by_transformer(usually_able(model, technology), model)
-    meters, lacking = model.meters, np.flatnonzero(model.ownership[technology] == 0).tolist()
-    return _by_transformer([row for row in lacking if meters[row].is_occupied(technology)], model)
+    meters, lacking = (
+        model.meter_table.agents,
+        np.flatnonzero(model.ownership[technology] == 0).tolist(),
+    )
+    return _by_transformer(
+        [row for row in lacking if call_hook(meters[row], "is_occupied", technology)], model
+    )
 
 
 def _by_transformer(meter_rows: Any, model: FeederModel) -> np.ndarray:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.engine.climate import Climate, drawn_index
-from abm.kernels import base_load
+from abm.kernels.base_load import WeatherChange, fill_transformers
+from abm.physics import base_load
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -72,9 +73,7 @@ class Conditions:
         slopes = self._slopes(
             slopes[0][None], slopes[1][None], self._new_pumps(slice(row, row + 1))
         )
-        base_load.fill_transformers(
-            kw, only, np.arange(2), only, measured_kw[None], slopes, self._move
-        )
+        fill_transformers(kw, only, np.arange(2), only, measured_kw[None], slopes, self._move)
         return kw[0].astype(float)
 
     def assume_pump(self, row: int) -> None:
@@ -122,11 +121,11 @@ class Conditions:
         meters = np.argsort(unit_of, kind="stable")
         first = np.searchsorted(unit_of[meters], np.arange(len(prepared.transformers) + 1))
         slopes, load_kw = self._slopes(*prepared.climate.slopes, pumps), prepared.load_kw
-        base_load.fill_transformers(heat.base_kw, rows, first, meters, load_kw, slopes, self._move)
+        fill_transformers(heat.base_kw, rows, first, meters, load_kw, slopes, self._move)
 
     @property
-    def _move(self) -> base_load.Move:
-        return base_load.Move(self._new_day, self._change_k, self._growth)
+    def _move(self) -> WeatherChange:
+        return WeatherChange(self._new_day, self._change_k, self._growth)
 
     @staticmethod
     def _slopes(kw_per_k: np.ndarray, curve: np.ndarray, pumps: np.ndarray) -> base_load.Slopes:

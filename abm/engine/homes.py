@@ -14,7 +14,7 @@ from abm.agents import Meter, Transformer
 from abm.agents.machinery.guards import MOVE_A_METER, Phase, RowList
 from abm.agents.machinery.rule_errors import BadCall, note_agent
 from abm.engine.prepared import MeterLoad, meter_facts
-from abm.kernels import base_load
+from abm.physics import base_load
 
 if TYPE_CHECKING:
     from abm.model import FeederModel

@@ -55,7 +55,7 @@ _CALENDAR_AGE_STAYS = (
 )
 
 
-class Cautions(set[str]):
+class WarnOnce(set[str]):
     """A function that gives each warning once, however often it is called with that message."""
 
     def __call__(self, *messages: str) -> None:
@@ -133,7 +133,7 @@ class ModelBase(LateSetsModel):
         self.recorded: dict[Any, None] = {}
         self.foreign_hooks: set[tuple[type, str]] = set()  # assigned to the wrong kind of agent
         self.by_class, self.hook_cache = AgentsByClass(), HookCache()
-        self.warn: Callable[[str], None] = Cautions()
+        self.warn: Callable[[str], None] = WarnOnce()
         self._hooks_checked: set[Any] = set()
         self._other_names: set[str] = set()
         self._class_attributes: dict[type, frozenset[str]] = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from abm.kernels import charging, loading, stretches, thermal, year
 from abm.kernels.peaks import Peaks, new_peaks, note_peaks
+from abm.physics.thermal import STATE_SIZE
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -44,7 +45,7 @@ class ThermalState:
         self.site, self.base_kw, self.models = site, base_kw, models
         parameters = np.tile(np.array(replacement_model), (*shape, 1))
         parameters[:, 0] = models
-        state, outcome = np.zeros((*shape, thermal.STATE_SIZE)), np.full((*shape, 3), np.nan)
+        state, outcome = np.zeros((*shape, STATE_SIZE)), np.full((*shape, 3), np.nan)
         self.units = year.Units(capacity_kw, parameters, state, outcome)
         self.peaks = new_peaks(limit_pu, count)
         self.heat_pump_kw = np.zeros(count)
@@ -56,10 +57,8 @@ class ThermalState:
         self.warm_up()
 
     def _make_room(self) -> None:
-        self.room = loading.Workspace(
-            stretches.padded(), year.new_scratch(), np.empty(thermal.STATE_SIZE)
-        )
-        self.more = year.more_scratch(self.units)
+        self.room = loading.Workspace(stretches.padded(), year.new_scratch(), np.empty(STATE_SIZE))
+        self.more = year.standards_scratch(self.units)
 
     def copy(self, *, keep_loads: bool) -> ThermalState:
         """With `keep_loads`, the copy's `peaks.kept_kw` holds each transformer's last year."""

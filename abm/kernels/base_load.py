@@ -7,17 +7,10 @@ import numpy as np
 from abm.kernels.compiling import lean_kernel
 from abm.kernels.elementary import larger, smaller
 from abm.kernels.lanes import TILE, prefetch, read, write
-from abm.physics.base_load import CURVES as CURVES
-from abm.physics.base_load import HEATING_CURVES as HEATING_CURVES
-from abm.physics.base_load import Slopes as Slopes
-from abm.physics.base_load import degrees_k as degrees_k
-from abm.physics.base_load import felt_c as felt_c
-from abm.physics.base_load import fit_slopes as fit_slopes
-from abm.physics.base_load import pair_days as pair_days
-from abm.physics.base_load import unlikeness as unlikeness
+from abm.physics.base_load import Slopes
 
 
-class Move(NamedTuple):
+class WeatherChange(NamedTuple):
     """How a simulated year differs from the measured one. Arrays follow the measured calendar."""
 
     new_day: np.ndarray  # for each measured day, the simulated day that takes its load
@@ -33,7 +26,7 @@ def fill_transformers(
     meters: np.ndarray,
     measured_kw: np.ndarray,
     slopes: Slopes,
-    move: Move,
+    move: WeatherChange,
 ) -> None:
     """Fill these `rows` of `base_kw`, which is [transformer, hour], with a simulated year's load.
 

@@ -12,8 +12,6 @@ from abm.kernels.compiling import inlined, lean_kernel
 from abm.kernels.elementary import f32, from_physics, larger, smaller
 from abm.kernels.lanes import NARROW, read, write
 from abm.physics import charging as physics
-from abm.physics.charging import CONTROL_HOT_SPOTS_C as CONTROL_HOT_SPOTS_C
-from abm.physics.charging import ROUNDING_KWH as ROUNDING_KWH
 
 # Columns of a table of cars, named as EVDriver's attributes. The first five are only read.
 CAR_COLUMNS = (

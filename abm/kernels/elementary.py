@@ -58,11 +58,6 @@ def lowest_bit(typing_context: Any, bits: Any) -> Any:
     return bits(bits), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.false_bit)
 
 
-def at_most(x: Any, limit: Any) -> Any:
-    """`smaller`, for an equation that NumPy runs too."""
-    return np.minimum(x, limit)
-
-
 def exp(x: Any) -> Any:
     return np.exp(x)
 
@@ -150,11 +145,6 @@ _INLINE: Any = {"error_model": "numpy", "forceinline": True}
 
 def _is_float32(kind: Any) -> bool:
     return kind == types.float32 or isinstance(kind, Lanes)
-
-
-@overload(at_most, jit_options=_INLINE, strict=False)
-def _compiled_at_most(x: Any, limit: Any) -> Callable[..., Any]:
-    return lambda x, limit: smaller(x, limit)
 
 
 @overload(exp, jit_options=_INLINE, strict=False)

@@ -136,7 +136,7 @@ def run_year(
 ) -> None:
     """Build the load of each transformer in `rows`, and heat its units with it.
 
-    `standards` is from `year.more_scratch`. numba compiles no branch for an argument that is None.
+    `standards` is from `year.standards_scratch`. numba compiles no branch for what is None.
     """
     load_kw, scratch, opening = workspace
     for place in range(len(rows)):

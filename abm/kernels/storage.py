@@ -8,7 +8,7 @@ from abm.kernels.driving import opening_level
 from abm.kernels.elementary import from_physics, larger, smaller
 from abm.physics import storage as physics
 from abm.physics.charging import ROUNDING_KWH
-from abm.physics.storage import StorageLimits as StorageLimits
+from abm.physics.storage import StorageLimits
 
 exchange = from_physics(physics.exchange)
 charge_back_kwh = from_physics(physics.charge_back_kwh)

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from abm.kernels.compiling import fused_inlined, kernel
-from abm.kernels.elementary import at_most, f32, from_physics, larger, power, quick_exp
+from abm.kernels.elementary import f32, from_physics, larger, power, quick_exp, smaller
 from abm.kernels.lanes import pick
 from abm.physics import thermal as physics
 from abm.physics.thermal import HOT_SPOT, MOMENTS, Thermal
-from abm.physics.thermal import STATE_SIZE as STATE_SIZE
 
 LIGHT_LOAD_PU = 0.7
 
@@ -211,5 +210,5 @@ log_rate = from_physics(physics.log_ageing_rate)
 @fused_inlined
 def ordinary_log_rate(hot_spot_c: Any) -> Any:
     """Return the logarithm of `physics.thermal.ordinary_ageing_rate`, with float32 constants."""
-    capped_c = at_most(hot_spot_c, f32(physics.ORDINARY_HOTTEST_C))
+    capped_c = smaller(hot_spot_c, f32(physics.ORDINARY_HOTTEST_C))
     return (capped_c - f32(physics.ORDINARY_NORMAL_C)) * f32(physics.ORDINARY_PER_K)

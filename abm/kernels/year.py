@@ -82,7 +82,7 @@ def new_scratch() -> np.ndarray:
     return aligned(np.zeros((_PEAK_C + 1, WIDE)))
 
 
-def more_scratch(units: Units) -> StandardsScratch | None:
+def standards_scratch(units: Units) -> StandardsScratch | None:
     """Return working memory for the IEC and IEEE models, or None if no unit uses them.
 
     Given None, numba does not compile those models.

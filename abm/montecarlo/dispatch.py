@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from abm.engine.model_base import Cautions
+from abm.engine.model_base import WarnOnce
 from abm.engine.prepared import PreparedFeeder
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
@@ -51,7 +51,7 @@ class Dispatcher:
         self.tallies = [
             kind(by_cause, s.months, summary.line_tally(n)) for n, s in summaries.items()
         ]
-        self._warn, self._compiled = Cautions(), False
+        self._warn, self._compiled = WarnOnce(), False
         # To bound memory, each of these holds one feeder at most.
         self._prepared: dict[int, PreparedFeeder] = {}
         self._packed: dict[int, Payload] = {}

@@ -93,24 +93,26 @@ def _book_schedule(book: OrderBook, schedule: Iterable) -> None:
     basis, capacity = book.basis, book.basis.capacity
     entries = [_checked(entry, basis.years[capacity.lead_years :].tolist()) for entry in schedule]
     rows = rows_of(basis.transformers, [name for name, _, _ in entries], "The utility's schedule")
-    for row, (name, year, kva) in zip(rows, entries, strict=True):
-        due, deadline = year - basis.years[0], capacity.deadline[row]
-        if book.pending().due[0, row] != NEVER or capacity.excluded[row]:
+    seen: set[int] = set()
+    for row, (name, year, _) in zip(rows.tolist(), entries, strict=True):
+        if row in seen or capacity.excluded[row]:
             raise InputError(
                 f"The utility's schedule: '{name}' is there twice, or is in plan.exclude. "
                 "Take it out of one place."
             )
-        if deadline != NEVER and deadline < due:
+        seen.add(row)
+        if (deadline := capacity.deadline[row]) != NEVER and basis.years[deadline] < year:
             raise InputError(
                 f"The utility's schedule has '{name}' in {year}, but plan.must_do_by needs it by "
                 f"{basis.years[deadline]}. Change one of the two."
             )
-        if book.shortages(row, np.array([kva])).any()[due]:
-            raise InputError(
-                "The utility's schedule needs more than plan.max_per_year, plan.budget or "
-                f"plan.stock allow in {year}. Raise those, or move upgrades to other years."
-            )
-        book.book(one_order(row, kva), due)
+    due = np.array([year - basis.years[0] for _, year, _ in entries], int)
+    book.book(Orders(0 * rows, rows, np.array([kva for _, _, kva in entries], float)), due)
+    for year in basis.years[book.overdrawn()][:1]:
+        raise InputError(
+            "The utility's schedule needs more than plan.max_per_year, plan.budget or "
+            f"plan.stock allow in {year}. Raise those, or move upgrades to other years."
+        )
 
 
 def _checked(entry: tuple, years: list[int]) -> tuple[str, int, float]:

@@ -187,6 +187,11 @@ class OrderBook:
         )
         return Shortages(*np.broadcast_arrays(*lacking))
 
+    def overdrawn(self) -> np.ndarray:
+        """Tell in which years the first future's orders need more than there is."""
+        units = np.min([*self.stock.values(), np.full(self.crews.shape, np.inf)], axis=0)
+        return Shortages(*_lacks(self.crews, self.budget, units + 1, 0, 0)).any()[0]
+
     def allocate(
         self,
         year: int,
@@ -223,7 +228,7 @@ class OrderBook:
         taken = np.flatnonzero(size >= 0)
         return Orders(futures[taken], rows[taken], kva[taken, size[taken]], action)
 
-    def book(self, orders: Orders, due: int) -> None:
+    def book(self, orders: Orders, due: int | np.ndarray) -> None:
         """Enter orders that are known to fit, in the place of any that their sites had."""
         futures, rows, kva, action = orders
         self.cancel(futures, rows, action)

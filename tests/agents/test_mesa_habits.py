@@ -131,3 +131,14 @@ def at_hour_100(base, action):
 def test_what_cannot_be_honoured_is_refused(rule, words):
     with pytest.raises(abm.InputError, match=words):
         age_years(rule)
+
+
+def test_editing_what_the_collector_holds_changes_no_result():
+    class Scribbler(mesa.Agent):
+        def step(self):
+            for ages in self.model.datacollector.model_vars["age_years"]:
+                ages[:] = 0
+
+    plain, edited = (run_model(small_feeder(homes=5), agents=own) for own in ([], [Scribbler]))
+    assert plain.failure_probabilities().sum() > 0
+    assert (edited.failure_probabilities() == plain.failure_probabilities()).all()

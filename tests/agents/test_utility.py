@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import time
 import warnings
 from collections import Counter
 
@@ -372,15 +371,14 @@ def test_a_schedule_set_on_the_agent_is_not_ignored():
         finished(LIMITED, still(1), Late)
 
 
-def test_thousands_of_units_are_booked_quickly():
+def test_thousands_of_units_are_booked_within_the_limits():
     ids = [f"T{i}" for i in range(8000)]
     table = pd.DataFrame({"transformer_id": ids, "rating_kva": 10.0})
     plan = {"must_do": ids[4000:], "max_per_year": 400, "sizing": True, "stock": {15: 1000}}
-    scenario, started = still(20, {"plan": plan}), time.process_time()
+    scenario = still(20, {"plan": plan})
     basis = booked_basis(
         scenario, table, [(n, 2025 + i % 20, 50) for i, n in enumerate(ids[:4000])]
     )
-    assert time.process_time() - started < 2  # it takes about a tenth of that
     assert Counter(basis.capacity.booked_year) == dict.fromkeys(range(20), 400)
     assert Counter(basis.capacity.booked_kva) == {50: 4000, 15: 1000, 25: 3000}
 

@@ -167,7 +167,7 @@ def test_base_load_in_other_weather(rng):
     measured_kw = rng.normal(1, 2, (5, 24 * days)).astype("f4")
     slopes = Slopes(rng.random((5, 2), "f4"), rng.integers(CURVES, size=(5, 2)))
     change_k = rng.normal(0, 3, (CURVES, 24 * days)).astype("f4")
-    move = base_load.Move(rng.permutation(days), change_k, rng.uniform(0.5, 2))
+    move = base_load.WeatherChange(rng.permutation(days), change_k, rng.uniform(0.5, 2))
     base_kw = np.full((3, 24 * days), np.nan, "f4")
     base_load.fill_transformers(base_kw, np.arange(3), first, meters, measured_kw, slopes, move)
     change_kw = (slopes.kw_per_k[..., None] * change_k[slopes.curve]).sum(axis=1)

@@ -26,3 +26,7 @@ def imports_the_compiler(node):
 
 def test_no_other_room_imports_numba_or_llvmlite():
     assert places_outside_kernels(imports_the_compiler) == []
+
+
+def test_no_other_room_unwraps_a_kernel():
+    assert places_outside_kernels(lambda node: getattr(node, "attr", None) == "py_func") == []

@@ -108,7 +108,7 @@ def errors(unit, load, paper):
         np.ones((1, 1)), np.array([[model]]), np.zeros((1, 1, 4)), np.zeros((1, 1, 3))
     )
     kw, scratch = stretches.padded(LOADS[load]), year.new_scratch()
-    year.heat(site, kw, float(kw.max()), ours, 0, 0, scratch, year.more_scratch(ours), kw)
+    year.heat(site, kw, float(kw.max()), ours, 0, 0, scratch, year.standards_scratch(ours), kw)
     ageing, _, peak_c = ours.outcome[0, 0]
     hot_c = by_the_minute_c(unit, load)
     simpson = np.r_[1, [4, 2] * 29, 4, 1] / 180

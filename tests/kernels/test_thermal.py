@@ -40,7 +40,11 @@ def compiled(unit, load_pu, air_c, state):
     units = year.Units(
         np.ones((1, 1)), np.array([[unit]]), np.array([[state]]), np.zeros((1, 1, 3))
     )
-    load, scratch, more = stretches.padded(load_pu), year.new_scratch(), year.more_scratch(units)
+    load, scratch, more = (
+        stretches.padded(load_pu),
+        year.new_scratch(),
+        year.standards_scratch(units),
+    )
     peak_pu = note_peaks(load, new_peaks(np.ones(len(air_c) // 24), 1), 0)
     year.heat(site, load, peak_pu, units, 0, 0, scratch, more, load)
     return *units.outcome[0, 0], units.state[0, 0]
@@ -181,7 +185,7 @@ def test_units_that_share_a_load_share_nothing_else_of_their_years():
     units = year.Units(
         capacity_kw[None], np.array([models]), np.zeros((1, 5, 4)), np.zeros((1, 5, 3))
     )
-    states, scratch, more = np.zeros((5, 4)), year.new_scratch(), year.more_scratch(units)
+    states, scratch, more = np.zeros((5, 4)), year.new_scratch(), year.standards_scratch(units)
     for days in (366, 365):
         load_kw, air_c = rng.gamma(4, 2, 24 * days), rng.normal(10, 10, 24 * days)
         site, kw = (

@@ -77,7 +77,7 @@ class Rerunner:
             agents=self.rules,
             record_agents=False,
         )
-        agent = model.transformers[self.unit.row]
+        agent = model.unit_table.agents[self.unit.row]
         for _ in range(start, year):
             model.step()
         agent.record_hours()
