@@ -1,15 +1,19 @@
 """Write a results folder so that nothing is lost: not earlier results, and not users' files.
 
 Files are made in `.abm/staging`, then moved in together. A journal lets the next reader or writer
-finish a move that a kill cut short. `summary.json` lists what we wrote, with hashes; only those
-files are ever replaced or removed.
+finish a move that was cut short. `summary.json` lists what we wrote, with hashes; only those
+files are ever replaced or removed. It moves last, so until then it tells which ones were edited.
 """
 
 from __future__ import annotations
 
+import errno
 import itertools
 import json
+import os
 import shutil
+import tempfile
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -19,10 +23,13 @@ import filelock
 
 from abm.errors import InputError
 from abm.reading.files import file_hash
+from abm.results.scratch import remove_abandoned_folders
+from abm.results.write_errors import DISK_FULL, FileInUse, WriteError, writing
 
 PRODUCT = "transformer-abm"
 FORMAT_VERSION = 2  # the newest. A folder states the oldest format that can hold it.
 SUMMARY, WORK_ORDER, EARLIER = "summary.json", "work_order.csv", "earlier"
+_UNFINISHED = "Until then the folder may mix old and new files. The next abm command mends that."
 
 
 class OutputFolder:
@@ -32,11 +39,13 @@ class OutputFolder:
         self.path = Path(path).expanduser()
         self._private = self.path / ".abm"
         self.staging = self._private / "staging"
+        self._staged_archive = self.staging / EARLIER
         self._journal = self._private / "journal.json"
         self._lock = filelock.FileLock(self._private / "lock", timeout=0)
         self.set_aside: list[Path] = []
 
     def __enter__(self) -> Self:
+        remove_abandoned_folders()  # they may be what fills the disk
         try:
             self._private.mkdir(parents=True, exist_ok=True)
             self._lock.acquire()
@@ -45,19 +54,33 @@ class OutputFolder:
                 f"{self.path}: another run is writing here. Wait for it, or choose another --out."
             ) from None
         except OSError as error:
+            if error.errno in DISK_FULL:
+                raise WriteError.at(self.path, error) from error
             raise InputError(
                 f"{self.path}: cannot write a folder here ({error.strerror}). Choose another --out."
             ) from None
-        self._finish_moves()
-        shutil.rmtree(self.staging, ignore_errors=True)
-        self.staging.mkdir()
-        return self
-
-    def __exit__(self, *error: object) -> None:
         try:
             self._finish_moves()
-            shutil.rmtree(self.staging, ignore_errors=True)
+            with writing(self.path):
+                shutil.rmtree(self.staging, ignore_errors=True)
+                self.staging.mkdir()
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if not isinstance(error, OSError):  # after a refusal, a second try would fail alike
+                self._finish_moves()
+            if error:
+                for notice in self._edit_notices():
+                    error.add_note(notice)
+            if isinstance(error, OSError) and (place := self._place_of(error)):
+                raise WriteError.at(place, error) from error
         finally:
+            if not self._journal.exists():
+                shutil.rmtree(self.staging, ignore_errors=True)
             self._lock.release()
 
     def earlier_files(self) -> dict[str, str]:
@@ -65,8 +88,14 @@ class OutputFolder:
         files = (our_summary(self.path) or {}).get("files", {})
         return {name: digest for name, digest in files.items() if _stays_inside(name)}
 
-    def require_free(self, names: Iterable[str], *, archive: bool = False) -> None:
-        """Refuse if any of `names` is taken by something that we did not write."""
+    def require_free(
+        self, names: Iterable[str], *, keep: Iterable[str] = (), archive: bool = False
+    ) -> None:
+        """Refuse if files of these `names` could not be published. Call it before any long work.
+
+        A name may be taken by something that we did not write, or one of our earlier files may be
+        open in another program. `keep` and `archive` are as for `publish`.
+        """
         names = list(names)
         if archive and (self.path / EARLIER).is_file():
             raise InputError(
@@ -84,6 +113,17 @@ class OutputFolder:
                     f"{path.parent if blocked else path}: abm did not write this, and will not "
                     "replace it. Move it, or choose another --out."
                 )
+        self.require_closed(sorted(ours - (set(keep) - set(names))))
+
+    def require_closed(self, names: Iterable[str]) -> None:
+        """Refuse if any of these files is open in a program that stops us from replacing it."""
+        for name in names:
+            path = self.path / name
+            # Other faults, such as a missing file, do not show that it is open.
+            with suppress(WriteError), writing(path):
+                path.replace(path)  # this changes nothing, but needs the same access
+                if os.name == "nt" or os.access(path, os.W_OK):  # elsewhere read-only is no bar
+                    path.open("r+b").close()
 
     def publish(
         self, summary: Mapping[str, Any], *, keep: Iterable[str] = (), archive: bool = False
@@ -94,61 +134,122 @@ class OutputFolder:
         """
         staged = sorted(path for path in self.staging.rglob("*") if path.is_file())
         new = {path.relative_to(self.staging).as_posix(): file_hash(path) for path in staged}
-        self.require_free(new, archive=archive)
         earlier = self.earlier_files()
         kept = {name: earlier.pop(name) for name in keep if name in earlier and name not in new}
+        self.require_free(new, keep=kept, archive=archive)
         if "failure.csv" in earlier and "failure.csv" not in new:
             raise InputError(f"{self.path}: this holds a run's results. Choose another --out.")
-        archived = self._archive() if archive else None
-        for name, digest in earlier.items():
-            if (self.path / name).is_file() and file_hash(self.path / name) != digest:
-                self._set_aside(self.path / name)
         head = {"product": PRODUCT, "format_version": 1}
         text = json.dumps({**head, **summary, "files": kept | new}, indent=1, default=_plain)
         (self.staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
-        moves = {"remove": [name for name in earlier if name not in new], "move": [*new, SUMMARY]}
-        part = self._journal.with_suffix(".part")
-        part.write_text(json.dumps(moves), encoding="utf-8")
-        part.replace(self._journal)
-        self._finish_moves()
-        return archived
+        moves = {
+            "remove": [name for name in earlier if name not in new],
+            "move": [*new, SUMMARY],
+            "archive": self._stage_archive() if archive else None,
+            "summary_hash": _hash_if_file(self.path / SUMMARY),
+        }
+        part = self.staging / self._journal.name
+        with writing(self._journal):
+            part.write_text(json.dumps(moves), encoding="utf-8")
+            part.replace(self._journal)
+        return self._finish_moves()
 
-    def _archive(self) -> Path | None:
+    def _stage_archive(self) -> str | None:
+        """Copy our earlier files into staging, and return the name to keep them under, if any."""
         if (summary := our_summary(self.path)) is None:
             return None
+        for name in (*self.earlier_files(), SUMMARY):
+            if (self.path / name).is_file():
+                with writing(self.path / EARLIER):
+                    (self._staged_archive / name).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copy2(self.path / name, self._staged_archive / name)
         year = summary.get("advice", {}).get("year")
-        name = year if isinstance(year, int) else "results"
-        names = (self.path / EARLIER / f"{name}{f'-{n}' * (n > 1)}" for n in itertools.count(1))
-        kept = next(path for path in names if not path.exists())
-        for file in (*self.earlier_files(), SUMMARY):
-            if (self.path / file).is_file():
-                (kept / file).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy2(self.path / file, kept / file)
-        return kept
+        return str(year) if isinstance(year, int) else "results"
 
-    def _finish_moves(self) -> None:
+    def _finish_moves(self) -> Path | None:
+        """Do whatever the journal lists that is not yet done. Return the archive, if one moved."""
         if not self._journal.exists():
-            return
-        moves = json.loads(self._journal.read_bytes())
-        for name in filter(_stays_inside, moves["remove"]):
-            (self.path / name).unlink(missing_ok=True)
-        for name in filter(_stays_inside, moves["move"]):
-            if (self.staging / name).exists():
-                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                (self.staging / name).replace(self.path / name)
-        self._journal.unlink()
+            return None
+        try:
+            moves = json.loads(self._journal.read_bytes())
+            names = [*moves["remove"], *(n for n in moves["move"] if (self.staging / n).exists())]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self._journal}: this is damaged, so the folder may mix old and new files. "
+                "Delete it, and repeat the command that wrote the folder."
+            ) from None
+        names = list(filter(_stays_inside, names))
+        # A journal of an earlier release has neither this hash nor an archive.
+        hashes = {SUMMARY: moves.get("summary_hash", _hash_if_file(self.path / SUMMARY))}
+        hashes |= self.earlier_files()
+        archive = None
+        try:
+            self.require_closed(names)
+            for name in names:
+                self._replace(name, hashes.get(name))
+            if moves.get("archive") and self._staged_archive.exists():
+                archive = self._move_archive(Path(moves["archive"]).name)
+            with writing(self._journal):
+                self._journal.unlink()
+        except OSError as error:
+            error.add_note(_UNFINISHED)
+            raise
+        return archive
 
-    def _set_aside(self, path: Path) -> None:
-        names = (path.with_stem(f"{path.stem}.edited-{n}") for n in itertools.count(1))
-        self.set_aside.append(Path(shutil.copy2(path, next(n for n in names if not n.exists()))))
+    def _replace(self, name: str, our_hash: str | None) -> None:
+        """Replace a file by the staged one, or remove it if none is staged. Keep it if edited."""
+        path = self.path / name
+        with writing(path):
+            if _hash_if_file(path) not in (None, our_hash):
+                others = (path.with_stem(f"{path.stem}.edited-{n}") for n in itertools.count(1))
+                # Renaming needs no room on the disk, and cannot leave half a copy.
+                self.set_aside.append(path.rename(_first_free(others)))
+            if (self.staging / name).exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                (self.staging / name).replace(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def _move_archive(self, name: str) -> Path:
+        """Make the archive appear under `earlier/` in one step, so that it is whole or absent."""
+        folder = self.path / EARLIER
+        archive = _first_free(folder / f"{name}{f'-{n}' * (n > 1)}" for n in itertools.count(1))
+        with writing(archive):
+            folder.mkdir(exist_ok=True)
+            try:
+                return self._staged_archive.rename(archive)
+            except OSError as error:
+                if error.errno != errno.EXDEV:
+                    raise
+            # `earlier` is a link to another disk, so the files must be copied there first.
+            with tempfile.TemporaryDirectory(prefix=".abm-", dir=folder) as nearby:
+                return shutil.copytree(self._staged_archive, Path(nearby, name)).rename(archive)
+
+    def _place_of(self, error: OSError) -> str | Path | None:
+        """Return what was being written, if `error` is about this folder and does not say so."""
+        if isinstance(error, WriteError | FileInUse):
+            return None
+        if isinstance(error.filename, str | Path):
+            path, staging = Path(error.filename).absolute(), self.staging.absolute()
+            return self.path / path.relative_to(staging) if path.is_relative_to(staging) else None
+        # A write to a file that is already open fails without a name.
+        if error.errno not in (*DISK_FULL, errno.EFBIG, errno.EIO):
+            return None
+        if any(self.staging.glob("*")):
+            return self.path
+        return f"{self.path} or {tempfile.gettempdir()}"
+
+    def _edit_notices(self) -> list[str]:
+        return [f"A file that you had edited is now {path}." for path in self.set_aside]
 
 
 def read_summary(folder: str | Path) -> dict[str, Any]:
     """Read `summary.json`, first finishing any move that was cut short."""
     folder = Path(folder).expanduser()
     if (folder / ".abm" / "journal.json").exists():
-        with OutputFolder(folder):
-            pass
+        with OutputFolder(folder) as out:
+            for notice in out._edit_notices():
+                warnings.warn(notice, stacklevel=2)
     summary = our_summary(folder)
     if summary is None:
         raise InputError(
@@ -170,6 +271,14 @@ def our_summary(folder: Path) -> dict[str, Any] | None:
         if isinstance(summary, dict) and summary.get("product") == PRODUCT:
             return summary
     return None
+
+
+def _hash_if_file(path: Path) -> str | None:
+    return file_hash(path) if path.is_file() else None
+
+
+def _first_free(paths: Iterable[Path]) -> Path:
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def _stays_inside(name: str) -> bool:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import json
 import platform
 import re
-import shutil
-import tempfile
 import weakref
 import zipfile
 import zlib
@@ -17,6 +15,8 @@ from typing import Any
 
 from abm.errors import InputError
 from abm.results.realization import Realization
+from abm.results.scratch import ScratchFolder
+from abm.results.write_errors import writing
 
 FOLDER = "realizations"
 _RUN = re.compile(r"run-(\d+)")
@@ -36,8 +36,10 @@ class Store:
     @classmethod
     def temporary(cls) -> Store:
         """A store that is deleted with the last reference to it."""
-        store = cls(Path(tempfile.mkdtemp(prefix="abm-")))
-        weakref.finalize(store, shutil.rmtree, store.path, ignore_errors=True)
+        scratch = ScratchFolder()
+        store = cls(scratch.path)
+        # Not an attribute, since a store may be pickled for workers and its lock may not.
+        weakref.finalize(store, lambda _: None, scratch)
         return store
 
     @classmethod
@@ -48,7 +50,8 @@ class Store:
         taken = [_RUN.fullmatch(path.name) for path in (results / FOLDER).glob("run-*")]
         number = 1 + max((int(match[1]) for match in taken if match), default=0)
         store = cls(results / FOLDER / f"run-{number}")
-        store.path.mkdir(parents=True)
+        with writing(store.path):
+            store.path.mkdir(parents=True)
         return store
 
     @classmethod
@@ -105,13 +108,20 @@ class Store:
             )
 
     def copy_to(self, other: Store) -> None:
-        for path in self._files():
-            other._write(path.name, path.read_bytes())
+        """Copy every file into an empty store. If that fails, the half copy is deleted."""
+        try:
+            for path in self._files():
+                other._write(path.name, path.read_bytes())
+        except BaseException:
+            with suppress(OSError):
+                other.delete()
+            raise
 
     def delete(self) -> None:
         """Remove our files, and the folder unless someone has put others in it."""
         for path in sorted(self._files()):  # run.json last, so that a broken delete is retried
-            path.unlink()
+            with writing(path):
+                path.unlink()
         with suppress(OSError):
             self.path.rmdir()
 
@@ -120,12 +130,13 @@ class Store:
 
     def _write(self, name: str, content: bytes) -> None:
         part = self.path / f"{name}.part"
-        try:
-            part.write_bytes(content)
-        except OSError as error:
-            part.unlink(missing_ok=True)
-            raise OSError(error.errno, error.strerror, str(self.path / name)) from None
-        part.replace(self.path / name)
+        with writing(self.path / name):
+            try:
+                part.write_bytes(content)
+                part.replace(self.path / name)
+            except BaseException:
+                part.unlink(missing_ok=True)
+                raise
 
 
 def _name(feeder: int, index: int) -> str:
