@@ -58,14 +58,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Redirected on Windows, output is in a code page that lacks many users' letters.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    args = build_parser().parse_args(arguments)
-    if arguments is None:  # the process is the command's own
+    owns_process = arguments is None
+    if owns_process:
         # Imports leave many objects and no garbage, so searching them, then or at exit, is waste.
         gc.set_threshold(20_000, 2, 5)
         atexit.register(gc.freeze)
     try:
-        with _stopping_cleanly():
-            if arguments is None and "workers" in args:  # a command that simulates
+        with _stopping_cleanly(owns_process):
+            args = build_parser().parse_args(arguments)
+            if owns_process and "workers" in args:  # a command that simulates
                 import_for_good("abm.studies.inputs")
             args.run(args)
         sys.stdout.flush()
@@ -82,18 +83,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _stopping_cleanly() -> Iterator[None]:
+def _stopping_cleanly(owns_process: bool) -> Iterator[None]:
     """Treat `kill` and a closed terminal as Ctrl-C, so that temporary files are removed."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     in_main = threading.current_thread() is threading.main_thread()
     taken = [n for n in numbers if in_main and signal.getsignal(n) == signal.SIG_DFL]
     for number in taken:
         signal.signal(number, signal.default_int_handler)
+    if owns_process:
+        sys.unraisablehook = _repeat_lost_interrupt
     try:
         yield
     finally:
+        if owns_process and in_main:  # Ctrl-C would now only break Python's own tidying up
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
+
+
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python prints and drops a Ctrl-C that lands in a finalizer or in a callback from C."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def _stop(message: str, error: BaseException, status: int) -> int:

@@ -13,9 +13,10 @@ from pathlib import Path
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, is_in_memory
-from abm.montecarlo.pickling import Payload, PayloadFile, ScratchFolder, Unsendable, is_small, pack
+from abm.montecarlo.pickling import Payload, PayloadFile, Unsendable, is_small, pack
 from abm.montecarlo.user_code import mentions
 from abm.reading.territory_folder import path_read_by
+from abm.results.scratch import ScratchFolder
 
 _MOST_OF_FREE_DISK = 0.25
 

@@ -5,32 +5,37 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
 import weakref
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures as standard
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
 import joblib
 from joblib.externals.loky import ProcessPoolExecutor
+from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
-from abm.importing import import_for_good
 from abm.kernels.compiling import time_compiling
-from abm.montecarlo.pickling import Payload, PayloadFile, ScratchFolder
+from abm.montecarlo.pickling import Payload, PayloadFile
 from abm.montecarlo.runner import Runner, T
+from abm.montecarlo.worker_start import prepare_worker
+from abm.results.scratch import ScratchFolder
 
 _WORTH_WORKERS_S = 2.0  # about what it takes to start them
 _IDLE_S = 300
 _THREADS = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
+_STOP_SIGNALS = [own for own in signal.Signals if own.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _DIED = "a worker process died, perhaps out of memory. Try fewer --workers."
 # The last run's workers, by their number. They wait a while for the next run.
-_idle: dict[int, ProcessPoolExecutor] = {}
+_idle: dict[int, _Pool] = {}
 
 
 class LocalRunner(Runner):
@@ -46,7 +51,7 @@ class LocalRunner(Runner):
         self.workers = 1 if is_daemon else workers or joblib.cpu_count()
         self.uses_main, self._automatic = uses_main, workers is None
         self._weight_s = 0.0
-        self._pool: ProcessPoolExecutor | None = None
+        self._pool: _Pool | None = None
 
     def run(self, tasks: Iterable[T]) -> Generator[tuple[T, Any]]:
         waiting = deque(tasks)
@@ -68,7 +73,9 @@ class LocalRunner(Runner):
 
     def close(self) -> None:
         count = self.workers - self.uses_main
-        if self._pool and _idle.setdefault(count, self._pool) is not self._pool:
+        if self._pool and isinstance(sys.exception(), KeyboardInterrupt):
+            self._pool.kill()  # or the exit would wait for workers that are still starting
+        elif self._pool and _idle.setdefault(count, self._pool) is not self._pool:
             self._pool.shutdown()
         self._pool = None
 
@@ -76,7 +83,7 @@ class LocalRunner(Runner):
         brief = tasks == 1 or self._weight_s * weight < _WORTH_WORKERS_S
         return self.workers == 1 or (self._automatic and brief and self._pool is None)
 
-    def _started(self) -> ProcessPoolExecutor:
+    def _started(self) -> _Pool:
         count = self.workers - self.uses_main
         self._pool = self._pool or _still_alive(_idle.pop(count, None))
         if self._pool is None:
@@ -85,14 +92,15 @@ class LocalRunner(Runner):
             threads = str(max(joblib.cpu_count() // self.workers, 1))
             # loky renews a worker that has grown, as one with a new feeder has. No work is lost.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-            self._pool = ProcessPoolExecutor(
-                count,
-                timeout=_IDLE_S,
-                initializer=_prepare_worker,
-                initargs=(os.getpid(),),
-                env={name: os.environ.get(name, threads) for name in _THREADS},
-            )
-            self._pool.submit(int)  # the first task starts the processes
+            with _holding_interrupts():
+                self._pool = _Pool(
+                    count,
+                    timeout=_IDLE_S,
+                    initializer=prepare_worker,
+                    initargs=(os.getpid(),),
+                    env={name: os.environ.get(name, threads) for name in _THREADS},
+                )
+                self._pool.submit(int)  # the first task starts the processes
         return self._pool
 
     @cached_property
@@ -125,11 +133,57 @@ class LocalRunner(Runner):
 
     def _abandon(self, futures: Sequence[Any]) -> None:
         if self._pool and not all(future.done() for future in futures):
-            self._pool.shutdown(kill_workers=True)
+            self._pool.kill()
             self._pool = None
 
 
-def _still_alive(pool: ProcessPoolExecutor | None) -> ProcessPoolExecutor | None:
+class _Pool(ProcessPoolExecutor):
+    """A pool that can be interrupted quietly at any moment, even while its workers start."""
+
+    _last: standard.Future | None = None
+
+    def submit(self, function: Callable, *arguments: Any) -> standard.Future:
+        with _holding_interrupts():  # any call may start workers, as idle ones leave
+            self._last = future = super().submit(function, *arguments)
+        return future
+
+    def kill(self) -> None:
+        """Stop the workers now, whatever they are doing."""
+        # loky prints a KeyError if it kills them while a task has yet to enter its queue.
+        deadline = time.monotonic() + 2
+        while self._last and not (self._last.running() or self._last.done()):
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.005)
+        self.shutdown(kill_workers=True)
+
+    def _setup_queues(self, *reducers: Any) -> None:
+        super()._setup_queues(*reducers, queue_size=30_000)  # every task enters it at once
+
+
+@contextmanager
+def _holding_interrupts() -> Iterator[None]:
+    """Put off an interruption until the block ends. Processes started in it never get Ctrl-C."""
+    held: list[int] = []
+    with ExitStack() as undo:
+        # Blocking a signal does not put it off, since any other thread may take it for this one.
+        if threading.current_thread() is threading.main_thread():
+            for number in _STOP_SIGNALS:
+                if callable(handler := signal.getsignal(number)):
+                    undo.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda number, _: held.append(number))
+        if sys.platform != "win32":
+            # Starting either of these helper processes may unblock the signal, so they come first.
+            resource_tracker.ensure_running()
+            loky_tracker.ensure_running()
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # children inherit it
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+    if held:
+        signal.raise_signal(held[0])
+
+
+def _still_alive(pool: _Pool | None) -> _Pool | None:
     with suppress(RuntimeError):  # it is broken, or shut down
         if pool:
             pool.submit(int)
@@ -146,18 +200,3 @@ def _in_folder(folder: Path, function: Callable, *arguments: Any) -> Any:
     """Call `function` in the run's working folder, since workers are reused between runs."""
     os.chdir(folder)
     return function(*arguments)
-
-
-def _prepare_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    # On Windows a launcher stands between the two, so the test would misfire.
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
-    import_for_good("abm.montecarlo.batch")  # while the parent is still busy

@@ -5,11 +5,8 @@ from __future__ import annotations
 import functools
 import io
 import pickle
-import shutil
-import tempfile
 import threading
 import uuid
-import weakref
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +14,6 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from joblib.externals.loky.backend import resource_tracker
 
 from abm.errors import RuleError
 from abm.montecarlo.user_code import CACHED_FUNCTION, is_users, user_modules
@@ -157,21 +153,3 @@ def is_small(item: Any) -> bool:
     except Exception:
         return False
     return True
-
-
-class ScratchFolder:
-    """A private temporary folder, through which one machine's processes share large arrays.
-
-    It is deleted when the last reference to it goes, or if this process is killed.
-    """
-
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="abm-scratch-"))
-        resource_tracker.register(str(self.path), "folder")
-        weakref.finalize(self, _delete, self.path)
-
-
-def _delete(path: Path) -> None:
-    shutil.rmtree(path, ignore_errors=True)
-    if not path.exists():  # Windows keeps what a worker has mapped; the tracker tries again
-        resource_tracker.unregister(str(path), "folder")
