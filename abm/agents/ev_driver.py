@@ -198,7 +198,7 @@ class EVDriver(Device):
         else:
             self._charger.come_home(before_hour=hour + 1)
             self.load_kw = self._charger.charge(hour, self.transformer.charging_allowed)
-            self.load_kw -= self._charger.give(hour)
+            self.load_kw -= self._charger.give(hour)  # 0, unless it feeds its home
 
 
 def _between(low: float, high: float, fraction: float) -> float:

@@ -63,7 +63,7 @@ class Utility(UtilityBase):
         Raises:
             RuleError: If an argument is wrong, or the year's hours are running.
         """
-        return self.model.operations.order(unit, kva)
+        return self.model.utility_operations.order(unit, kva)
 
     def size_for(self, unit: Transformer) -> float:
         """Choose a new unit's rating in kVA, after a failure or if `replace` is given none.
@@ -77,4 +77,4 @@ class Utility(UtilityBase):
         Returns:
             Any rating above 0. It need not be one of `plan.sizes_kva`.
         """
-        return self.model.operations.size_to_carry(unit)
+        return self.model.utility_operations.size_to_carry(unit)

@@ -12,7 +12,9 @@ from abm.utility.events import EVENT, FAILURE
 
 def event_table(model: FeederModel) -> pd.DataFrame:
     """Failures and upgrades in order, with calendar years. `failed` tells them apart."""
-    table = pd.DataFrame(model.operations.events()[0] if model.utility else np.zeros(0, EVENT))
+    table = pd.DataFrame(
+        model.utility_operations.events()[0] if model.utility else np.zeros(0, EVENT)
+    )
     table["year"] += model.settings.start_year
     table["failed"] = table.pop("kind") == FAILURE
     return table

@@ -12,7 +12,7 @@ import numpy as np
 
 from abm.agents import Meter, Utility
 from abm.agents.machinery.parameters import parameter_values
-from abm.agents.machinery.roster import cast_roles, checked_rules
+from abm.agents.machinery.roster import checked_rules, choose_classes
 from abm.engine.nameplates import unit_table
 from abm.engine.prepared import prepare
 from abm.errors import InputError
@@ -61,7 +61,7 @@ class Subject:
         self.units = unit_table(self.feeder, self.scenario)
         self.geometry = map_geometry(self.units, line_table(self.feeder))
         in_force = around(rules, self._prepared.rules)
-        self.technologies = list(cast_roles(in_force).devices)
+        self.technologies = list(choose_classes(in_force).devices)
         parameter_values(in_force, self.scenario)  # refuses a bad one before tables are left out
 
     @property

@@ -44,7 +44,7 @@ class YearlyRows:
             # Asked now, since a rule may have no answer for the year before the study.
             for name in TECHNOLOGIES:
                 homes = homes_without(name, model) + devices_added(name, model)
-                model.measured[f"{name}_room"] = homes
+                model.measured[f"homes_without_{name}"] = homes
         self._collector.collect(model)
         recorded = self._collector.model_vars.items()
         self._rows.append({name: copy(values[-1]) for name, values in recorded if values})
@@ -83,8 +83,8 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
             _attribute, "thermal_state.units.outcome", part=np.s_[:, 1:, year.AGEING]
         )
     if model.roster.utility:
-        reporters["service_years"] = partial(_attribute, "operations.service_years", part=0)
-        reporters["failure_risk"] = partial(_attribute, "operations.last.risk", part=0)
+        reporters["service_years"] = partial(_attribute, "utility_operations.service_years", part=0)
+        reporters["failure_risk"] = partial(_attribute, "utility_operations.last.risk", part=0)
         reporters["failures"] = _failures
         reporters["upgrades"] = _upgrades
     agent_columns = {name: attrgetter(name) for name in ("transformer_id", "year", *UNIT_COLUMNS)}
@@ -149,7 +149,7 @@ def measured_year(model: FeederModel) -> dict[str, np.ndarray]:
     found["breaches"] = model.year_limits.breaches[:, 0]
     for name in TECHNOLOGIES:
         found[f"{name}s"] = devices(name, model)
-        found[f"{name}_room"] = _by_transformer(usually_able(model, name), model)
+        found[f"homes_without_{name}"] = _by_transformer(usually_able(model, name), model)
     return found
 
 
@@ -160,11 +160,13 @@ def _attribute(path: str, model: FeederModel, part: Any = None) -> Any:
 
 
 def _failures(model: FeederModel) -> int:
-    return int(model.operations.failing.sum())
+    return int(model.utility_operations.failing.sum())
 
 
 def _upgrades(model: FeederModel) -> int:
-    return int((model.operations.book.pending().last_done == model.operations.year).sum())
+    return int(
+        (model.utility_operations.book.pending().last_done == model.utility_operations.year).sum()
+    )
 
 
 def _share(technology: str, model: FeederModel) -> float:

@@ -21,7 +21,7 @@ from abm.agents.machinery.guards import EDIT_THE_FEEDER, Phase, RowList, fixed, 
 from abm.agents.machinery.hook_calls import HookCache
 from abm.agents.machinery.overrides import class_patches
 from abm.agents.machinery.parameters import parameter_values
-from abm.agents.machinery.roster import cast_roles, checked_rules
+from abm.agents.machinery.roster import checked_rules, choose_classes
 from abm.agents.machinery.rule_checks import counts_devices, misplaced_hooks, rule_warnings
 from abm.agents.machinery.rule_errors import BadCall, acting, blaming_rules, call_each, is_core
 from abm.agents.machinery.state import DeviceTable, Table
@@ -140,7 +140,7 @@ class ModelBase(LateSetsModel):
         self._lasting, self._yearly = OnceCache(self._model), OnceCache(self._model)
         self.once_caches = self._lasting, self._yearly
         self.rules = rules.around(checked_rules(agents), self.prepared.rules)
-        self.roster = cast_roles(self.rules)
+        self.roster = choose_classes(self.rules)
         self.device_types = dict(self.roster.devices)
         self.parameter_values = parameter_values(self.rules, self.settings)
         self._make_tables()
@@ -159,7 +159,7 @@ class ModelBase(LateSetsModel):
         With a utility, failures really happen: it is 1 where a unit has failed, and 0 elsewhere.
         """
         if self.utility is not None:
-            return self.operations.has_failed.ravel().astype(float)
+            return self.utility_operations.has_failed.ravel().astype(float)
         if not self.yearly_rows.years:
             return np.zeros(len(self.transformers))
         key = ("failure", self.yearly_rows.years)
@@ -316,7 +316,7 @@ class ModelBase(LateSetsModel):
         self.datacollector = collector.make_collector(self._model, by_agent=record_agents)
         self.yearly_rows = collector.YearlyRows(self.datacollector)
         if self.roster.utility:
-            self.operations = LiveOperations(self._model, self.roster.utility)
+            self.utility_operations = LiveOperations(self._model, self.roster.utility)
         self.year_phase = Phase.BETWEEN_YEARS
 
     def _make_utility_and_others(self) -> None:
@@ -348,7 +348,7 @@ class ModelBase(LateSetsModel):
         self._set(year=self.year + 1)
         self._yearly.clear()
         if self.utility is not None:
-            self.operations.begin_year()
+            self.utility_operations.begin_year()
 
     def _require_row_order(self) -> None:
         """A finished model's lists may be reordered, but then it cannot be stepped further."""
@@ -398,7 +398,7 @@ class ModelBase(LateSetsModel):
         if self.settings.failure.calendar_hazard:
             lowered = self.opening_age_years < closed[-1]
             if self.utility is not None:
-                lowered &= self.operations.service_years.ravel() > 0
+                lowered &= self.utility_operations.service_years.ravel() > 0
             if lowered.any():
                 self.warn(_CALENDAR_AGE_STAYS)
         self.year_phase = Phase.RUNNING_HOURS
@@ -406,11 +406,11 @@ class ModelBase(LateSetsModel):
         self.year_phase = Phase.CLOSING_YEAR
         self.year_limits = self._limits.passed()
         if self.utility is not None:
-            self.operations.draw_failures()
+            self.utility_operations.draw_failures()
 
     def _replace_failed_units(self) -> None:
         with acting(lambda: self.utility):
-            self.operations.replace_failed()
+            self.utility_operations.replace_failed()
 
     def _end_year(self) -> None:
         if not self.compiled:

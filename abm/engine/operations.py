@@ -20,7 +20,7 @@ from abm.utility.fleet import (
     Operations,
     Readings,
     YearOutcome,
-    failure_draws,
+    draw_for_failures,
     risk_between,
 )
 from abm.utility.sizing import is_rating, larger_sizes, rounded_kva, size_to_carry
@@ -111,12 +111,18 @@ class LiveOperations(Operations):
         risk = risk_between(before, self.hazard(closing, self.service_years + 1))
         return YearOutcome(closing - opening, self.model.year_limits.breaches.T[:1].copy(), risk)
 
-    def luck(self) -> np.ndarray:
-        return failure_draws(self.model.run_key, self._site_keys, self.model.year)[None]
+    def failure_draws(self) -> np.ndarray:
+        return draw_for_failures(self.model.run_key, self._site_keys, self.model.year)[None]
 
     def renew_units(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
         for row, new_kva in zip(rows.tolist(), kva.tolist(), strict=True):
             self.model.routes.renew(self.model.transformers[row], new_kva)
+
+    def rerate(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
+        for row, new_kva in zip(rows.tolist(), kva.tolist(), strict=True):
+            unit = self.model.transformers[row]
+            unit.peak_load_pu *= unit.rating_kva / new_kva
+            unit.rating_kva = new_kva
 
     @property
     def _utility(self) -> Utility:

@@ -94,7 +94,7 @@ def _coincident_peaks(model: FeederModel) -> dict[str, np.ndarray]:
 
 
 def _utility_record(model: FeederModel) -> dict[str, np.ndarray]:
-    [events], [losses] = model.operations.events(), model.operations.losses()
+    [events], [losses] = model.utility_operations.events(), model.utility_operations.losses()
     return {"events": to_stored(events), "expected_losses": np.array(losses)}
 
 

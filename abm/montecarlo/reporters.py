@@ -92,7 +92,10 @@ def _irreversible_state(model: FeederModel) -> tuple[int, ...]:
     """Return counts that a step, an adoption, a removal or an order would change for good."""
     orders: tuple[int, ...] = ()
     if model.utility:
-        orders = len(model.operations.events()[0]), model.operations.book.pending().due.sum()
+        orders = (
+            len(model.utility_operations.events()[0]),
+            model.utility_operations.book.pending().due.sum(),
+        )
     return model.year, len(model.agents), *orders
 
 

@@ -17,7 +17,7 @@ from tqdm import tqdm
 from abm import __version__, rules
 from abm.agents.machinery.overrides import class_patches
 from abm.agents.machinery.parameters import parameter_values
-from abm.agents.machinery.roster import cast_roles, checked_rules
+from abm.agents.machinery.roster import checked_rules, choose_classes
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
@@ -144,7 +144,7 @@ class Simulation:
         self.reporters = checked_reporters(reporters)
         self.selected = rules.selected(self.scenario)
         in_force = rules.around(self.rules, self.selected)
-        self.utility = cast_roles(in_force).utility
+        self.utility = choose_classes(in_force).utility
         parameter_values(in_force, self.scenario)  # refuses a bad one before any feeder is read
         code = [self.rules, class_patches(), [*self.reporters.values()]]
         self.uses_plan = bool(self.utility) or user_code.mentions(code, "plan")

@@ -36,7 +36,7 @@ class PlanModel:
     """
 
     def __init__(self, choices: Choices, basis: PlanningBasis) -> None:
-        self._choices, self._terms = choices, basis
+        self._choices, self._basis = choices, basis
         self.problem = pulp.LpProblem("upgrades", pulp.LpMinimize)
         self._variables = np.empty(len(choices), dtype=object)
         for i in range(len(choices)):
@@ -55,7 +55,7 @@ class PlanModel:
         It has the transformer's columns, `year`, `new_kva` with sizing, `cost` and
         `expected_saving` in dollars, and the binary `variable`.
         """
-        choices, basis = self._choices, self._terms
+        choices, basis = self._choices, self._basis
         table = basis.transformers.iloc[choices.row].reset_index(drop=True)
         table["year"] = basis.years[choices.year]
         if basis.settings.sizing:

@@ -210,9 +210,7 @@ def _ranking_is_exact(fleet: Fleet, candidates: Candidates, free: Capacity) -> b
     most = int(min(crews, affordable(budget, prices[candidates.saving > 0])))
     top = np.argsort(-candidates.saving.max(axis=1), kind="stable")[:most]
     size = candidates.saving[top].argmax(axis=1)
-    kva = sizing.offered_kva[candidates.rows[top], size]
-    in_stock = all((kva == own).sum() <= units for own, [units] in free.stock.items())
-    return in_stock and prices[top, size].sum() <= budget
+    return free.holds(sizing.offered_kva[candidates.rows[top], size], prices[top, size])
 
 
 def _best_set(fleet: Fleet, candidates: Candidates, free: Capacity) -> tuple[np.ndarray, ...]:

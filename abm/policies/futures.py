@@ -15,7 +15,7 @@ from abm.results.realization import Realization
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario
 from abm.utility.costs import Costs
-from abm.utility.fleet import MEASURED, TECHNOLOGIES, failure_draws
+from abm.utility.fleet import MEASURED, TECHNOLOGIES, draw_for_failures
 from abm.utility.sizing import rounded_kva
 
 _NOT_BY_YEAR = ("technologies", "meters", "replacement_kva", "hazard_table", "measured")
@@ -69,10 +69,12 @@ class Futures:
         self._flat_rows = np.arange(np.prod(self.shape)).reshape(self.shape)
 
     @cached_property
-    def luck(self) -> np.ndarray:
-        """The `failure_draws` of every year. A unit fails if its draw is under its risk."""
+    def failure_draws(self) -> np.ndarray:
+        """The draws of every year. A unit fails if its draw is under its risk."""
         sites, keys = np.array([*map(site_key, self._ids)]), self._run_keys
-        return np.array([[failure_draws(key, sites, year) for key in keys] for year in self.years])
+        return np.array(
+            [[draw_for_failures(key, sites, year) for key in keys] for year in self.years]
+        )
 
     def hazard(
         self, age_years: np.ndarray, service_years: np.ndarray, where: tuple = (...,)

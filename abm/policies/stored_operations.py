@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.errors import RuleError
 from abm.policies.futures import Futures
 from abm.rules.policies import Policy
 from abm.utility.actions import UPGRADE
@@ -106,7 +107,9 @@ class StoredOperations(Operations):
             peak_kva=self._peak_kva(year),
             measured_peak_kva=self._peak_kva(0),
             new_devices=added,
-            homes_without={n: np.maximum(measured[f"{n}_room"] - added[n], 0) for n in added},
+            homes_without={
+                n: np.maximum(measured[f"homes_without_{n}"] - added[n], 0) for n in added
+            },
             share_gained={name: share[year, :, None] for name, share in futures.gained.items()},
         )
 
@@ -135,11 +138,19 @@ class StoredOperations(Operations):
         outcome.risk[new] = risk_between(before, after)
         return outcome
 
-    def luck(self) -> np.ndarray:
-        return self.futures.luck[self.year] if self._failures else np.ones(self.futures.shape)
+    def failure_draws(self) -> np.ndarray:
+        return (
+            self.futures.failure_draws[self.year] if self._failures else np.ones(self.futures.shape)
+        )
 
     def renew_units(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
         self._rating_kva[futures, rows], self._age_years[futures, rows] = kva, 0
+
+    def rerate(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
+        raise RuleError(
+            "Stored futures have no hours for a unit whose rating was changed. Simulate this "
+            "policy as an agent instead, in agents=[...]."
+        )
 
     def _peak_kva(self, before_year: int) -> np.ndarray:
         return self.futures.peak_load_pu[before_year] * self.basis.sizing.first_kva

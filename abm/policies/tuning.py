@@ -35,7 +35,7 @@ class Tuned(NamedTuple):
 
 
 class ForecastSizes(UserDict):
-    """Each transformer's best kVA by year, by its id. Units of the same sizes share one dict,."""
+    """Each transformer's best kVA by year, by its id. Units of the same sizes share one dict."""
 
     def __getitem__(self, name: str) -> Mapping[int, float]:
         # A view of its own, since an edit would reach the others, and a fingerprint skips repeats.

@@ -40,7 +40,7 @@ class Policy(Utility):
                 if action == UPGRADE:  # through the method that a rule may have overridden
                     self.replace(unit, kva)
                 else:
-                    self.model.operations.order(unit, kva, action)
+                    self.model.utility_operations.order(unit, kva, action)
 
     @classmethod
     def stages(cls) -> list[type[Policy]]:
@@ -80,7 +80,7 @@ class ThresholdRule(Policy):
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:
         rule = fleet.settings.utility.model_copy(update=cls.tuned)
-        arrival = fleet.year + fleet.settings.plan.lead_time_years
+        arrival = fleet.year + UPGRADE.lead_years(fleet.book.basis)
         if rule.last_year is not None and arrival > rule.last_year:
             return NO_ORDERS
         excess = np.where(fleet.book.may_order(fleet.years_done), cls.excess(fleet, rule), 0)

@@ -1,7 +1,8 @@
 """What a utility can order. An upgrade is the one kind of action so far.
 
-To add another, subclass `Action` and put one instance in `ACTIONS`. The order book, the yearly
-loop, the ledger and the table of events then carry it, for agents and for stored futures alike.
+To add another, subclass `Action`. The order book, the yearly loop, the ledger and the table of
+events then carry it. Stored futures can play it too, unless it needs hours that were never
+simulated: those of another rating or another load.
 """
 
 from __future__ import annotations
@@ -10,6 +11,8 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
+
+from abm.utility.events import EVENT_NAMES
 
 if TYPE_CHECKING:
     from abm.utility.basis import PlanningBasis
@@ -21,8 +24,8 @@ class Action(ABC):
 
     Attributes:
         name: What `results.events` calls it.
-        kind: The number that stands for it in stored events. It must never change, and 1 is taken
-            by failures.
+        kind: The number that stands for it in stored events. It must never change, and 0 to 2
+            are taken.
         crews: How many of a year's `plan.max_per_year` one order uses.
         uses_stock: Whether it takes a unit of the ordered size out of `plan.stock`.
     """
@@ -31,6 +34,10 @@ class Action(ABC):
     kind: ClassVar[int]
     crews: ClassVar[int] = 0
     uses_stock: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls) and EVENT_NAMES.setdefault(cls.kind, cls.name) != cls.name:
+            raise ValueError(f"{cls.__name__}: kind {cls.kind} is taken. Give it a new number.")
 
     def __reduce__(self) -> tuple:
         return type(self), ()
@@ -53,13 +60,19 @@ class Action(ABC):
     def price(self, basis: PlanningBasis, rows: np.ndarray, kva: np.ndarray) -> np.ndarray:
         """Return the dollars that each order takes from the budget, once. The arrays broadcast."""
 
-    def yearly_cost(self, operations: Operations) -> np.ndarray | None:
-        """Return this year's running cost in dollars, [future, transformer], if it has any."""
-        return None
+    def yearly_cost(self, operations: Operations) -> np.ndarray | float:
+        """Return this year's running cost in dollars: one number, or [future, transformer].
+
+        It is paid wherever the action is in force, which is until the unit is replaced.
+        """
+        return 0.0
 
     @abstractmethod
     def carry_out(self, operations: Operations, orders: Orders) -> None:
-        """Change the fleet, at the start of the year in which the orders fall due."""
+        """Change the fleet, at the start of the year in which the orders fall due.
+
+        `operations.install` puts in new units, and `operations.rerate` changes only ratings.
+        """
 
 
 class Upgrade(Action):
@@ -78,7 +91,6 @@ class Upgrade(Action):
 
 
 UPGRADE = Upgrade()
-ACTIONS: tuple[Action, ...] = (UPGRADE,)
 
 
 class Orders(NamedTuple):

@@ -108,7 +108,7 @@ def _book_schedule(book: OrderBook, schedule: Iterable) -> None:
             )
     due = np.array([year - basis.years[0] for _, year, _ in entries], int)
     book.book(Orders(0 * rows, rows, np.array([kva for _, _, kva in entries], float)), due)
-    for year in basis.years[book.overdrawn()][:1]:
+    for year in basis.years[book.overdrawn()[0]][:1]:
         raise InputError(
             "The utility's schedule needs more than plan.max_per_year, plan.budget or "
             f"plan.stock allow in {year}. Raise those, or move upgrades to other years."
@@ -127,9 +127,10 @@ def _checked(entry: tuple, years: list[int]) -> tuple[str, int, float]:
 
 
 def _book_must_dos(book: OrderBook) -> None:
-    """Book each as late as it fits, at the next size up that does, or else at its own size.
+    """Book an upgrade for each must-do unit that the schedule has left out.
 
-    The earliest deadline chooses first.
+    The earliest deadline chooses first. Each takes the latest year with room, and the next size up
+    that fits there, or else its own size.
     """
     basis, capacity, sizing = book.basis, book.basis.capacity, book.basis.sizing
     rows = np.flatnonzero((capacity.deadline != NEVER) & (book.pending().due[0] == NEVER))

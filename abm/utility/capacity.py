@@ -14,6 +14,7 @@ from abm.kernels.compiling import inlined, kernel
 from abm.scenario.plan import PlanSettings
 from abm.text import did_you_mean
 from abm.utility.actions import UPGRADE, Action, Orders
+from abm.utility.sizing import rounded_kva
 
 if TYPE_CHECKING:
     from abm.utility.basis import PlanningBasis
@@ -58,6 +59,12 @@ class Capacity:
         """The first of the `open_years`. If none is open, the lead time alone decides."""
         return int(min(self.open_years, default=min(self.lead_years, len(self.crews) - 1)))
 
+    def holds(self, kva: np.ndarray, prices: np.ndarray) -> bool:
+        """Tell whether the first year has room for all these upgrades together."""
+        spare = [units[0] - (kva == size_kva).sum() for size_kva, units in self.stock.items()]
+        units = min(spare, default=0) + 1  # as the last of them would find it
+        return not any(_lacks(self.crews[0], self.budget[0], units, len(kva), prices.sum()))
+
     def of_transformers(self, rows: np.ndarray) -> Capacity:
         """Return the same yearly limits, for the transformers at `rows` only."""
         names = ("deadline", "excluded", "booked_year", "booked_kva")
@@ -66,26 +73,28 @@ class Capacity:
     def share(self, rows: np.ndarray, typical_price: float) -> Capacity:
         """Return the part of a territory's limits that goes to one feeder, at consecutive `rows`.
 
-        It is in proportion to the feeder's transformers, but in whole upgrades, dealt out in turn
-        so that a small feeder's year comes round too. The feeders' parts add up to the whole.
+        It is in proportion to the feeder's transformers, but in whole upgrades, and the feeders'
+        parts add up to the whole. With one crew and two equal feeders, each has it in about every
+        other year.
         """
         ends = np.array([[rows[0]], [rows[-1] + 1]]) / len(self.deadline)
-        turn = (0.5 + _GOLDEN * np.arange(len(self.crews))) % 1
+        # Each year rounds at another point. Steps of the golden ratio spread those most evenly.
+        rounding = (0.5 + _GOLDEN * np.arange(len(self.crews))) % 1
 
-        def dealt(counts: np.ndarray) -> np.ndarray:
-            return np.diff(np.floor(ends * counts + turn), axis=0)[0]
+        def whole_share(counts: np.ndarray) -> np.ndarray:
+            return np.diff(np.floor(ends * counts + rounding), axis=0)[0]
 
         # Money follows crews, since part of a unit's price would buy nothing.
         afforded = np.floor(self.budget / max(typical_price, _ROUNDING_DOLLARS))
         lots = np.maximum(np.minimum(self.crews, afforded), 1)
-        part, paid = dealt(lots) / lots, np.minimum(lots, self.crews)
+        part, paid = whole_share(lots) / lots, np.minimum(lots, self.crews)
         deliveries = {kva: np.diff(_free_stock(n), prepend=0) for kva, n in self.stock.items()}
         unlimited = np.isinf(self.budget)
         return replace(
             self.of_transformers(rows),
-            crews=dealt(paid) + dealt(self.crews - paid),
+            crews=whole_share(paid) + whole_share(self.crews - paid),
             budget=np.where(unlimited, np.inf, part * np.where(unlimited, 0, self.budget)),
-            stock={kva: dealt(units).cumsum() for kva, units in deliveries.items()},
+            stock={kva: whole_share(units).cumsum() for kva, units in deliveries.items()},
         )
 
 
@@ -117,13 +126,13 @@ class Pending:
     Attributes:
         due: The year in which the order falls due, or `NEVER` if there is none.
         kva: The size of the latest order.
-        standing: Whether it was booked from the start, so that an earlier order may replace it.
+        prebooked: Whether it was booked from the start, so that an earlier order may replace it.
         last_done: The last year in which such an order was carried out, or `NEVER`.
     """
 
     due: np.ndarray
     kva: np.ndarray
-    standing: np.ndarray
+    prebooked: np.ndarray
     last_done: np.ndarray
 
 
@@ -143,11 +152,6 @@ class OrderBook:
         booked = Pending(due, kva, due != NEVER, np.full(due.shape, NEVER))
         self._pending: dict[Action, Pending] = {UPGRADE: booked}
 
-    @property
-    def actions(self) -> list[Action]:
-        """The kinds of action that the book has been asked about."""
-        return [*self._pending]
-
     def pending(self, action: Action = UPGRADE) -> Pending:
         """Return the orders of one action."""
         if action not in self._pending:
@@ -158,7 +162,7 @@ class OrderBook:
     def may_order(self, year: int, action: Action = UPGRADE) -> np.ndarray:
         """Tell where an order may be placed in `year`, capacity aside, [future, transformer]."""
         pending, due = self.pending(action), year + action.lead_years(self.basis)
-        free = (pending.due == NEVER) | (pending.standing & (pending.due > due))
+        free = (pending.due == NEVER) | (pending.prebooked & (pending.due > due))
         in_time = due < len(self.basis.years)
         return free & (pending.last_done != due) & action.applies(self.basis) & in_time
 
@@ -188,9 +192,10 @@ class OrderBook:
         return Shortages(*np.broadcast_arrays(*lacking))
 
     def overdrawn(self) -> np.ndarray:
-        """Tell in which years the first future's orders need more than there is."""
+        """Tell where the orders need more than there is, [future, year]."""
         units = np.min([*self.stock.values(), np.full(self.crews.shape, np.inf)], axis=0)
-        return Shortages(*_lacks(self.crews, self.budget, units + 1, 0, 0)).any()[0]
+        # Not even an order for nothing would fit. The test of stock asks for a unit, so lend one.
+        return Shortages(*_lacks(self.crews, self.budget, units + 1, 0, 0)).any()
 
     def allocate(
         self,
@@ -200,6 +205,7 @@ class OrderBook:
         urgency: np.ndarray,
         preference: np.ndarray,
         action: Action = UPGRADE,
+        kva: np.ndarray | None = None,
     ) -> Orders:
         """Choose which of some candidates get their order in `year`. Nothing is booked yet.
 
@@ -210,13 +216,14 @@ class OrderBook:
             futures: Each candidate's future.
             rows: Each candidate's transformer.
             urgency: The higher, the sooner a candidate is served.
-            preference: [candidate, size on offer]. A size is taken only if this is above 0.
+            preference: [candidate, size]. A size is taken only if this is above 0.
             action: What is ordered.
+            kva: Those sizes, [candidate, size]. By default they are the ones on offer.
         """
         order = np.argsort(-urgency, kind="stable")
         futures, rows = futures[order], rows[order]
         due = min(year + action.lead_years(self.basis), len(self.basis.years) - 1)
-        kva = self.basis.sizing.offered_kva[rows]
+        kva = self.basis.sizing.offered_kva[rows] if kva is None else rounded_kva(kva)[order]
         prices = action.price(self.basis, rows[:, None], kva)
         # The last column of `units` stands for all the sizes in free supply.
         units = np.full((len(self.crews), len(self.stock) + 1), np.inf)
@@ -245,7 +252,7 @@ class OrderBook:
             at = futures[ordered], rows[ordered]
             price = action.price(self.basis, at[1], pending.kva[at])
             self.reserve(at[0], pending.due[at], pending.kva[at], price, action, count=-1)
-            pending.due[at], pending.standing[at] = NEVER, False
+            pending.due[at], pending.prebooked[at] = NEVER, False
 
     def reserve(
         self,
@@ -268,7 +275,7 @@ class OrderBook:
         """Take the orders that fall due in `year` out of the book, an action at a time."""
         for action, pending in self._pending.items():
             at = futures, rows = np.nonzero(pending.due == year)
-            pending.due[at], pending.standing[at], pending.last_done[at] = NEVER, False, year
+            pending.due[at], pending.prebooked[at], pending.last_done[at] = NEVER, False, year
             if len(rows):
                 yield Orders(futures, rows, pending.kva[at], action)
 
@@ -285,7 +292,7 @@ class OrderBook:
 
 
 def _free_stock(left: np.ndarray) -> np.ndarray:
-    """A unit taken in one year is missing from every later year too, so the least of those."""
+    """Return the units free to take in each year: the fewest left in it or in any later year."""
     return np.minimum.accumulate(left[..., ::-1], axis=-1)[..., ::-1]
 
 

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib import recfunctions
 
-from abm.utility.actions import ACTIONS
-
-FAILURE = 1  # an event's other kinds are those of the actions
-EVENT_NAMES = {FAILURE: "failure"} | {action.kind: action.name for action in ACTIONS}
+FAILURE, RUNNING_COST = 1, 2
+# By the number that stands for it in stored events. Each `Action` adds its own.
+EVENT_NAMES = {FAILURE: "failure", RUNNING_COST: "running cost"}
 # `row` is the transformer's, and `cost` is in undiscounted dollars.
 EVENT = np.dtype(
     [

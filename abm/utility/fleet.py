@@ -13,25 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.errors import RuleError
 from abm.kernels.streams import first_uniforms, purpose_key
 from abm.physics.failure import failure_probability
 from abm.scenario import Scenario
-from abm.utility.actions import Orders
+from abm.utility.actions import Action, Orders
 from abm.utility.basis import PlanningBasis
 from abm.utility.capacity import OrderBook
-from abm.utility.events import EVENT, FAILURE, YearlyLosses
+from abm.utility.events import EVENT, FAILURE, RUNNING_COST, YearlyLosses
 from abm.utility.sizing import size_to_carry
 
-# The columns of `Realization.measured`: each transformer in the measured year. A "room" counts the
-# occupied homes that lack the device.
+# The columns of `Realization.measured`: each transformer in the measured year.
 MEASURED = (
     "age_years",
     "ageing_years",
     "peak_load_pu",
     "evs",
     "heat_pumps",
-    "ev_room",
-    "heat_pump_room",
+    "homes_without_ev",
+    "homes_without_heat_pump",
     "breaches",
 )
 TECHNOLOGIES = ("ev", "heat_pump")
@@ -59,7 +59,8 @@ class Fleet:
         new_devices: The `"ev"` and `"heat_pump"` devices that its homes have added in the study.
         homes_without: Its occupied homes that still lack each of those two.
         share_gained: The share of the feeder's meters that has added each, shape (futures, 1).
-        book: The orders on their way, and what is left of the limits.
+        book: The orders on their way, and what is left of the limits. Its members are for the
+            built-in policies, and may change.
         hazard: A function from thermal and calendar ages to cumulative hazards.
     """
 
@@ -132,6 +133,7 @@ class Operations(ABC):
         is_new: Whether it was put in during the study.
         failing: Whether the unit at each site failed in the last hours that ran.
         has_failed: Whether any unit has failed at the site.
+        in_force: For each action, where it has been carried out on the unit now in service.
     """
 
     def __init__(
@@ -148,6 +150,7 @@ class Operations(ABC):
         self.service_years = np.zeros(shape) + basis.transformers["service_years"].to_numpy(float)
         self.is_new, self.failing, self.has_failed = np.zeros((3, *shape), bool)
         self._events, self._futures_of_events = [np.zeros(0, EVENT)], [np.zeros(0, int)]
+        self.in_force: dict[Action, np.ndarray] = {}
         self._losses: list[YearlyLosses] = []
 
     def begin_year(self) -> None:
@@ -155,8 +158,12 @@ class Operations(ABC):
         self._deliver()
 
     def place(self, orders: Orders) -> None:
-        """Place orders that are known to fit. Those with no lead time are carried out at once."""
+        """Place orders, which must fit. Those with no lead time are carried out at once."""
+        if not len(orders.rows):
+            return
         self.book.book(orders, due=self.year + orders.action.lead_years(self.basis))
+        if self.book.overdrawn().any():
+            raise RuleError(f"A policy's {orders.action.name} orders are past the plan's limits.")
         self._deliver()
 
     def draw_failures(self) -> None:
@@ -166,11 +173,12 @@ class Operations(ABC):
         self._losses.append(
             YearlyLosses(risk.sum(axis=1), failure_dollars, np.count_nonzero(breaches, axis=1))
         )
-        for action in self.book.actions:
-            if (dollars := action.yearly_cost(self)) is not None:
+        for action, where in self.in_force.items():
+            dollars = action.yearly_cost(self) * where
+            if dollars.any():
                 at = futures, rows = np.nonzero(dollars)
-                self._record(action.kind, futures, rows, self.rating_kva()[at], dollars[at])
-        self.failing = self.luck() < risk
+                self._record(RUNNING_COST, futures, rows, self.rating_kva()[at], dollars[at])
+        self.failing = self.failure_draws() < risk
         self.has_failed |= self.failing
 
     def replace_failed(self) -> None:
@@ -184,8 +192,10 @@ class Operations(ABC):
             self.install(futures, rows, kva)
 
     def install(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
-        """Put in new units, with no thermal or calendar age."""
+        """Put in new units, with no thermal or calendar age. That ends any action there."""
         at = futures, rows
+        for where in self.in_force.values():
+            where[at] = False
         self.renew_units(futures, rows, kva)
         self.service_years[at] = self.last.ageing_years[at] = self.last.breaches[at] = 0
         self.is_new[at] = True
@@ -224,7 +234,7 @@ class Operations(ABC):
 
     @abstractmethod
     def rating_kva(self) -> np.ndarray:
-        """Return the rating of each unit in service."""
+        """Return the rating of each unit in service. Change it with `install` or `rerate`."""
 
     @abstractmethod
     def age_years(self) -> np.ndarray:
@@ -243,18 +253,23 @@ class Operations(ABC):
         """Bring the thermal ages up to the end of this year's hours, and say what those did."""
 
     @abstractmethod
-    def luck(self) -> np.ndarray:
-        """Return this year's `failure_draws`."""
+    def failure_draws(self) -> np.ndarray:
+        """Return this year's `draw_for_failures`."""
 
     @abstractmethod
     def renew_units(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
         """Give these sites the rating `kva`, and no thermal age."""
+
+    @abstractmethod
+    def rerate(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
+        """Give the units in service another rating, and leave them their ages."""
 
     def _deliver(self) -> None:
         for orders in self.book.deliver(self.year):
             futures, rows, kva, action = orders
             self._record(action.kind, futures, rows, kva, action.price(self.basis, rows, kva))
             action.carry_out(self, orders)
+            self.in_force.setdefault(action, np.zeros_like(self.is_new))[futures, rows] = True
 
     def _record(
         self,
@@ -278,6 +293,6 @@ def risk_between(hazard_before: np.ndarray, hazard_after: np.ndarray) -> np.ndar
     return failure_probability(np.maximum(hazard_after - hazard_before, 0))
 
 
-def failure_draws(run_key: int, site_keys: np.ndarray, year: int) -> np.ndarray:
-    """A unit fails if its draw is under its risk. Keyed by place, so all policies share them."""
+def draw_for_failures(run_key: int, site_keys: np.ndarray, year: int) -> np.ndarray:
+    """Draw a number for each site. Its unit fails if that is under its risk, in any policy."""
     return first_uniforms(run_key, purpose_key("failure"), site_keys, year)

@@ -302,3 +302,16 @@ def test_a_broken_rule_is_named_with_its_agent_and_year(base, name, method, word
     with pytest.raises(abm.RuleError, match=r"Rule Broken.*'T0\d.* in 202\d") as raised:
         run_model(FEEDER, agents=[type("Broken", (base,), {name: method})])
     assert words in str(raised.value)
+
+
+@pytest.mark.parametrize("miles", ["30", np.array([30.0]), -30.0])
+def test_bad_miles_are_refused_even_if_the_next_hook_would_hide_them(miles):
+    class Odd(abm.EVDriver):
+        def daily_miles(self):
+            return miles
+
+        def driving_kwh(self, miles):
+            return abs(miles) / 3
+
+    with pytest.raises(abm.RuleError, match=r"Odd\.daily_miles"):
+        run_model(small_feeder(2), agents=[Odd])

@@ -46,7 +46,7 @@ def events(model):
     """Each as (year, id, kind, kVA, new kVA, dollars)."""
     return sorted(
         (2025 + year, model.transformers[row].transformer_id, ("upgrade", "failure")[kind], *rest)
-        for year, row, kind, *rest in model.operations.events()[0].tolist()
+        for year, row, kind, *rest in model.utility_operations.events()[0].tolist()
     )
 
 
@@ -100,7 +100,9 @@ def test_repeated_failures_follow_the_renewal_equation():
     counts = np.zeros((futures * units, years))
     for future in range(futures):
         for year, row, *_ in (
-            finished(prepared, None, SameSize, realization=future).operations.events()[0].tolist()
+            finished(prepared, None, SameSize, realization=future)
+            .utility_operations.events()[0]
+            .tolist()
         ):
             counts[future * units + row, year] += 1
 

@@ -67,7 +67,9 @@ def test_editing_a_fleet_changes_nothing_in_the_model():
 
     changes = {"failure.calendar_hazard": True, "failure.assumed_age_years": 60}
     plain, edited = (
-        run_model(small_feeder(homes=6), 4, changes, agents=[kind]).operations.events()[0].tolist()
+        run_model(small_feeder(homes=6), 4, changes, agents=[kind])
+        .utility_operations.events()[0]
+        .tolist()
         for kind in (abm.Utility, Scribbler)
     )
     assert plain == edited != []

@@ -325,4 +325,4 @@ class UtilityBase(FeederAgent):
 
     def fleet(self) -> Fleet:
         """Return all that the utility knows now, as arrays: ages, peaks, prices and limits."""
-        return self.model.operations.fleet()
+        return self.model.utility_operations.fleet()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,14 @@ class _Charge:
     owed_kwh: float
 
 
+class _Trip(NamedTuple):
+    due_hour: float
+    used_kwh: float
+    start_hour: float
+    threshold: float
+    home_share: float
+
+
 class Charger:
     """Holds a car's coming trips and its queue of charges while a year is stepped hour by hour.
 
@@ -39,7 +47,7 @@ class Charger:
         # Trips are taken in order, each no later than any that follows it.
         due_hour = np.minimum.accumulate(trips.arrival_hour[::-1])[::-1]
         columns = (np.broadcast_to(column, len(due_hour)) for column in (due_hour, *trips[1:]))
-        self.trips = deque(np.column_stack(list(columns)).tolist())
+        self.trips = deque(map(_Trip._make, np.column_stack(list(columns)).tolist()))
         self.own_threshold = not driver.overrides("plug_in_below")
         self.charges: deque[_Charge] = deque()
         self.free_hour = 0.0  # when the queued charges would end at full power
@@ -52,14 +60,15 @@ class Charger:
         """Take the trips that end before this hour, and queue a charge if the battery is low."""
         driver = self.driver
         self.was_stepped = True
-        while self.trips and self.trips[0][0] < before_hour:
-            _, used_kwh, self.start_hour, threshold, home_share = self.trips.popleft()
+        while self.trips and self.trips[0].due_hour < before_hour:
+            trip = self.trips.popleft()
+            used_kwh, self.start_hour = trip.used_kwh, trip.start_hour
             battery_kwh, kwh = float(driver.battery_kwh), 0.0
             before = driver.battery_level + self._gain(driver.owed_kwh)
             after = charging.drive(before, used_kwh, battery_kwh)
-            if after < (driver.charge_threshold if self.own_threshold else threshold):
+            if after < (driver.charge_threshold if self.own_threshold else trip.threshold):
                 kwh = charging.refill_kwh(after, battery_kwh, self.habits.charging_efficiency)
-            home_kwh = kwh * home_share
+            home_kwh = kwh * trip.home_share
             driver.battery_level += self._gain(kwh - home_kwh) - (before - after)
             driver.driven_kwh += used_kwh
             beyond_kwh = charging.beyond_kwh(before, used_kwh, battery_kwh)

@@ -36,7 +36,7 @@ class AgentClasses:
     others: tuple[type[mesa.Agent], ...]  # such as an installer, which has no place on the graph
 
 
-def cast_roles(rules: Collection[type]) -> AgentClasses:
+def choose_classes(rules: Collection[type]) -> AgentClasses:
     """Put each rule in the place of its base class.
 
     Several rules of one base become one class, which inherits from them in the order given.

@@ -47,10 +47,12 @@ class ChargingPlan(NamedTuple):
 
 def decide_trips(driver: EVDriver) -> Trips:
     """Ask a driver for the year's trips and charging decisions, and check the answers."""
+    if driver.model.compiled and not driver.overrides("trips"):
+        return decide_charging(driver, *_checked_daily_trips(driver))
     try:
         arrival_hour, used_kwh = _checked_trips(driver)
     except (TypeError, ValueError, RuleError):
-        _check_daily_hooks(driver)  # `trips` may only have passed on their mistake
+        _checked_daily_trips(driver)  # `trips` may only have passed on their mistake
         raise
     return decide_charging(driver, arrival_hour, used_kwh)
 
@@ -71,12 +73,13 @@ def _checked_trips(driver: EVDriver) -> tuple[np.ndarray, np.ndarray]:
     return arrival_hour[order], checked(driver, "trips", used_kwh, count, low=0)[order]
 
 
-def _check_daily_hooks(driver: EVDriver) -> None:
-    """Ask the three hooks behind `trips` one at a time, so that an error names the right one."""
+def _checked_daily_trips(driver: EVDriver) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `EVDriver.trips` does, but check each hook's answer before the next one gets it."""
     days = driver.model.days
     miles = checked(driver, "daily_miles", call_hook(driver, "daily_miles"), days, low=0)
-    checked(driver, "driving_kwh", call_hook(driver, "driving_kwh", miles), days, low=0)
-    checked(driver, "plug_in_hour", call_hook(driver, "plug_in_hour"), days, *_PLUG_IN_HOURS)
+    used_kwh = checked(driver, "driving_kwh", call_hook(driver, "driving_kwh", miles), days, low=0)
+    hour = checked(driver, "plug_in_hour", call_hook(driver, "plug_in_hour"), days, *_PLUG_IN_HOURS)
+    return driver.model.prepared.midnights + hour, used_kwh
 
 
 def decide_charging(driver: EVDriver, arrival_hour: np.ndarray, used_kwh: np.ndarray) -> Trips:

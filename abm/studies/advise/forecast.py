@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm.results.events import with_spread
 from abm.scenario import Scenario
+from abm.utility.actions import UPGRADE
 from abm.utility.events import FAILURE
 
 
@@ -17,6 +18,7 @@ def forecast(
 ) -> pd.DataFrame:
     """A row for each year and size. `purchases` has an array for each scenario and future."""
     futures = [own for scenario_futures in purchases for own in scenario_futures]
+    futures = [own[np.isin(own["kind"], (UPGRADE.kind, FAILURE))] for own in futures]
     weight = np.repeat(weights, [*map(len, purchases)])
     bought = np.concatenate(futures)
     future = np.repeat(np.arange(len(futures)), [*map(len, futures)])

@@ -90,7 +90,7 @@ def work_order(today: Today, policy: type[Policy]) -> pd.DataFrame:
     rows = np.flatnonzero(ordered | urgent)
     if today.breaches is not None:
         passing = today.breaches.max(axis=0).mean(axis=1)
-        soon += passing * (basis.settings.breach_cost + today.over_allowed)
+        soon += basis.costs.dollars(breaches=passing) + passing * today.over_allowed
     overload = urgent * fleet.peak_load_pu[0]
     rows = rows[np.lexsort((-soon[rows], -overload[rows], -(urgent * first_risk).round(2)[rows]))]
     needed_kva = size_to_carry(today.settings, fleet.rating_kva[0], fleet.peak_kva[0])
@@ -140,9 +140,14 @@ def limit_notes(today: Today, orders: pd.DataFrame) -> list[str]:
     arrival = basis.capacity.lead_years
     if arrival >= len(basis.years):
         return ["The lead time is as long as the study, so nothing can be ordered. Raise `years`."]
-    if len(placed) >= basis.capacity.crews[arrival]:
+    book, price = OrderBook(basis, futures=1), placed["cost"].to_numpy()
+    futures, due = np.zeros(len(placed), int), np.full(len(placed), arrival)
+    book.reserve(futures, due, placed["new_kva"].to_numpy(), price)
+    cheapest = basis.sizing.offered_prices.min(axis=1).argmin()
+    short = book.shortages(cheapest, basis.sizing.offered_kva[cheapest])
+    if short.crews[arrival].all():
         limit = "crews allow no {}upgrades in {} (plan.max_per_year)"
-    elif basis.capacity.budget[arrival] - placed["cost"].sum() < basis.sizing.offered_prices.min():
+    elif short.budget[arrival].all():
         limit = "budget allows no {}upgrades in {} (plan.budget)"
     else:
         return []
@@ -161,7 +166,7 @@ def _driver(today: Today, row: int) -> tuple[str, float]:
     failing = (
         today.failure[row, : plan.lead_time_years + YEARS_AHEAD][-1] * basis.costs.failure_cost[row]
     )
-    if plan.breach_cost * chances[limit].sum() > failing or today.over_allowed[row]:
+    if basis.costs.dollars(breaches=chances[limit].sum()) > failing or today.over_allowed[row]:
         return LIMIT_NAMES[BREACHES[limit]], float(chances[limit, 0])
     return FAILURE_RISK, 0.0
 
