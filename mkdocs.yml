@@ -49,7 +49,7 @@ plugins:
             filters:
               - "!^_"
               - "!^(patches|stream_id|overrides|overriding|curve_values|class_attributes|check_technology|check_another|require_between_hours)$"
-              - "!^(register_agent|deregister_agent|of_transformers|to_bytes|from_bytes|join)$"
+              - "!^(register_agent|deregister_agent|of_transformers|for_policies|to_bytes|from_bytes|join)$"
 
 nav:
   - Home: index.md

@@ -1,7 +1,8 @@
 """Workers, scaling and territories. Every speed is a ratio of two things measured in the same run.
 
-    python analysis/benchmark_scale.py workers scaling advice      # on an otherwise idle machine
+    python analysis/benchmark_scale.py workers scaling      # on an otherwise idle machine
     python analysis/benchmark_scale.py territory --feeders 73 --folder big --against OLD
+    python analysis/benchmark_scale.py advice --feeders 15 --folder big
 
 `OLD` is another checkout, which is then measured too. The processes that are measured import `abm`
 as this one does, so PYTHONPATH also chooses the code. It needs Linux.
@@ -13,18 +14,16 @@ import io
 import json
 import multiprocessing
 import os
-import re
+import resource
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import abm
@@ -74,15 +73,31 @@ def scaling() -> None:
         print(f"{name}: {large['job_cpu_s'] / small['job_cpu_s']:.1f} times the CPU")
 
 
-def advice(realizations: int, against: Path | None) -> None:
-    """The CPU of each stage of the default advice on the example feeder, in one process."""
-    for code in (None, against) if against else (None,):
-        apart("stages", 150, 8, code=code)  # fills the kernels' cache
-        run = apart("stages", 1386, realizations, code=code)
-        total_s = sum(run["stages_s"].values())
-        print(f"{run['code']}, {realizations} realizations: {total_s:.0f} s")
-        for name, cpu_s in run["stages_s"].items():
-            print(f"  {name}: {cpu_s:.0f} s, {cpu_s / total_s:.0%}", flush=True)
+def advice(feeders: int, folder: Path | None) -> None:
+    """The default advice on Parquet files, on two local workers and then on two of Dask's."""
+    from distributed import LocalCluster
+
+    with tempfile.TemporaryDirectory() as scratch:
+        files = territory_files(folder or Path(scratch), feeders)
+        flags = ["advise", "--feeder", str(files), "--set", f"plan.max_per_year={2 * feeders}"]
+        apart("simulate", 2, 1)  # fills the kernels' cache
+
+        def measure(name: str, *more: str) -> dict:
+            out = Path(scratch, name)
+            run = apart("command", *flags, *more, "--out", str(out))
+            size_mb = sum(path.stat().st_size for path in out.rglob("*") if path.is_file()) / 1e6
+            print(f"{name}: {describe(run)}; {size_mb:.0f} MB kept", flush=True)
+            return json.loads((out / "summary.json").read_bytes())
+
+        local = measure("local", "--workers", "2")
+        cost, margin = local["advice"]["expected"]["cost"], local["advice"]["cost_margin"]
+        print(f"{local['realizations']} futures; cost ${cost:,.0f} ± {margin:,.0f}", flush=True)
+        with LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster:
+            same = measure("Dask", "--scheduler", cluster.scheduler_address) == local
+            peak = max(peak_mb(nanny.pid) for nanny in cluster.workers.values())
+        print(f"A Dask worker peaked at {peak} MB. The advice is {'' if same else 'not '}the same.")
 
 
 def territory(
@@ -90,9 +105,7 @@ def territory(
 ) -> None:
     """Whole commands on Parquet files, with two workers and one crew limit for all feeders."""
     with tempfile.TemporaryDirectory() as scratch:
-        files = (folder or Path(scratch)).absolute() / f"{feeders}-feeders"
-        if not files.exists():
-            write_territory(files, feeders)
+        files = territory_files(folder or Path(scratch), feeders)
         flags = ["--feeder", str(files), "--realizations", str(realizations), "--workers", "2"]
         flags += ["--set", f"plan.max_per_year={2 * feeders}"]
         for name in commands:
@@ -101,17 +114,25 @@ def territory(
                 apart("simulate", 2, 1, code=code)  # fills the kernels' cache
                 out = tempfile.mkdtemp(dir=scratch)
                 run = apart("command", *name.split(), *flags, "--out", out, code=code)
-                main_s, workers_s = run["main_cpu_s"], run["workers_cpu_s"]
                 clocks_s.append(run["clock_s"])
-                print(
-                    f"abm {name}, {feeders} feeders, {run['code']}: clock {run['clock_s']:.0f} s; "
-                    f"CPU {main_s:.0f} s main and {workers_s:.0f} s workers "
-                    f"({main_s / (main_s + workers_s):.1%} main); peak memory {run['main_mb']} MB "
-                    f"main and {run['worker_mb']} MB a worker",
-                    flush=True,
-                )
+                print(f"abm {name}, {feeders} feeders, {run['code']}: {describe(run)}", flush=True)
             if against:
                 print(f"abm {name}: {clocks_s[0] / clocks_s[1]:.2f} of the other's time")
+
+
+def describe(run: dict) -> str:
+    main_s, workers_s = run["main_cpu_s"], run["workers_cpu_s"]
+    return (
+        f"clock {run['clock_s']:.0f} s; CPU {main_s:.0f} s main and {workers_s:.0f} s local "
+        f"workers; peak memory {run['main_mb']} MB main and {run['worker_mb']} MB a local worker"
+    )
+
+
+def territory_files(folder: Path, feeders: int) -> Path:
+    files = folder.absolute() / f"{feeders}-feeders"
+    if not files.exists():
+        write_territory(files, feeders)
+    return files
 
 
 def write_territory(folder: Path, feeders: int) -> None:
@@ -155,20 +176,6 @@ def simulate(count: int, processes: int) -> dict:
     return usage()
 
 
-def stages(transformers: int, count: int) -> dict:
-    feeder, starts = abm.example_feeder(transformers=transformers), []
-
-    def note(step: str) -> None:
-        starts.append((re.split(":| of ", step)[0], time.process_time()))
-
-    abm.advise(feeder, realizations=count, workers=1, progress=note)
-    note("end")
-    stages_s: Counter[str] = Counter()
-    for (name, started), (_, ended) in pairwise(starts):
-        stages_s[name] += ended - started
-    return usage() | {"stages_s": stages_s}
-
-
 def command(*arguments: str) -> dict:
     from abm.cli import main
 
@@ -189,24 +196,26 @@ def job(transformers: int, feeders: int, count: int, years: int, t50: int = 0) -
     return {"job_cpu_s": time.process_time() - started}
 
 
+def peak_mb(pid: object) -> int:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 // 10**6
+
+
 def usage() -> dict:
     """CPU and peak resident memory. A worker's memory includes pages that it shares."""
-
-    def peak_mb(pid: object) -> int:
-        status = Path(f"/proc/{pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) * 1024 // 10**6
 
     def cpu_s(pid: object) -> float:
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
         return sum(map(int, fields[11:13])) / os.sysconf("SC_CLK_TCK")
 
     living, times = [child.pid for child in multiprocessing.active_children()], os.times()
+    ended_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 // 10**6
     return {
         "code": str(Path(abm.__file__).parents[1]),
         "main_cpu_s": times.user + times.system,
         "workers_cpu_s": times.children_user + times.children_system + sum(map(cpu_s, living)),
         "main_mb": peak_mb("self"),
-        "worker_mb": max(map(peak_mb, living), default=0),
+        "worker_mb": max([*map(peak_mb, living), ended_mb]),
     }
 
 
@@ -241,12 +250,12 @@ if __name__ == "__main__":
     parser.add_argument("--feeders", type=int, default=8, help="of 1,386 transformers each")
     parser.add_argument("--folder", type=Path, help="where to keep the territory's files")
     parser.add_argument("--realizations", type=int, default=10)
-    parser.add_argument("--commands", nargs="+", default=["run", "advise medium"])
+    parser.add_argument("--commands", nargs="+", default=["run"])
     parser.add_argument("--against", type=Path, help="another checkout to measure")
     options = vars(parser.parse_args())
     parts = {"workers": workers, "scaling": scaling}
-    parts["advice"] = partial(advice, options["realizations"], options["against"])
-    chosen = options.pop("parts") or [*parts, "territory"]
+    parts["advice"] = partial(advice, options["feeders"], options["folder"])
+    chosen = options.pop("parts") or ["workers", "scaling", "territory"]
     parts["territory"] = partial(territory, **options)
     if unknown := set(chosen) - set(parts):
         parser.error(f"no part named {unknown.pop()}")

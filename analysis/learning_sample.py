@@ -40,16 +40,16 @@ def main(feeders: int, workers: int | None) -> None:
         agents=(),
         progress=False,
     )
-    whole, futures = trial.train(), FUTURES * len(GROWTH)
+    (whole, [(results, _), *_]), futures = trial.train(), FUTURES * len(GROWTH)
     made = {f"all {len(whole.rows):,}": whole}
     # Leaving out a twentieth shows how far any small change of the data moves the outcome.
     for units in (int(share * len(whole.rows)) for share in (0.95, 1 / 3, 1 / 9)):
-        with patch.multiple(sets, _MOST_TO_HOLD=0, _MOST_IN_A_BATCH=units * futures):
-            made[f"{units:,}"] = Training(whole.mix, whole.settings, str, Workers())
+        with patch.multiple(sets, _MOST_TO_HOLD=0, _MOST_IN_A_SAMPLE=units * futures):
+            made[f"{units:,}"] = Training(whole.mix, results, whole.settings, Workers())
     policies = {name: own.policies[ADAPTIVE] for name, own in made.items()}
     policies[whole.best_rule] = whole.policies[whole.best_rule]
-    played = [trial.play(number, policies) for number in range(len(GROWTH))]
-    costs = np.mean([[own[name].scores[:, 0] for name in policies] for own in played], axis=0)
+    played = [trial.play(whole, number, policies) for number in range(len(GROWTH))]
+    costs = np.mean([[own[name].scores.cost for name in policies] for own in played], axis=0)
     today = Today(whole)
     lists = [set(work_order(today, own)["transformer_id"]) for own in policies.values()]
     for name, cost, ids in zip(policies, costs, lists, strict=True):

@@ -13,6 +13,7 @@ from abm.cli import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenarios(parser, ["medium"])
+    parser.set_defaults(realizations=100)
     parser.add_argument(
         "--out",
         type=Path,

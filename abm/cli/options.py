@@ -30,14 +30,16 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     add_set(parser, "transformer.capacity_scale=1.5")
 
 
-def add_monte_carlo(parser: argparse.ArgumentParser) -> None:
+def add_monte_carlo(parser: argparse.ArgumentParser, default: str = "100") -> None:
     parser.add_argument(
-        "--realizations", type=int, metavar="N", help="futures to simulate (default: 100)"
+        "--realizations", type=int, metavar="N", help=f"futures to simulate (default: {default})"
     )
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
 
 
-def add_scenarios(parser: argparse.ArgumentParser, default: list[str]) -> None:
+def add_scenarios(
+    parser: argparse.ArgumentParser, default: list[str], realizations: str = "100"
+) -> None:
     """Add what a command needs to try policies on a mix of scenarios."""
     parser.add_argument(
         "scenarios",
@@ -51,5 +53,4 @@ def add_scenarios(parser: argparse.ArgumentParser, default: list[str]) -> None:
         "--weights", type=float, nargs="+", metavar="W", help="one a scenario (default: equal)"
     )
     add_inputs(parser)
-    add_monte_carlo(parser)
-    parser.set_defaults(realizations=100)
+    add_monte_carlo(parser, realizations)

@@ -8,6 +8,7 @@ import numpy as np
 
 from abm.kernels import charging, loading, stretches, thermal, year
 from abm.kernels.peaks import Peaks, new_peaks, note_peaks
+from abm.kernels.screening import Screen, new_screen
 from abm.physics.thermal import STATE_SIZE
 
 
@@ -53,6 +54,7 @@ class ThermalState:
         self.has_own = np.zeros(count, np.int64)
         # Rows whose last outcome says nothing about the coming year.
         self.stale = np.ones(count, bool)
+        self._screen: Screen | None = None
         self._make_room()
         self.warm_up()
 
@@ -69,6 +71,7 @@ class ThermalState:
         kept_kw = np.zeros((len(self.stale) * keep_loads, len(self.site.air_c)), np.float32)
         twin.peaks = Peaks._make(map(np.array, self.peaks))._replace(kept_kw=kept_kw)
         twin._make_room()
+        twin._renew_screen()
         return twin
 
     def set_nameplates(self, capacity_kw: np.ndarray, models: list[thermal.Thermal]) -> None:
@@ -90,6 +93,20 @@ class ThermalState:
 
     def set_site(self, site: year.Site) -> None:
         self.site, self.stale[:] = site, True
+        self._renew_screen()
+
+    def start_screening(self, model: thermal.Thermal, limit_c: float) -> None:
+        """From now on, run the units that have this model by `kernels.screening`, if it allows."""
+        self._screen = new_screen(model, self.site.air_c.astype(float), limit_c)
+
+    @property
+    def is_screened(self) -> bool:
+        return self._screen is not None
+
+    def _renew_screen(self) -> None:
+        """A screen depends on the air, and holds working memory that models cannot share."""
+        if screen := self._screen:
+            self.start_screening(thermal.Thermal(*screen.model), screen.limit_c)
 
     def set_heat_pumps(self, peak_kw: np.ndarray) -> None:
         self.stale |= peak_kw != self.heat_pump_kw
@@ -105,8 +122,10 @@ class ThermalState:
 
     def warm_up(self) -> None:
         """Run base load twice: once to find the opening state, and once from it."""
+        screen, self._screen = self._screen, None  # the measured year is always exact
         for _ in range(2):
             self.run(no_cars(len(self.stale)), skip=[])
+        self._screen = screen
 
     def run(
         self, cars: loading.Cars, skip: list[int], control: loading.Control | None = None
@@ -123,20 +142,21 @@ class ThermalState:
             return
         steady = np.flatnonzero(due & ~has_cars)  # these may have the same year again
         opening = self.units.state[steady]
-        loading.run_year(
-            np.flatnonzero(due),
+        loads = (
             self.site,
             read_only(self.base_kw),  # or numba would compile again for a model that owns it
             self.heat_pump_kw,
             self.own_kw,
             self.has_own,
             cars,
-            self.units,
-            self.peaks,
-            self.room,
-            self.more,
-            control,
         )
+        outputs = self.units, self.peaks, self.room
+        if (screen := self._screen) and control is None:
+            usual = due & (self.units.parameters[:, 0] == screen.model).all(axis=1)
+            loading.screen_year(np.flatnonzero(usual), *loads, *outputs, screen)
+            due &= ~usual
+        if due.any():
+            loading.run_year(np.flatnonzero(due), *loads, *outputs, self.more, control)
         self.stale = has_cars
         self.stale[steady] = (self.units.state[steady] != opening).any(axis=(1, 2))
         self.stale[skip] = True

@@ -112,18 +112,21 @@ def filled(typing_context: Any, value: Any, width: Any) -> Any:
     return lanes(value, width), lambda c, builder, _s, a: _as_lanes(c, builder, a[0], value, lanes)
 
 
-@intrinsic
-def largest(typing_context: Any, lanes: Any) -> Any:
-    """Return the largest value in any lane."""
+def _reduction(combine: Callable[..., Any]) -> Any:
+    """Make an intrinsic that folds all lanes into one number, half of them at a time."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         left = args[0]
         while half := left.type.count // 2:
             a, b = (_shuffled(builder, left, left, range(i, i + half)) for i in (0, half))
-            left = builder.select(builder.fcmp_ordered(">", a, b), a, b)
+            left = combine(builder, a, b)
         return builder.extract_element(left, cgutils.int32_t(0))
 
-    return types.float32(lanes), emit
+    return intrinsic(lambda typing_context, lanes: (types.float32(lanes), emit))
+
+
+largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+total = _reduction(ir.IRBuilder.fadd)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:

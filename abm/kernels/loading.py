@@ -9,6 +9,7 @@ from abm.kernels import thermal
 from abm.kernels.compiling import fused_kernel, inlined, kernel, lean_kernel
 from abm.kernels.elementary import f32, larger, smaller
 from abm.kernels.peaks import Peaks, note_peaks
+from abm.kernels.screening import Screen, bound_heating, screen_size
 from abm.kernels.year import PEAK_HOT_SPOT, Site, StandardsScratch, Units, heat
 from abm.physics.charging import CONTROL_HOT_SPOTS_C, ROUNDING_KWH
 
@@ -163,6 +164,35 @@ def run_year(
                 _copy(units.outcome[row, 0], units.outcome[row, unit])
             elif units.capacity_kw[row, unit] > 0:
                 heat(site, load_kw, peak_kw, units, row, unit, scratch, standards, next_kw)
+
+
+@lean_kernel
+def screen_year(
+    rows: np.ndarray,
+    site: Site,
+    base_kw: np.ndarray,
+    heat_pump_kw: np.ndarray,
+    own_kw: np.ndarray,
+    has_own: np.ndarray,
+    cars: Cars,
+    units: Units,
+    peaks: Peaks,
+    workspace: Workspace,
+    screen: Screen,
+) -> None:
+    """Do as `run_year` does, by `screening`. Every unit must have the screen's thermal model."""
+    load_kw, scratch, _ = workspace
+    for place in range(len(rows)):
+        row, next_kw = rows[place], base_kw[rows[min(place + 1, len(rows) - 1)]]
+        fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own_kw[row : row + has_own[row]])
+        add_cars(load_kw, site, cars, row)
+        peak_kw = note_peaks(load_kw, peaks, row)
+        bound_heating(screen, load_kw, peak_kw, len(site.air_c), scratch, next_kw)
+        for unit, capacity_kw in enumerate(units.capacity_kw[row]):
+            if unit and capacity_kw == units.capacity_kw[row, 0]:
+                _copy(units.outcome[row, 0], units.outcome[row, unit])
+            elif capacity_kw > 0:
+                screen_size(screen, site, load_kw, peak_kw, capacity_kw, units.outcome[row, unit])
 
 
 @inlined

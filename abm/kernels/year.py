@@ -96,7 +96,8 @@ def standards_scratch(units: Units) -> StandardsScratch | None:
 
 
 @fused_inlined
-def _log_rate(model: Any, ageing: Any, hot_c: Any) -> Any:
+def log_ageing_rate(model: Any, ageing: Any, hot_c: Any) -> Any:
+    """Return the logarithm of the ageing rate for the model's kind of paper."""
     if model.ordinary_paper:
         return thermal.ordinary_log_rate(hot_c)
     return thermal.log_rate(hot_c, *ageing)
@@ -133,7 +134,7 @@ def _run_single_lag(
             kw, air_c = get(scratch, hour), get(site.air_by_lane_c, 24 * day + hour)
             oil = model.oil_kept * oil + (gains[0] + gains[2] * air_c + gains[1] * kw * kw)
             if ages:
-                put(scratch, _LOG_RATES + hour, _log_rate(model, ageing, oil))
+                put(scratch, _LOG_RATES + hour, log_ageing_rate(model, ageing, oil))
                 peak_c = larger(peak_c, oil)
                 prefetch_part(next_kw, 48 * day + hour)
         put(scratch, _CLOSINGS + 3 * day, oil)
@@ -211,7 +212,7 @@ def _run_lags(
             for m in range(earliest, _MOMENT_COUNT):
                 hot_c = settled_c + (lags[0] - to[0]) * get(scratch, _OIL_KEPT + m)
                 hot_c = hot_c + (lags[1] - to[1]) * kept[m, 1] + (lags[2] - to[2]) * kept[m, 2]
-                put(scratch, _LOG_RATES + waiting, _log_rate(model, ageing, hot_c))
+                put(scratch, _LOG_RATES + waiting, log_ageing_rate(model, ageing, hot_c))
                 peak_c, waiting = larger(peak_c, hot_c), waiting + 1
         oil_kept = get(scratch, _OIL_KEPT + _CLOSE)
         lags = thermal.lags_after(lags, to, (oil_kept, kept[_CLOSE, 1], kept[_CLOSE, 2]))

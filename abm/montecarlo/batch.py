@@ -51,6 +51,8 @@ class Job:
         record: The weather record, if the scenario names one.
         rules: The user's own agent classes.
         patches: The user's changes to the built-in classes, which each worker must repeat.
+        screened: Whether to heat only the days that matter: see `kernels.screening`.
+        whole: Whether to save all of each realization, or only what policies read.
     """
 
     scenario: Scenario
@@ -60,6 +62,8 @@ class Job:
     patches: Mapping[tuple[type, str], Any]
     reporters: Mapping[str, Reporter]
     seed: int
+    screened: bool = False
+    whole: bool = True
 
     @property
     def own_code(self) -> list[Any]:
@@ -78,6 +82,10 @@ class Job:
             draw_prefixes=setup.draw_prefixes,
         )
         prepared.basis = setup.basis
+        if self.screened:
+            prepared.thermal_state.start_screening(
+                prepared.new_thermal, self.scenario.limits.hot_spot_c
+            )
         return prepared
 
 
@@ -116,7 +124,8 @@ class RealizationBatch:
         realizer = Realizer(prepared, job.rules, job.seed, job.reporters)
         done = BatchResult(copy.deepcopy(self.tally))
         for index in self.indices:
-            content = realizer.realize(index, lambda *texts: done.warnings.update(texts)).to_bytes()
+            found = realizer.realize(index, lambda *texts: done.warnings.update(texts))
+            content = (found if job.whole else found.for_policies()).to_bytes()
             if not save(index, content):
                 done.unsaved[index] = content
             if done.tally and done.tally.count == index:

@@ -6,7 +6,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,18 @@ _SHORTEST_BATCH = 4  # preparing a feeder takes about as long as this many reali
 _LONGEST_BATCH = 200  # a worker that cannot write its files holds them until the batch ends
 
 
+@dataclass
+class ReadyFeeders:
+    """What a dispatcher has made ready, which the next may use for the same scenario and rules.
+
+    To bound memory, `prepared` and `packed` each hold one feeder at most.
+    """
+
+    prepared: dict[int, PreparedFeeder] = field(default_factory=dict)
+    packed: dict[int, Payload] = field(default_factory=dict)
+    compiled: bool = False
+
+
 class Dispatcher:
     """Gets one run's realizations simulated, apart from those that `store` already holds.
 
@@ -41,6 +53,7 @@ class Dispatcher:
         store: Store,
         *,
         means: bool = True,
+        ready: ReadyFeeders | None = None,
     ) -> None:
         self.job, self.cache, self.setups = job, summary.cache, setups
         self.runner, self.store, self.stamp = runner, store, store.stamp()
@@ -51,10 +64,8 @@ class Dispatcher:
         self.tallies = [
             kind(by_cause, s.months, summary.line_tally(n)) for n, s in summaries.items()
         ]
-        self._warn, self._compiled = WarnOnce(), False
-        # To bound memory, each of these holds one feeder at most.
-        self._prepared: dict[int, PreparedFeeder] = {}
-        self._packed: dict[int, Payload] = {}
+        self._warn, self._ready = WarnOnce(), ready or ReadyFeeders()
+        self._prepared, self._packed = self._ready.prepared, self._ready.packed
 
     def extend(self, count: int, tick: Callable[[int], Any]) -> None:
         """Bring every feeder up to `count` realizations, reporting each number done to `tick`."""
@@ -85,13 +96,13 @@ class Dispatcher:
         for number, tally in enumerate(self.tallies):
             tick(count - tally.count - len(missing[number]))
             catch_up(number)
-        if any(missing) and not self._compiled:
+        if any(missing) and not self._ready.compiled:
             # One goes first and alone, so that the other workers find the kernels compiled.
             if sum(map(len, missing)) > 2:
                 self.runner.start()
             number = max((n for n, own in enumerate(missing) if own), key=self.sizes.__getitem__)
             work([RealizationBatch(self.setups[number], [min(missing[number])], None)])
-            self._compiled = True
+            self._ready.compiled = True
         work([*self._batches(missing)])
 
     def _take(self, number: int, done: BatchResult) -> None:

@@ -74,9 +74,7 @@ def _as_realization(model: FeederModel) -> Realization:
         adopters=np.rint(shares * meters).astype(np.int64),
         ev_energy_kwh=np.array([collector.history(model, f"ev_{n}") for n in EV_ENERGY_COLUMNS]),
         replacement_kva=np.array(model.prepared.replacement_kva) if sizing else None,
-        replacement_ageing_years=(
-            _compact(collector.history(model, "replacement_ageing_years")) if sizing else None
-        ),
+        replacement_ageing_years=(_replacement_ageing_years(model) if sizing else None),
         breaches=collector.history(model, "breaches"),
         min_voltage_pu=_compact(collector.history(model, "min_voltage_pu")),
         peak_hour=collector.history(model, "peak_hour"),
@@ -86,6 +84,15 @@ def _as_realization(model: FeederModel) -> Realization:
         **(_coincident_peaks(model) if model.settings.limits.lines else {}),
         **(_utility_record(model) if model.utility is not None else {}),
     )
+
+
+def _replacement_ageing_years(model: FeederModel) -> np.ndarray:
+    years = _compact(collector.history(model, "replacement_ageing_years"))
+    if not model.thermal_state.is_screened:
+        return years
+    # Digits far finer than the screen's tolerance would be most of a stored file.
+    fraction, exponent = np.frexp(np.rint(years * 2**13) / 2**13)
+    return np.ldexp(np.rint(fraction * 2**9) / 2**9, exponent)
 
 
 def _coincident_peaks(model: FeederModel) -> dict[str, np.ndarray]:

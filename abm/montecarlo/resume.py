@@ -36,11 +36,15 @@ def store_to_resume(folder: Path, identity: Mapping[str, Any], whole_plan: bool)
             return store
         refusals.append(changed)
     if refusals:
-        raise InputError(
-            f"{folder}: cannot resume, because {refusals[0]}. Repeat the first command exactly, "
-            "or leave out --resume to start afresh."
-        )
+        raise cannot_resume(folder, refusals[0])
     return None
+
+
+def cannot_resume(folder: Path, reason: str) -> InputError:
+    return InputError(
+        f"{folder}: cannot resume, because {reason}. Repeat the first command exactly, "
+        "or leave out --resume to start afresh."
+    )
 
 
 def what_changed(saved: Mapping[str, Any], now: Mapping[str, Any], whole_plan: bool) -> str | None:

@@ -12,6 +12,7 @@ from abm.errors import InputError
 from abm.montecarlo.tally import Tally, failures_standard_error
 
 USUAL, MOST = 100, 10_000
+_MOST_ASKED = 1_000_000
 # With fewer, a standard error is itself too rough to stop on.
 FEWEST = 30
 
@@ -27,6 +28,11 @@ class SampleSize:
     def __post_init__(self) -> None:
         if self.realizations is not None:
             require_whole("realizations", self.realizations, 1)
+            if self.realizations > _MOST_ASKED and not self.to_precision:
+                raise InputError(
+                    f"realizations is {self.realizations:,}, and each is a file on disk. Give "
+                    f"{_MOST_ASKED:,} at most. A few hundred are enough for most questions."
+                )
         for name in ("standard_error", "unit_standard_error"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):

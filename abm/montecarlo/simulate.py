@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import platform
 import warnings
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,17 @@ import pandas as pd
 from tqdm import tqdm
 
 from abm import __version__, rules
+from abm.agents import Transformer, Utility
 from abm.agents.machinery.overrides import class_patches
 from abm.agents.machinery.parameters import parameter_values
 from abm.agents.machinery.roster import checked_rules, choose_classes
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory, as_territory
+from abm.model import FeederModel
 from abm.montecarlo import user_code
 from abm.montecarlo.batch import FeederSetup, Job
-from abm.montecarlo.dispatch import Dispatcher
+from abm.montecarlo.dispatch import Dispatcher, ReadyFeeders
 from abm.montecarlo.feeder_cache import FeederCache
 from abm.montecarlo.reporters import Reporters, checked_reporters, reporter_fingerprints
 from abm.montecarlo.resume import store_to_resume
@@ -43,6 +46,11 @@ from abm.text import quoted
 from abm.utility.basis import PlanningBasis, booked_basis
 
 _LIBRARIES = ("mesa", "numpy", "numba", "pandas", "pulp", "highspy")
+_WAYS_TO_A_TRANSFORMER = (
+    *("transformers?", "Transformer", "utility", "operations", "datacollector", "unit_table"),
+    *("agents", "agents_by_type", "agent_at", "all_of", "overriding", "failure_probabilities"),
+    *("thermal_state", "year_limits", "getattr", "vars", "__dict__", "attrgetter", "eval"),
+)
 RESUME_NOTE = "Finished realizations are saved: repeat the command with --resume to carry on."
 
 
@@ -126,6 +134,9 @@ class Simulation:
     To avoid reading the feeders again, pass another simulation's `cache` as `feeder`. To avoid
     checking them again too, pass its `summary`. That is valid only if the two scenarios differ in
     nothing but their plans, utilities and rules' parameters.
+
+    If `screened`, only the days that matter are heated in full, by `kernels.screening`. That is
+    not done if a rule `reads_transformers`, since it would be shown estimates.
     """
 
     def __init__(
@@ -137,6 +148,7 @@ class Simulation:
         agents: Iterable[type],
         progress: bool | None,
         reporters: Reporters | None = None,
+        screened: bool = False,
     ) -> None:
         require_whole("seed", seed, 0)
         self.scenario, self.seed = as_scenario(scenario), int(seed)
@@ -147,7 +159,10 @@ class Simulation:
         self.utility = choose_classes(in_force).utility
         parameter_values(in_force, self.scenario)  # refuses a bad one before any feeder is read
         code = [self.rules, class_patches(), [*self.reporters.values()]]
-        self.uses_plan = bool(self.utility) or user_code.mentions(code, "plan")
+        unread = any(map(user_code.is_from_a_package, self.rules))  # so it may use anything
+        self.uses_plan = bool(self.utility) or unread or user_code.mentions(code, "plan")
+        self.reads_transformers = unread or _reads_transformers(self.rules, self.selected, code)
+        self.screened = screened and not self.reads_transformers
         self.quiet = None if progress is None else not progress
         weather = self.scenario.weather_years
         self.record = read_record(weather) if weather.file else None
@@ -155,6 +170,7 @@ class Simulation:
         given = feeder.cache if isinstance(feeder, TerritorySummary) else feeder
         self.cache = given if isinstance(given, FeederCache) else FeederCache(as_territory(given))
         self._basis: PlanningBasis | None = None
+        self._ready: ReadyFeeders | None = None
         self._fingerprints = {
             "rules": rules_fingerprint(self.rules, self.scenario),
             "reporters": reporter_fingerprints(self.reporters),
@@ -189,6 +205,26 @@ class Simulation:
         events = EVENT_FILES.values() if self.utility else ()
         return [*FILES.values(), LIMITS, *peaks, *events, *([REPORTED] if self.reporters else ())]
 
+    @property
+    def identity(self) -> dict[str, Any]:
+        """All that decides the realizations, as `run.json` records it."""
+        return {
+            "version": __version__,
+            "seed": self.seed,
+            "feeders": self.summary.fingerprints,
+            "impedances": self.summary.impedances,
+            "scenario": self.scenario.model_dump(mode="json"),
+            **self._fingerprints,
+        }
+
+    def with_seeds(self, *seeds: int) -> list[Simulation]:
+        """Return this simulation with each seed. They prepare a lone feeder only once."""
+        twins = [copy.copy(self) for _ in seeds]
+        ready = None if self.cache.many_feeders else ReadyFeeders()
+        for twin, seed in zip(twins, seeds, strict=True):
+            twin.seed, twin._ready = seed, ready
+        return twins
+
     def run(
         self,
         sample_size: SampleSize,
@@ -197,21 +233,19 @@ class Simulation:
         scheduler: Any = None,
         out: OutputFolder | None = None,
         resume: bool = False,
+        store: Store | None = None,
+        tick: Callable[[int], Any] | None = None,
     ) -> Results:
-        """Simulate and average. With `out`, each realization is saved there as it finishes."""
+        """Simulate and average.
+
+        Each realization is saved as it finishes: in `out`, or else in `store`, where any that are
+        there already are used. `tick` is told how many finish, in the place of a progress bar.
+        """
         summary = self.check(workers=workers, scheduler=scheduler)
-        identity = {
-            "version": __version__,
-            "seed": self.seed,
-            "feeders": summary.fingerprints,
-            "impedances": summary.impedances,
-            "scenario": self.scenario.model_dump(mode="json"),
-            **self._fingerprints,
-        }
-        store, prefixes = None, summary.draw_prefixes
+        identity, prefixes = self.identity, summary.draw_prefixes
         if out and resume:
             store = store_to_resume(out.path.absolute(), identity, self.uses_plan)
-        if store:
+        if store and resume:
             saved = store.describe()
             if sample_size == SampleSize():
                 sample_size = SampleSize(**saved["effort"])
@@ -222,10 +256,11 @@ class Simulation:
             drawn = {"draw_prefixes": prefixes} if any(map(any, prefixes)) else {}
             store.record({"identity": identity, "effort": asdict(sample_size), **drawn})
             try:
-                tallies = self._tally(
-                    sample_size,
-                    Dispatcher(self._job, summary, self._feeder_setups(prefixes), runner, store),
+                setups = self._feeder_setups(prefixes)
+                dispatcher = Dispatcher(
+                    self._job, summary, setups, runner, store, ready=self._ready
                 )
+                tallies = self._tally(sample_size, dispatcher, tick)
             except (KeyboardInterrupt, OSError) as error:
                 if out:
                     error.add_note(RESUME_NOTE)
@@ -253,17 +288,24 @@ class Simulation:
         )
 
     def fill(
-        self, realizations: int, *, workers: int | None = None, scheduler: Any = None
+        self,
+        realizations: int,
+        *,
+        workers: int | None = None,
+        scheduler: Any = None,
+        store: Store | None = None,
+        tick: Callable[[int], Any] | None = None,
     ) -> StoredRun:
-        """Simulate into a temporary store. No means are kept, since a territory's are large."""
+        """Do as `run` does, but keep only what policies read, and no means: those are large."""
         summary = self.check(workers=workers, scheduler=scheduler)
-        sample_size = SampleSize(realizations)
-        setups, store = self._feeder_setups(summary.draw_prefixes), Store.temporary()
+        sample_size, job = SampleSize(realizations), replace(self._job, whole=False)
+        setups, store = self._feeder_setups(summary.draw_prefixes), store or Store.temporary()
         store.record({})
         with self._workers(sample_size, workers, scheduler).runner() as runner:
-            self._tally(
-                sample_size, Dispatcher(self._job, summary, setups, runner, store, means=False)
+            dispatcher = Dispatcher(
+                job, summary, setups, runner, store, means=False, ready=self._ready
             )
+            self._tally(sample_size, dispatcher, tick)
         units = self.transformers[StoredRun.COLUMNS]
         feeders = dict(enumerate(summary.rows.values()))
         return StoredRun(store, self.scenario, self.seed, realizations, units, feeders)
@@ -271,7 +313,7 @@ class Simulation:
     @property
     def _job(self) -> Job:
         chosen = self.scenario, self.selected, self.record, self.rules
-        return Job(*chosen, class_patches(), self.reporters, self.seed)
+        return Job(*chosen, class_patches(), self.reporters, self.seed, self.screened)
 
     def _workers(self, sample_size: SampleSize, count: int | None, scheduler: Any) -> Workers:
         if not self.cache.many_feeders:
@@ -300,14 +342,32 @@ class Simulation:
             setups.append(FeederSetup(number, draw_prefixes[number], basis))
         return setups
 
-    def _tally(self, sample_size: SampleSize, dispatcher: Dispatcher) -> list[Tally]:
+    def _tally(
+        self, sample_size: SampleSize, dispatcher: Dispatcher, tick: Callable[[int], Any] | None
+    ) -> list[Tally]:
         tallies = dispatcher.tallies
-        with tqdm(desc="Simulating", unit=" realizations", disable=self.quiet) as bar:
+        with tqdm(
+            desc="Simulating", unit=" realizations", disable=True if tick else self.quiet
+        ) as bar:
             while (count := sample_size.next_count(tallies)) > tallies[0].count:
                 bar.total = count * len(tallies)
                 bar.refresh()
-                dispatcher.extend(count, bar.update)
+                dispatcher.extend(count, tick or bar.update)
         return tallies
+
+
+def _reads_transformers(own: Iterable[type], selected: Iterable[type], own_code: list[Any]) -> bool:
+    """Tell whether a rule could make load depend on a transformer's size, heat or history.
+
+    Of ours, only the control of charging does. A user's rule for transformers can, as can a patch
+    on the utility or the model. Any other rule would have to name a way to reach a transformer.
+    """
+    if rules.HotSpotControl in selected or any(issubclass(rule, Transformer) for rule in own):
+        return True
+    patched = any(
+        issubclass(cls, Transformer | Utility | FeederModel) for cls, _ in class_patches()
+    )
+    return patched or user_code.mentions(own_code, f"({'|'.join(_WAYS_TO_A_TRANSFORMER)})")
 
 
 def rules_fingerprint(agents: tuple[type, ...], scenario: Scenario) -> str:

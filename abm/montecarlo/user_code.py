@@ -88,8 +88,15 @@ def _code_within(item: Any) -> list[Any]:
 
 def mentions(code: Any, name: str) -> bool:
     """Whether the user's code has `name` as an attribute, a variable or a part of a dotted key."""
-    word = re.compile(rf"'(\w+\.)*{name}(\.\w+)*'")
+    word = re.compile(rf"'(?!abm\.)(\w+\.)*{name}(\.\w+)*'")  # our modules' names are not keys
     return any(isinstance(part, str) and word.fullmatch(part) for part in _describe(code, {}))
+
+
+def is_from_a_package(rule: type) -> bool:
+    """Tell whether part of a rule is another package's, whose code `mentions` does not read."""
+    known = {"abm", "mesa", *sys.stdlib_module_names}
+    modules = (cls.__module__ for cls in rule.__mro__)
+    return any(not is_users(name) and name.partition(".")[0] not in known for name in modules)
 
 
 def fingerprint(code: Any) -> str:

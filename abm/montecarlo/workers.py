@@ -51,6 +51,12 @@ class Workers:
         """Return a copy that starts its processes without timing a task first, for a large job."""
         return replace(self, count=self.count or joblib.cpu_count())
 
+    def for_reading(self, transformers: int, realizations: int, feeders: int) -> Workers:
+        """Return the workers to use on so many stored futures. A small job stays here."""
+        if not is_large(transformers, realizations):
+            return Workers()
+        return replace(self, uses_main=feeders == 1).at_once()
+
     def runner(self) -> AbstractContextManager[Runner]:
         if self.scheduler is not None:
             return cluster.connect(self.scheduler)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -76,7 +74,7 @@ class Adaptive(Policy):
         year = min(max(fleet.year + lead_years, min(cls.waiting)), max(cls.waiting))
         waiting = predict(cls.waiting[year], waiting_inputs(fleet)) + usual_price(fleet)
         # Whatever the regression makes of a rare case, the load already seen is a floor.
-        lasts = 1 - fleet.risk(lead_years)
+        lasts = 1 - fleet.risk(lead_years) if lead_years else np.ones(waiting.shape)
         fails_then = (fleet.risk(lead_years + 1) - (1 - lasts)) / np.maximum(lasts, _TINY)
         waiting = np.maximum(waiting, fails_then * fleet.failure_cost)
         may_order = fleet.book.may_order(fleet.years_done)
@@ -183,24 +181,9 @@ def as_matrix(inputs: Inputs) -> np.ndarray:
     return np.moveaxis(columns, 0, -1)
 
 
-def predict(regression: Any, inputs: Inputs) -> np.ndarray:
+def predict(regression: Trees, inputs: Inputs) -> np.ndarray:
     matrix = as_matrix(inputs)
-    if not matrix.size:
-        return np.zeros(matrix.shape[:-1])
-    with nullcontext() if isinstance(regression, Trees) else one_thread():
-        return regression.predict(matrix.reshape(-1, matrix.shape[-1])).reshape(matrix.shape[:-1])
-
-
-def one_thread() -> AbstractContextManager:
-    """Workers already fill the cores, and sums must not depend on how many there are."""
-    return _thread_pools().limit(limits=1, user_api="openmp")
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+    return regression.predict(matrix.reshape(-1, matrix.shape[-1])).reshape(matrix.shape[:-1])
 
 
 def _ranking_is_exact(fleet: Fleet, candidates: Candidates, free: Capacity) -> bool:

@@ -13,7 +13,7 @@ from abm.planning.breaches import heeds_limits
 from abm.planning.plan import Plan
 from abm.policies.stored_operations import Scores
 from abm.policies.training import ADAPTIVE, AGEING, PEAK, PLAN, RUN_TO_FAILURE
-from abm.results.intervals import margin, plus_minus
+from abm.results.intervals import margin, margin_of_mean, plus_minus
 from abm.results.results import SYNTHETIC_NOTE
 
 MIX = "mix"
@@ -157,7 +157,7 @@ class Evaluation:
 def saving(cost: np.ndarray, other_cost: np.ndarray) -> tuple[float, float]:
     """How much less a policy costs than another in the same futures, and the 95 % margin."""
     saved = other_cost - cost
-    return float(saved.mean()), float(margin(saved.std(ddof=1) / len(saved) ** 0.5, len(saved) - 1))
+    return float(saved.mean()), margin_of_mean(saved)
 
 
 def against_in_words(cost: np.ndarray, other_cost: np.ndarray, other: str) -> str:

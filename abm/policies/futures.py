@@ -18,6 +18,7 @@ from abm.utility.costs import Costs
 from abm.utility.fleet import MEASURED, TECHNOLOGIES, draw_for_failures
 from abm.utility.sizing import rounded_kva
 
+_NEGLIGIBLE_HAZARD = 1e-10
 _NOT_BY_YEAR = ("technologies", "meters", "replacement_kva", "hazard_table", "measured")
 
 
@@ -109,11 +110,25 @@ class Futures:
         """
         ageing, breaches = self.option_ageing_years, self.option_breaches
         total = np.zeros((len(ageing) + 1, *ageing.shape[1:]), np.float32)
-        by_year = costs.of_transformers(np.s_[:, None]).new_unit_losses(
-            ageing, breaches, partial(self.hazard, where=(..., None)), installed_at="start"
+        # Most sizes never warm up. They lose what one with no load would, through old age alone.
+        hazard = self.hazard(ageing.sum(axis=0), np.zeros(()), where=(..., None))
+        futures, rows, option = np.nonzero((hazard > _NEGLIGIBLE_HAZARD) | breaches.any(axis=0))
+        idle = np.zeros((len(ageing), self.shape[1]), np.float32)
+        cool = costs.new_unit_losses(
+            idle, idle, partial(self.hazard, where=(0,)), installed_at="start"
         )
-        for first, lost in enumerate(by_year):
-            total[first] = lost / max(costs.weights[first], 1e-9)
+        warm = costs.of_transformers(rows).new_unit_losses(
+            ageing[:, futures, rows, option],
+            breaches[:, futures, rows, option],
+            partial(self.hazard, where=(futures, rows)),
+            installed_at="start",
+        )
+        for first, (by_unit, by_option) in enumerate(zip(cool, warm, strict=True)):
+            weight = max(costs.weights[first], 1e-9)
+            total[first], total[first, futures, rows, option] = (
+                by_unit[:, None] / weight,
+                by_option / weight,
+            )
         return total
 
     def _by_year(self, array: np.ndarray) -> np.ndarray:

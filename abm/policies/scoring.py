@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from abm.policies.evaluation import MIX, Evaluation
 from abm.policies.foresight import foresight
 from abm.policies.sets import FutureSet, by_batch
 from abm.policies.stored_operations import Scores, play, score
-from abm.policies.training import ADAPTIVE, FORESIGHT, PLAN, Training
+from abm.policies.training import ADAPTIVE, FORESIGHT, PLAN, Training, fixed_plan
 from abm.results.realization import Realization
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
@@ -67,23 +68,25 @@ def compare_policies(
     _check(mix, tests)
     settings = with_plan_changes(mix[0][0].scenario, changes)
     simulated_sizes(mix[0][0], settings.plan)
-    trained, runs = (
-        Training(mix, settings, lambda step: None, Workers()),
-        [*map(StoredRun.of, tests)],
-    )
+    stored = [(StoredRun.of(results), weight) for results, weight in mix]
+    trained, runs = Training(stored, mix[0][0], settings, Workers()), [*map(StoredRun.of, tests)]
     return evaluation(
-        trained, runs, lambda i, policies: on_stored_loads(trained, runs[i], policies)
+        trained, mix, runs, lambda i, policies: on_stored_loads(trained, [runs[i]], policies)[0]
     )
 
 
 def on_stored_loads(
-    trained: Training, run: StoredRun, policies: Mapping[str, type[Policy]]
-) -> dict[str, Scored]:
-    """Score policies on a run without simulating. Each batch is read once, for all of them."""
+    trained: Training, runs: Sequence[StoredRun], policies: Mapping[str, type[Policy]]
+) -> list[dict[str, Scored]]:
+    """Score policies on each run without simulating. Each future is read once, for all of them."""
     players = [(trained.basis_for(policy), policy) for policy in policies.values()]
-    playing = partial(_play_all, players, trained.settings)
-    batches = by_batch(trained.workers, playing, [FutureSet.all_of(run)])
-    return dict(zip(policies, map(_joined, zip(*batches, strict=True)), strict=True))
+    sets = [*map(FutureSet.all_of, runs)]
+    played = iter(by_batch(trained.workers, partial(_play_all, players, trained.settings), sets))
+    by_run = (islice(played, len(own.batches(len(own.run.transformers)))) for own in sets)
+    return [
+        dict(zip(policies, map(_joined, zip(*batches, strict=True)), strict=True))
+        for batches in by_run
+    ]
 
 
 def _play_all(
@@ -119,14 +122,17 @@ def _foresight(basis: PlanningBasis, settings: Scenario, batch: FutureSet) -> np
 
 
 def evaluation(
-    trained: Training, tests: list[StoredRun], scorer: Scorer, own: Mapping[str, type] | None = None
+    trained: Training,
+    mix: Mix,
+    tests: list[StoredRun],
+    scorer: Scorer,
+    own: Mapping[str, type] | None = None,
 ) -> Evaluation:
     """Add the fixed plans and the user's `own` utilities, and score all in each scenario."""
-    mix, first = trained.mix, trained.mix[0][0]
-    plans = {PLAN: trained.plan()}
+    first, plans = mix[0][0], {PLAN: fixed_plan(mix, trained.settings)}
     for results, _ in mix if len(mix) > 1 else ():
-        alone = [float(other is results) for other, _ in mix]
-        plans[f"{PLAN} for {results.scenario.name}"] = trained.plan(alone)
+        alone = [(other, float(other is results)) for other, _ in mix]
+        plans[f"{PLAN} for {results.scenario.name}"] = fixed_plan(alone, trained.settings)
     policies: dict[str, type] = {n: p for n, p in trained.policies.items() if n != ADAPTIVE}
     policies |= {name: trained.following(plan) for name, plan in plans.items()}
     policies[ADAPTIVE] = trained.policies[ADAPTIVE]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -9,14 +10,17 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from abm.montecarlo.workers import Answer, Workers
+from abm.physics.breaches import BREACHES, has_breach
 from abm.planning.breaches import heeds_limits
 from abm.policies.futures import Futures
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario
 from abm.utility.basis import PlanningBasis
+from abm.utility.capacity import NEVER
 
 # Futures times transformers. Each takes about 3 kB.
-_MOST_TO_HOLD, _MOST_IN_A_BATCH, _FEWEST_FUTURES = 600_000, 200_000, 8
+_MOST_TO_HOLD, _MOST_IN_A_SAMPLE, _MOST_IN_A_BATCH = 600_000, 200_000, 35_000
+_FEWEST_FUTURES = 8
 _NEGLIGIBLE_RISK, _LIGHT_LOAD_PU = 1e-9, 1.5
 
 StoredMix: TypeAlias = Sequence[tuple[StoredRun, float]]
@@ -42,7 +46,8 @@ class FutureSet(NamedTuple):
 
     def batches(self, units: int) -> list[FutureSet]:
         """Split the set into parts that fit in memory, when each future has so many `units`."""
-        size, count = max(_MOST_IN_A_BATCH // units, 1), len(self.indices)
+        count = len(self.indices)
+        size = math.ceil(count / math.ceil(count * units / _MOST_IN_A_BATCH))
         parts = (self.indices[first : first + size] for first in range(0, count, size))
         return [FutureSet(self.run, part, self.weight * len(part) / count) for part in parts]
 
@@ -69,30 +74,52 @@ def _within(function: Callable[..., Answer], sets: Sequence[FutureSet], rows: ra
     return function([own._replace(run=own.run.around(rows)) for own in sets], rows)
 
 
-def rows_at_stake(
-    mix: StoredMix, basis: PlanningBasis, workers: Workers
-) -> tuple[np.ndarray, float]:
-    """Return the transformers that can matter to a policy, and the highest peak of the rest."""
-    worst = partial(_worst, breaches=heeds_limits(basis.settings))
-    sets = [FutureSet.all_of(run) for run, _ in mix]
-    risk, peak_pu = np.concatenate(by_feeder(workers, worst, sets), axis=1)
-    kept = (
-        (risk > _NEGLIGIBLE_RISK) | (peak_pu > _LIGHT_LOAD_PU) | (basis.capacity.booked_year >= 0)
-    )
-    kept[peak_pu.argmax()] = True
-    return np.flatnonzero(kept), float(peak_pu[~kept].max(initial=0))
+class BaselineRisks(NamedTuple):
+    """What becomes of each transformer if none is upgraded.
+
+    Attributes:
+        failure: The mean cumulative chance of failure, [transformer, year].
+        breaches: The mean chance of passing each limit, [transformer, limit, year].
+        worst_risk: The highest chance of failure by the last year, in any future.
+        worst_peak_pu: The highest peak in any future.
+        ever_breaches: Whether it passes a limit in any future.
+    """
+
+    failure: np.ndarray
+    breaches: np.ndarray
+    worst_risk: np.ndarray
+    worst_peak_pu: np.ndarray
+    ever_breaches: np.ndarray
+
+    @classmethod
+    def of(cls, mix: StoredMix, workers: Workers) -> BaselineRisks:
+        sets = [FutureSet(run, range(run.realizations), weight) for run, weight in mix]
+        return cls(*map(np.concatenate, zip(*by_feeder(workers, _risks, sets), strict=True)))
+
+    def rows_at_stake(self, basis: PlanningBasis) -> tuple[np.ndarray, float]:
+        """Return the transformers that can matter to a policy, and the highest peak of the rest."""
+        kept = (self.worst_risk > _NEGLIGIBLE_RISK) | (self.worst_peak_pu > _LIGHT_LOAD_PU)
+        kept |= self.ever_breaches & heeds_limits(basis.settings)
+        kept |= basis.capacity.booked_year != NEVER
+        kept[self.worst_peak_pu.argmax()] = True
+        return np.flatnonzero(kept), float(self.worst_peak_pu[~kept].max(initial=0))
 
 
-def _worst(sets: list[FutureSet], rows: range, *, breaches: bool) -> np.ndarray:
-    """Return each unit's highest risk and peak in any future. Any of `breaches` counts as 1."""
-    worst = np.zeros((2, len(sets[0].run.transformers)))
-    for run, indices, _ in sets:
-        for own, future in (part for index in indices for part in run.parts(index)):
-            risk, here = future.failure_probability[:, -1], worst[:, own.start : own.stop]
-            if breaches and future.breaches is not None:
-                risk = np.maximum(risk, future.breaches.any(axis=1))
-            np.maximum(here, [risk, future.peak_load_pu.max(axis=1)], out=here)
-    return worst[:, rows]
+def _risks(sets: list[FutureSet], rows: range) -> BaselineRisks:
+    """Work out the risks of the one feeder that `sets` read."""
+    shape = len(rows), sets[0].run.scenario.years
+    failure, breaches = np.zeros(shape), np.zeros((shape[0], len(BREACHES), shape[1]))
+    worst = np.zeros((3, len(rows)))
+    for run, indices, weight in sets:
+        for _, future in (part for index in indices for part in run.parts(index)):
+            own, share = future.failure_probability, weight / len(indices)
+            failure += share * own
+            bits = np.zeros(shape, np.uint8) if future.breaches is None else future.breaches
+            for limit, name in enumerate(BREACHES):
+                breaches[:, limit] += share * has_breach(bits, name)
+            found = own[:, -1], future.peak_load_pu.max(axis=1), bits.any(axis=1)
+            np.maximum(worst, found, out=worst)
+    return BaselineRisks(failure, breaches, worst[0], worst[1], worst[2] > 0)
 
 
 def places_to_learn_on(mix: StoredMix, units: int) -> np.ndarray | None:
@@ -100,17 +127,20 @@ def places_to_learn_on(mix: StoredMix, units: int) -> np.ndarray | None:
     futures = sum(min(own.realizations, _FEWEST_FUTURES) for own, weight in mix if weight > 0)
     if units * futures <= _MOST_TO_HOLD:
         return None
-    size = max(_MOST_IN_A_BATCH // futures, 1)
+    size = max(_MOST_IN_A_SAMPLE // futures, 1)
     return np.sort(np.random.default_rng(0).choice(units, size, replace=False))
 
 
-def training_sets(mix: StoredMix, units: int) -> tuple[list[FutureSet], list[FutureSet]]:
+def training_sets(
+    mix: StoredMix, units: int, paths: int
+) -> tuple[list[FutureSet], list[FutureSet]]:
     """Split each scenario's futures: most to learn from, and a quarter to validate on.
 
-    A large territory has so many `units` at stake that its first few futures are enough.
+    The more `units` are at stake, the fewer futures it takes to reach so many `paths`.
     """
     mix = [(run, weight) for run, weight in mix if weight > 0]
-    most = max(_MOST_TO_HOLD // (units * len(mix)), _FEWEST_FUTURES)
+    wanted = max(paths // (units * len(mix)), 2 * _FEWEST_FUTURES)
+    most = max(min(wanted, _MOST_TO_HOLD // (units * len(mix))), _FEWEST_FUTURES)
     learning: list[FutureSet] = []
     checking: list[FutureSet] = []
     for run, weight in mix:

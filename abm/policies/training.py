@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from operator import call
 from typing import Any
 
@@ -15,9 +16,10 @@ from abm.montecarlo.workers import Workers
 from abm.planning.curves import Mix
 from abm.planning.plan import Plan
 from abm.planning.upgrades import plan_upgrades
+from abm.policies.effort import THOROUGH, Effort
 from abm.policies.futures import Futures
 from abm.policies.learning import Learned, learn, learn_to_keep_limits, make_training_set
-from abm.policies.sets import FutureSet, places_to_learn_on, rows_at_stake, training_sets
+from abm.policies.sets import BaselineRisks, FutureSet, StoredMix, places_to_learn_on, training_sets
 from abm.policies.stored_operations import play
 from abm.policies.tuning import (
     ForecastSizes,
@@ -26,7 +28,7 @@ from abm.policies.tuning import (
     tune_ageing_rule,
     tune_peak_rule,
 )
-from abm.results.stored_run import StoredRun
+from abm.results.results import Results
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
 from abm.utility.basis import PlanningBasis, booked_basis
@@ -41,42 +43,47 @@ class Training:
     Attributes:
         policies: each policy, by name.
         words: the settings of each tuned rule, in words.
-        stored: the mix, without its tables.
-        rows, sets: the transformers at stake, and the futures that were learned from. If they
-            are too many to hold, a sample of the transformers stands for them in tuning and
-            learning, with its part of the limits.
+        risks: what becomes of each transformer with no upgrades.
+        rows: the transformers at stake. If they are too many to hold, a sample stands for them in
+            tuning and learning, with its part of the limits.
+        sets: the futures, of which learning and tuning take as many as `effort` allows.
         best_rule: the name of the simple rule that cost least on those.
         limit_policy: the one that goes first to hold `plan.max_breach_probability`, if set.
         learned: false if the adaptive policy has fallen back on that rule.
     """
 
     def __init__(
-        self, mix: Mix, settings: Scenario, say: Callable[[str], Any], workers: Workers
+        self,
+        mix: StoredMix,
+        results: Results,
+        settings: Scenario,
+        workers: Workers,
+        effort: Effort = THOROUGH,
     ) -> None:
+        """`results` are those of the mix's first run, which give the table of transformers."""
         self.mix, self.settings, self.workers = mix, settings, workers
-        self._transformers = mix[0][0].transformers.reset_index(drop=True)
-        self.must_dos = self._must_dos()
-
-        say("Choosing sizes")
-        self.stored = [(StoredRun.of(results), weight) for results, weight in mix]
+        self._transformers = results.transformers.reset_index(drop=True)
+        self.risks = BaselineRisks.of(mix, workers)
+        self.must_dos = self._must_dos(results)
         whole = self.basis_for(Policy.using(schedule=self.must_dos))
-        self.rows, lowest_pu = rows_at_stake(self.stored, whole, workers)
+        self.rows, lowest_pu = self.risks.rows_at_stake(whole)
         basis = self.basis_at_stake = whole.of_transformers(self.rows)
-        learning, checking = training_sets(self.stored, len(self.rows))
-        self.sets = [*learning, *checking]
-        self.sizes = forecast_sizes(self.sets, self.rows, basis, settings, workers)
+        self.sets = [*chain(*training_sets(mix, len(self.rows), THOROUGH.paths))]
+        learning, checking = training_sets(mix, len(self.rows), effort.paths)
+        sizing = partial(forecast_sizes, [*learning, *checking], self.rows, basis, settings)
 
-        say("Tuning the simple rules, and learning when waiting pays")
-        rows, sample = self.rows, places_to_learn_on(self.stored, len(self.rows))
+        rows, sample = self.rows, places_to_learn_on(mix, len(self.rows))
         if sample is not None:
             others = np.setdiff1d(np.arange(len(rows)), sample)
             ahead = basis.of_transformers(np.concatenate([sample, others]))
             rows, basis = rows[sample], ahead.share(np.arange(len(sample)))
-        training = _TrainingJobs(learning, checking, rows, basis, settings)
-        jobs: list[Any] = [training.learn, partial(training.tune, self.sizes, lowest_pu)]
-        stores = [own.run.store for own in self.sets]
-        (learned, limit_policy), (tuned, self.best_rule, rival_costs) = workers.map(
-            call, jobs, stores
+        jobs = _TrainingJobs(learning, checking, rows, basis, settings, effort)
+        # A territory's sizes are shared out by feeder. Those of one feeder go with the tuning.
+        sizes = partial(ForecastSizes, sizing(workers)) if len(mix[0][0].feeders) > 1 else None
+        tuning = partial(jobs.tune, sizes or partial(sizing, Workers()), lowest_pu)
+        both: list[Any] = [tuning, jobs.learn]  # the longer is last, so it needs no worker to start
+        (self.sizes, tuned, self.best_rule, rival_costs), (learned, limit_policy) = workers.map(
+            call, both, [run.store for run, _ in mix]
         )
 
         self.learned = bool(learned and learned.beats(rival_costs, [s.weight for s in checking]))
@@ -95,15 +102,6 @@ class Training:
     def basis_for(self, policy: Any) -> PlanningBasis:
         return booked_basis(self.settings, self._transformers, policy.schedule)
 
-    def plan(self, weights: list[float] | None = None) -> Plan:
-        """Return the fixed plan for the mix, or for other `weights` of the same scenarios."""
-        mix = (
-            self.mix
-            if weights is None
-            else [(r, w) for (r, _), w in zip(self.mix, weights, strict=True)]
-        )
-        return plan_upgrades(mix, changes={"plan": self.settings.plan.model_dump(mode="json")})
-
     def following(self, plan: Plan) -> type[Policy]:
         """Return a utility that carries out each of a plan's upgrades at the start of its year."""
         schedule = plan.schedule
@@ -116,7 +114,7 @@ class Training:
             sizes = [self.sizes.get(name, {}).get(year, present[name]) for name, year in pairs]
         return Policy.using(schedule=tuple(zip(ids, years, sizes, strict=True)))
 
-    def _must_dos(self) -> tuple:
+    def _must_dos(self, results: Results) -> tuple:
         """Return the bookings for must-do units.
 
         Usually there are none, because the utility books them. If the limits are so tight that it
@@ -126,43 +124,63 @@ class Training:
             self.basis_for(Policy)
         except InputError:
             self.sizes = ForecastSizes()
+            # A plan reads only the mix's mean curves and its futures, so `results` can stand in.
+            curves = results.failure.assign(failure_probability=self.risks.failure.ravel())
+            mix = [
+                (replace(results, failure=curves, store=run.store, scenario=run.scenario), weight)
+                for run, weight in self.mix
+            ]
+            plan = fixed_plan(mix, self.settings)
             named = {*self.settings.plan.must_do, *self.settings.plan.must_do_by}
-            return tuple(own for own in self.following(self.plan()).schedule if own[0] in named)
+            return tuple(own for own in self.following(plan).schedule if own[0] in named)
         return ()
+
+
+def fixed_plan(mix: Mix, settings: Scenario) -> Plan:
+    """Return the fixed plan for a mix of results, under the limits and costs of `settings`."""
+    return plan_upgrades(mix, changes={"plan": settings.plan.model_dump(mode="json")})
 
 
 @dataclass(frozen=True, eq=False)
 class _TrainingJobs:
-    """The two jobs that hold all the futures at once. Neither needs the other's outcome."""
+    """The two jobs that hold many futures at once. Neither needs the other's outcome."""
 
     learning: Sequence[FutureSet]
     checking: Sequence[FutureSet]
     rows: np.ndarray
     basis: PlanningBasis
     settings: Scenario
-
-    @cached_property
-    def futures(self) -> list[Futures]:
-        return [own.read(self.settings, self.rows) for own in (*self.learning, *self.checking)]
+    effort: Effort
 
     def tune(
-        self, sizes: ForecastSizes, lowest_pu: float
-    ) -> tuple[dict[str, Tuned], str, list[np.ndarray]]:
-        """Return the tuned rules, the best one's name, and its costs in the validation futures."""
-        futures, basis = self.futures, self.basis
+        self, choose_sizes: Callable[[], ForecastSizes], lowest_pu: float
+    ) -> tuple[ForecastSizes, dict[str, Tuned], str, list[np.ndarray]]:
+        """Return the sizes, the tuned rules, the best one's name, and its validation costs."""
+        sizes, basis, sets = choose_sizes(), self.basis, [*self.learning, *self.checking]
+        if sum(len(own.indices) for own in sets) * len(self.rows) > self.effort.tuning_paths:
+            count = max(self.effort.tuning_paths // (len(self.rows) * len(self.learning)), 2)
+            sets = [own._replace(indices=own.indices[:count]) for own in self.learning]
+        futures = self._read(sets)
         tuned = {
             PEAK: tune_peak_rule(futures, basis, sizes, lowest_pu),
             AGEING: tune_ageing_rule(futures, basis, sizes),
         }
         best = min(tuned, key=lambda name: tuned[name].cost)
-        checking = futures[len(self.learning) :]
-        return tuned, best, [play(own, basis, tuned[best].rule).scores.cost for own in checking]
+        costs = [
+            play(own, basis, tuned[best].rule).scores.cost for own in self._read(self.checking)
+        ]
+        return sizes, tuned, best, costs
 
     def learn(self) -> tuple[Learned | None, type[Policy] | None]:
         """Return the adaptive policy, and the one that keeps to the limits."""
-        training_sets, cut = (
-            [make_training_set(own, self.basis) for own in self.futures],
-            len(self.learning),
+        learning, checking = (
+            [make_training_set(futures, self.basis) for futures in self._read(sets)]
+            for sets in (self.learning, self.checking)
         )
-        learned = learn(training_sets[:cut], training_sets[cut:], self.basis)
-        return learned, learn_to_keep_limits(training_sets, self.basis)
+        return (
+            learn(learning, checking, self.basis, self.effort),
+            learn_to_keep_limits([*learning, *checking], self.basis, self.effort),
+        )
+
+    def _read(self, sets: Sequence[FutureSet]) -> list[Futures]:
+        return [own.read(self.settings, self.rows) for own in sets]

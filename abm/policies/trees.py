@@ -1,31 +1,33 @@
-"""Predict from scikit-learn's boosted trees many times faster, and with the same numbers.
+"""Gradient-boosted trees, the regression behind the adaptive policy.
 
-The library walks each tree for each row. Our trees are small, so here every split is tried on many
-rows at once, and strikes out leaves that a row cannot reach. A row ends at the leftmost that stays.
+The method is that of scikit-learn's `HistGradientBoostingRegressor`, and a test holds the two
+equal. Learning makes scores of small fits and millions of predictions. That library
+takes three times as long for a fit, and twenty times as long to predict.
 """
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from abm.kernels.compiling import kernel
+from abm.kernels.boosting import ALL_LEAVES, MOST_BINS, MOST_LEAVES, add_leaves, grow_tree
 
-MOST_LEAVES = 12
-_ALL_LEAVES = 2**MOST_LEAVES - 1
-_LEFTMOST = np.array([max(b & -b, 1).bit_length() - 1 for b in range(_ALL_LEAVES + 1)], np.uint8)
-_BLOCK_ROWS, _CHECKED_ROWS = 1024, 2000
+LEARNING_RATE = 0.2
+# An edge is often a value that many rows share, such as one unit's measured peak. The agents work
+# that out with other rounding than stored futures do, and it must fall on the same side for both.
+_SLACK = 4e-6
 
 
 class Trees(NamedTuple):
-    """A split strikes out its left leaves where its input is over its threshold.
+    """A fitted regression. A split rules out its left leaves where its input is over its threshold.
 
     Attributes:
         inputs, thresholds, spared: [tree, split]. `spared` has a bit for each leaf that remains.
         leaves: [tree, leaf], from left to right.
-        logarithmic: Whether the trees add up to the logarithm of the prediction.
+        baseline: What the leaves are added to.
+        logarithmic: Whether they add up to the logarithm of the prediction.
     """
 
     inputs: np.ndarray
@@ -36,70 +38,61 @@ class Trees(NamedTuple):
     logarithmic: bool
 
     def predict(self, matrix: np.ndarray) -> np.ndarray:
-        """`matrix` is [row, input], in float32 and with no NaN. By columns it needs no copy."""
-        total = np.full(len(matrix), self.baseline)
-        _add_leaves(total, np.ascontiguousarray(matrix.T), *self[:4])
+        """Predict for each row. `matrix` is [row, input], in float32 and with no NaN."""
+        total, columns = np.full(len(matrix), self.baseline), np.ascontiguousarray(matrix.T)
+        add_leaves(total, columns, self.inputs, self.thresholds, self.spared, self.leaves)
         return np.exp(total) if self.logarithmic else total
 
 
-def quickened(regression: Any, matrix: np.ndarray) -> Any:
-    """`Trees` in place of a regression that was fitted to `matrix`, if they are seen to agree.
+class BinnedInputs(NamedTuple):
+    """Rows to fit to, with each input sorted into bins of about equal counts.
 
-    The library does not publish its trees' layout, so another version may be left as it is.
+    Attributes:
+        bins: [row, input].
+        edges: [input, bin], the highest value in each bin.
+        rising: For each input, whether a prediction must not fall as it grows.
     """
-    with suppress(AttributeError, IndexError, KeyError, TypeError, ValueError):
-        trees, rows = _copied(regression), matrix[:: len(matrix) // _CHECKED_ROWS + 1]
-        if np.allclose(trees.predict(rows), regression.predict(rows), rtol=1e-12, atol=0):
-            return trees
-    return regression
+
+    bins: np.ndarray
+    edges: np.ndarray
+    rising: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, rising: Sequence[int]) -> BinnedInputs:
+        """Bin a matrix of float32, [row, input]."""
+        bins, edges = np.empty(matrix.shape, np.uint8), np.full((len(rising), MOST_BINS), np.inf)
+        for column, values in enumerate(matrix.T):
+            exact = _edges(np.sort(values).astype(float))
+            # Rounded down, an edge parts float32 values just as it did.
+            near = exact.astype(np.float32)
+            own = np.where(near > exact, np.nextafter(near, np.float32(-np.inf)), near)
+            edges[column, : len(own)], bins[:, column] = own, np.searchsorted(own, values)
+        return cls(bins, edges.astype(np.float32), np.array(rising, bool))
+
+    def fit(self, target: np.ndarray, trees: int, *, poisson: bool = False) -> Trees:
+        """Fit so many trees by least squares, or with Poisson's loss for a target above 0."""
+        shape = trees, MOST_LEAVES - 1
+        inputs, thresholds = np.zeros(shape, np.int64), np.full(shape, np.inf, np.float32)
+        spared, leaves = np.full(shape, ALL_LEAVES, np.uint32), np.zeros((trees, MOST_LEAVES))
+        baseline = float(np.log(target.mean()) if poisson else target.mean())
+        total = np.full(len(target), baseline)
+        for tree in range(trees):
+            predicted = np.exp(total) if poisson else total
+            hessians = (predicted if poisson else predicted[:0]).astype(np.float32)
+            gradients = (predicted - target).astype(np.float32)
+            splits, values, by_row = grow_tree(self.bins, gradients, hessians, self.rising)
+            column, last_bin, bits = splits.T
+            edges, made = self.edges[column, last_bin], (tree, slice(len(splits)))
+            inputs[made], spared[made] = column, bits
+            thresholds[made] = edges + _SLACK * np.maximum(np.abs(edges), 1)
+            leaves[tree] = LEARNING_RATE * values
+            total += LEARNING_RATE * by_row
+        return Trees(inputs, thresholds, spared, leaves, baseline, poisson)
 
 
-def _copied(regression: Any) -> Trees:
-    fitted = vars(regression)
-    shape = len(fitted["_predictors"]), MOST_LEAVES - 1
-    inputs, exact = np.zeros(shape, np.int64), np.full(shape, np.inf)
-    spared, leaves = np.full(shape, _ALL_LEAVES, np.uint32), np.zeros((shape[0], MOST_LEAVES))
-
-    def walk(tree: int, nodes: np.ndarray, place: int, first: int) -> int:
-        """Number the leaves under a node from `first`, and return the next number."""
-        node = nodes[place]
-        if node["is_leaf"]:
-            leaves[tree, first] = node["value"]
-            return first + 1
-        middle = walk(tree, nodes, node["left"], first)
-        at = tree, middle - 1  # a split lies between each two neighbouring leaves
-        inputs[at], exact[at] = node["feature_idx"], node["num_threshold"]
-        spared[at] = _ALL_LEAVES - (2**middle - 2**first)
-        return walk(tree, nodes, node["right"], middle)
-
-    for tree, [predictor] in enumerate(fitted["_predictors"]):
-        walk(tree, predictor.nodes, 0, 0)
-    # Rounded down, a threshold parts float32 inputs just as it did.
-    near = exact.astype(np.float32)
-    thresholds = np.where(near > exact, np.nextafter(near, np.float32(-np.inf)), near)
-    baseline = fitted["_baseline_prediction"].item()
-    return Trees(inputs, thresholds, spared, leaves, baseline, regression.loss == "poisson")
-
-
-@kernel
-def _add_leaves(
-    total: np.ndarray,
-    columns: np.ndarray,
-    inputs: np.ndarray,
-    thresholds: np.ndarray,
-    spared: np.ndarray,
-    leaves: np.ndarray,
-) -> None:
-    left = np.empty(_BLOCK_ROWS, np.uint32)
-    for first in range(0, len(total), _BLOCK_ROWS):
-        sums = total[first : first + _BLOCK_ROWS]
-        for tree in range(len(leaves)):
-            for row in range(len(sums)):
-                left[row] = _ALL_LEAVES
-            for split in range(inputs.shape[1]):
-                values = columns[inputs[tree, split], first : first + _BLOCK_ROWS]
-                threshold, bits = thresholds[tree, split], spared[tree, split]
-                for row in range(len(sums)):
-                    left[row] &= bits if values[row] > threshold else np.uint32(_ALL_LEAVES)
-            for row in range(len(sums)):
-                sums[row] += leaves[tree, _LEFTMOST[left[row]]]
+def _edges(ordered: np.ndarray) -> np.ndarray:
+    distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
+    if len(distinct) <= MOST_BINS:
+        return (distinct[:-1] + distinct[1:]) / 2
+    places = len(ordered) * (np.linspace(0, 100, MOST_BINS + 1)[1:-1] / 100)
+    return np.unique(ordered[np.ceil(places).astype(int) - 1] + ordered[places.astype(int)]) / 2

@@ -21,13 +21,13 @@ def advice_page(advice: Advice) -> str:
     return render(
         "advice.html",
         advice=advice,
-        results=advice.results,
+        results=advice.study,
         plan=advice.scenarios[0].plan,
         text=advice_text,
         orders=advice.work_order[:_MOST_ORDERS].to_dict("records"),
         watched=advice.watch_list[:_MOST_WATCHED].to_dict("records"),
         changes=changes,
-        doubts=[own.message for own in advice.results.findings if own.level != "read"],
+        doubts=[own.message for own in advice.study.findings if own.level != "read"],
         png=drawn and canvas.figure_png(lambda figure: _draw(advice, figure), (9.5, 2.5)),
     )
 
@@ -45,6 +45,6 @@ def _draw(advice: Advice, figure: Figure) -> None:
         ax.plot(years, table[name], "o-", color=style.BLUE, markersize=3, label="Mean")
         ax.set_ylim(0, 1.3 * max(high.max(), table[name].max(), 1))
         canvas.year_axis(ax, years)
-        canvas.finish(ax, title, synthetic=advice.results.feeder["synthetic"])
+        canvas.finish(ax, title, synthetic=advice.study.feeder["synthetic"])
     units.legend(loc="upper left", ncols=2, fontsize=8.5, frameon=False)
     canvas.dollar_axis(spend, "")

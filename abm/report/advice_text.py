@@ -94,7 +94,18 @@ def worth(advice: Advice) -> list[str]:
         f"In {years}, expect {formats.mean(advice.expected['upgrades'])} upgrades, "
         f"{formats.failures(advice.expected['failures'])} failures and {formats.about(cost)} in "
         f"discounted cost. Running to failure gives {formats.failures(without)} failures.",
+        *_precision(advice),
         *_breaches(advice),
+    ]
+
+
+def _precision(advice: Advice) -> list[str]:
+    cost, margin = advice.expected["cost"], advice.cost_margin
+    if margin is None or cost < 1:
+        return []
+    return [
+        f"That cost is known to ± {formats.about(margin)} ({margin / cost:.1%}), from "
+        f"{advice.study.realizations:,} futures of each scenario."
     ]
 
 
@@ -131,7 +142,7 @@ def since(advice: Advice) -> str:
 
 
 def describe(advice: Advice) -> str:
-    feeder, orders, watched = advice.results.feeder, advice.work_order, advice.watch_list
+    feeder, orders, watched = advice.study.feeder, advice.work_order, advice.watch_list
     heading = f"Advice for {feeder['name']}, {counted(feeder['transformers'], 'transformer')}."
     head = [f"{heading} {growth(advice)}", *[SYNTHETIC_NOTE] * feeder["synthetic"]]
     now = [f"{decision(advice)}.", *why_nothing(advice), *cautions(advice)]
@@ -155,7 +166,7 @@ def describe(advice: Advice) -> str:
         worth(advice),
         later,
         [since(advice)],
-        data_warnings(advice.results).split("\n"),
+        data_warnings(advice.study.findings).split("\n"),
     ]
     return "\n\n".join("\n".join(map(_wrapped, lines)) for lines in parts if any(lines))
 

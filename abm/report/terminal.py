@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -15,6 +16,7 @@ from abm.report.formats import WORTH_SHOWING, risk
 from abm.results.results import SYNTHETIC_NOTE, Results
 
 if TYPE_CHECKING:
+    from abm.feeder.findings import Finding
     from abm.planning import Plan
     from abm.results.output import OutputFolder
 
@@ -38,7 +40,7 @@ def run_summary(results: Results, plan: Plan | None) -> str:
         found = [demand, _limits(results), _risk(results), beyond, "\n".join(lines)]
     else:
         found = [demand, utility_text.describe(results), beyond, _limits(results)]
-    parts = (_heading(results), "\n".join(first), *found, data_warnings(results), ADVISE)
+    parts = (_heading(results), "\n".join(first), *found, data_warnings(results.findings), ADVISE)
     return printable("\n\n".join(part for part in parts if part))
 
 
@@ -129,8 +131,8 @@ def _risk(results: Results) -> str:
     return "\n".join([*lines, "", model_range.with_note(table.to_string(index=False))])
 
 
-def data_warnings(results: Results) -> str:
-    doubts = [finding for finding in results.findings if finding.level != "read"]
+def data_warnings(findings: Iterable[Finding]) -> str:
+    doubts = [finding for finding in findings if finding.level != "read"]
     doubts.sort(key=lambda finding: finding.level != "warning")
     lines = [f"Data {finding.level}: {finding.message}" for finding in doubts[:_SHOWN]]
     if len(doubts) > _SHOWN:

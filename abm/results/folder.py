@@ -49,13 +49,14 @@ _WHOLE = ("year", "customers", "realization", "worst_month", "worst_hour")
 
 def save_results(results: Results, folder: str | Path) -> None:
     with OutputFolder(folder) as out:
-        out.require_free(_files(results).values())
         saved = our_summary(out.path) or {}
         # Saved back where they came from, these results keep their plan and report.
         place = out.path / saved.get("realizations_folder", "")
         same = place.resolve() == results.store.path.resolve()
         same = same and saved["realizations"] == results.realizations
-        results.publish(out, saved if same else {}, keep=out.earlier_files() if same else ())
+        keep = out.earlier_files() if same else ()
+        out.require_free(_files(results).values(), keep=keep)
+        results.publish(out, saved if same else {}, keep=keep)
 
 
 def publish_results(
@@ -94,7 +95,7 @@ def load_results(cls: type[Results], folder: str | Path) -> Results:
             **{name: summary[name] for name in _PLAIN},
             scenario=validate(Scenario, summary["scenario"], str(place)),
             standard_error=math.nan if error is None else error,
-            findings=tuple(Finding(**f | {"ids": (*f["ids"],)}) for f in summary["findings"]),
+            findings=read_findings(summary),
             store=Store(folder / store),
             utility=summary.get("utility"),
             **{n: read_table(folder / f) for n, f in _OPTIONAL.items() if f in summary["files"]},
@@ -116,6 +117,10 @@ def load_results(cls: type[Results], folder: str | Path) -> Results:
         reported = _read_reported(results, folder / REPORTED, summary)
         results = dataclasses.replace(results, reported=reported)
     return results
+
+
+def read_findings(summary: dict[str, Any]) -> tuple[Finding, ...]:
+    return tuple(Finding(**own | {"ids": (*own["ids"],)}) for own in summary["findings"])
 
 
 def draw_prefixes(results: Results, feeder_name: str) -> Sequence[str]:

@@ -11,6 +11,11 @@ def margin(standard_error: Any, freedom: float) -> Any:
     return standard_error * (float(stdtrit(freedom, 0.975)) if freedom > 0 else math.nan)
 
 
+def margin_of_mean(values: Any) -> float:
+    """Half the width of that interval for the mean of an array of independent values."""
+    return float(margin(values.std(ddof=1) / len(values) ** 0.5, len(values) - 1))
+
+
 def plus_minus(mean: float, high: float, form: str) -> str:
     """Write a mean as "12 ± 3" in the format `form`, or as "12" if the interval's top is NaN."""
     return f"{mean:{form}}" + ("" if math.isnan(high) else f" ± {high - mean:{form.lstrip('+')}}")

@@ -88,6 +88,11 @@ class OutputFolder:
         files = (our_summary(self.path) or {}).get("files", {})
         return {name: digest for name, digest in files.items() if _stays_inside(name)}
 
+    @property
+    def is_publishing(self) -> bool:
+        """Whether `publish` was cut short too late to undo, so the next command finishes it."""
+        return self._journal.exists()
+
     def require_free(
         self, names: Iterable[str], *, keep: Iterable[str] = (), archive: bool = False
     ) -> None:

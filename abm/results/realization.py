@@ -16,6 +16,7 @@ from abm.utility.events import FAILURE, from_stored, join_stored
 
 # A user's own hazard is tabulated at these ages, so that stored results need no code.
 HAZARD_TABLE_AGES_YEARS = np.geomspace(1e-2, 1e4, 121)
+_NO_HAZARD = 1e-14  # which most units stay under, and zeros take no space
 _FEEDER_TOTALS = ("technologies", "meters", "adopters", "ev_energy_kwh", "expected_losses")
 _NOT_BY_UNIT = (*_FEEDER_TOTALS, "new_homes", "head_peak_kw", "line_peak_kw", "reported")
 
@@ -131,6 +132,16 @@ class Realization:
         assert self.events is None, "a utility's events are not cut down"
         return replace(self, **{name: array[list(rows)] for name, array in arrays.items()})
 
+    def for_policies(self) -> Realization:
+        """Return a smaller copy, without the arrays that no policy reads."""
+        return replace(
+            self,
+            thermal_hazard=self.thermal_hazard * (self.thermal_hazard > _NO_HAZARD),
+            peak_hot_spot_c=self.peak_hot_spot_c[:, :0],
+            min_voltage_pu=None,
+            peak_hour=None,
+        )
+
     def to_bytes(self) -> bytes:
         """An `.npz` file. Arrays in which most years repeat the one before are compressed."""
         buffer = io.BytesIO()
@@ -138,6 +149,7 @@ class Realization:
             for name, array in vars(self).items():
                 if array is not None:
                     steady = name not in ("age_years", "thermal_hazard", "min_voltage_pu")
+                    steady = steady or np.count_nonzero(array) < array.size / 2
                     archive.compression = zipfile.ZIP_DEFLATED if steady else zipfile.ZIP_STORED
                     with archive.open(f"{name}.npy", "w") as member:
                         np.save(member, array, allow_pickle=False)

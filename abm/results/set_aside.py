@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from abm.results.results import Results
 
 
 class SetAside(Results):
-    """`matrix` still gives each probability, but `failure` and `limits` are empty."""
+    """`matrix` still gives `failure_probability`, but `failure` and `limits` are empty."""
 
     @classmethod
     def of(cls, results: Results) -> SetAside:
-        """The results must be unsaved, since the arrays go into their temporary store."""
-        emptied: dict[str, Any] = {}
-        for name in ("failure", "limits"):
-            table = getattr(results, name)
-            for column in table.filter(like="_probability"):
-                np.save(results.store.path / column, results.matrix(column))
-            emptied[name] = table.iloc[[]].copy()
-        return cls(**vars(results) | emptied)
+        """The results must be unsaved, since the array goes into their temporary store."""
+        np.save(results.store.path / "failure_probability", results.matrix("failure_probability"))
+        tables = {name: getattr(results, name).iloc[[]].copy() for name in ("failure", "limits")}
+        return cls(**vars(results) | tables)
 
     def matrix(self, column: str) -> np.ndarray:
         return np.load(self.store.path / f"{column}.npy")

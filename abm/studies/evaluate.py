@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 from abm.feeder.feeder import Feeder
@@ -69,9 +70,9 @@ def evaluate_policies(
         agents=agents,
         progress=progress,
     )
-    trained = trial.train()
+    trained, mix = trial.train()
     tests = [trial.held_out(number) for number in range(len(trial.scenarios))]
-    return evaluation(trained, tests, trial.play, trial.own)
+    return evaluation(trained, mix, tests, partial(trial.play, trained), trial.own)
 
 
 def save_evaluation(scored: Evaluation, out: OutputFolder) -> None:

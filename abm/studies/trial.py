@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from abm.agents import Utility
 from abm.agents.machinery.parameters import only_for, parameter_values
@@ -15,9 +16,9 @@ from abm.montecarlo.feeder_cache import FeederCache
 from abm.montecarlo.sample_size import SampleSize
 from abm.montecarlo.simulate import Simulation
 from abm.montecarlo.summary import TerritorySummary
-from abm.montecarlo.workers import Workers, is_large
+from abm.montecarlo.workers import Workers
 from abm.planning import check_plan_settings
-from abm.planning.curves import shares
+from abm.planning.curves import Mix, shares
 from abm.policies.scoring import Scored, as_simulated, check_design, on_stored_loads
 from abm.policies.training import Training
 from abm.results.results import Results
@@ -37,11 +38,38 @@ def as_scenarios(given: Any) -> list[Scenario]:
     return scenarios
 
 
+def scenario_weights(weights: Sequence[float] | None, scenarios: int) -> np.ndarray:
+    """Check the weights of so many scenarios, and scale them to sum to 1. None means equal."""
+    weights = [1] * scenarios if weights is None else weights
+    if len(weights) != scenarios:
+        raise InputError(
+            f"there are {len(weights)} weights for {scenarios} scenarios. Give one for each."
+        )
+    return shares(weights)
+
+
+def chosen_policy(scenario: Scenario) -> dict[str, Any]:
+    """Return the policy that `utility.policy` selects, if any, by the name it is scored under."""
+    name = scenario.utility.policy
+    return {f"utility.policy = {name}": POLICIES[name]} if name in POLICIES else {}
+
+
+def with_shared_plan(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Give every scenario the first one's limits and costs, and no utility of its own."""
+    utility = scenarios[0].utility.model_copy(update={"policy": "none"})
+    shared = {"plan": scenarios[0].plan, "utility": utility}
+    return [each.model_copy(update=shared) for each in scenarios]
+
+
 class Trial:
-    """Making one checks every input. Limits and costs are the first scenario's.
+    """Scenarios to try policies on. Making one checks every input, and simulates nothing.
+
+    Limits and costs are the first scenario's.
 
     Attributes:
-        own: the user's utilities by name, from `agents` and from the scenario's `utility.policy`.
+        own: The user's utilities by name, from `agents` and from the scenario's `utility.policy`.
+        simulations: For each scenario, the one to learn from and the one to score on.
+        where: The arguments that say where to simulate.
     """
 
     def __init__(
@@ -56,20 +84,13 @@ class Trial:
         scheduler: Any = None,
         agents: Iterable[type],
         progress: bool | None,
-        say: Callable[[str], Any] | None = None,
+        screened: bool = False,
     ) -> None:
-        self.sample_size = SampleSize(realizations)
+        SampleSize(realizations)  # refuses a bad number
         self.realizations, self.seed = realizations, seed
-        self.progress, self.say = progress, say or (lambda step: None)
-        asked = Workers(workers, scheduler)
-        self._where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
-        weights = [1] * len(scenarios) if weights is None else weights
-        if len(weights) != len(scenarios):
-            raise InputError(
-                f"there are {len(weights)} weights for {len(scenarios)} scenarios. "
-                "Give one for each."
-            )
-        self.weights = shares(weights)
+        self.progress, self._workers = progress, Workers(workers, scheduler)
+        self.where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
+        self.weights = scenario_weights(weights, len(scenarios))
         check_design([each.name for each in scenarios], [realizations])
         first = scenarios[0]
         for other in scenarios[1:]:
@@ -87,46 +108,50 @@ class Trial:
             self.own[
                 rule.__name__ + "'" * sum(r.__name__ == rule.__name__ for r in self.own.values())
             ] = rule
-        if first.utility.policy in POLICIES:
-            self.own[f"utility.policy = {first.utility.policy}"] = POLICIES[first.utility.policy]
-        shared = {
-            "plan": first.plan,
-            "utility": first.utility.model_copy(update={"policy": "none"}),
-        }
-        self.scenarios = [each.model_copy(update=shared) for each in scenarios]
+        self.own |= chosen_policy(first)
+        self.scenarios = with_shared_plan(scenarios)
         cache = FeederCache(as_territory(feeder))  # all simulations share one reading
-        self._training = [self._with_sizes(cache, each, seed) for each in self.scenarios]
-        self._summaries = [run.check(**self._where) for run in self._training]
-        self.summary = self._summaries[0]
+        self.simulations = []
+        for each in self.scenarios:
+            sized = each.model_copy(update={"plan": each.plan.model_copy(update={"sizing": True})})
+            run = self._simulation(cache, sized, seed, self.rules, screened=screened)
+            run.check(**self.where)
+            self.simulations.append(run.with_seeds(seed, seed + 1))
+        self.summary = self.simulations[0][0].summary
         check_plan_settings(self.scenarios[0], self.summary.transformers)
         for schedule in filter(None, (own.schedule for own in self.own.values())):
             booked_basis(self.scenarios[0], self.summary.transformers, schedule)
         self._held_out: dict[int, StoredRun] = {}
-        self._helpers = Workers()  # those that read the futures
-        if is_large(len(self.summary.transformers), realizations):
-            self._helpers = replace(asked, uses_main=not self.summary.many_feeders).at_once()
 
-    def train(self) -> Training:
-        """Only the first scenario's tables stay in memory, so it is simulated last."""
+    @property
+    def readers(self) -> Workers:
+        """The workers that read the stored futures."""
+        units, feeders = len(self.summary.transformers), len(self.summary.feeders)
+        return self._workers.for_reading(units, self.realizations, feeders)
+
+    def train(self) -> tuple[Training, Mix]:
+        """Simulate the futures to learn from, and return the policies and those results.
+
+        Only the first scenario's tables stay in memory, so it is simulated last.
+        """
         found: list[Results] = []
-        for run in reversed(self._training):
-            self.say(f"Simulating futures to learn from: {run.scenario.name}")
-            found.insert(0, run.run(self.sample_size, **self._where))
-            if run is not self._training[0]:
-                found[0] = SetAside.of(found[0])
+        for run, _ in reversed(self.simulations):
+            results = run.run(SampleSize(self.realizations), **self.where)
+            found.insert(0, results if run is self.simulations[0][0] else SetAside.of(results))
         mix = [*zip(found, self.weights.tolist(), strict=True)]
-        self.trained = Training(mix, self.scenarios[0], self.say, self._helpers)
-        return self.trained
+        stored = [(StoredRun.of(results), weight) for results, weight in mix]
+        return Training(stored, found[0], self.scenarios[0], self.readers), mix
 
     def held_out(self, number: int) -> StoredRun:
-        """A scenario's futures from the next seed, with no utility."""
+        """Return a scenario's futures from the next seed, with no utility."""
         if number not in self._held_out:
-            self.say(f"Simulating new futures: {self.scenarios[number].name}")
-            run = self._with_sizes(self._summaries[number], self.scenarios[number], self.seed + 1)
-            self._held_out[number] = run.fill(self.realizations, **self._where)
+            run = self.simulations[number][1]
+            self._held_out[number] = run.fill(self.realizations, **self.where)
         return self._held_out[number]
 
-    def play(self, number: int, policies: Mapping[str, Any]) -> dict[str, Scored]:
+    def play(
+        self, trained: Training, number: int, policies: Mapping[str, Any]
+    ) -> dict[str, Scored]:
         """Simulate those same futures with each policy, by name, as their utility.
 
         A territory's feeders are simulated apart, so their agents could not share crews. Our own
@@ -135,36 +160,26 @@ class Trial:
         played = {}
         if self.summary.many_feeders:
             ours = {name: own for name, own in policies.items() if own not in self.own.values()}
-            run = self.held_out(number)
-            self.say(f"Scoring on new futures of {self.scenarios[number].name}")
-            played = on_stored_loads(self.trained, run, ours)
+            [played] = on_stored_loads(trained, [self.held_out(number)], ours)
             del self._held_out[number]  # its files are large
         return played | {
-            name: self._as_agent(number, name, policy)
+            name: self.as_agent(trained, number, policy)
             for name, policy in policies.items()
             if name not in played
         }
 
-    def _as_agent(self, number: int, name: str, policy: Any) -> Scored:
-        scenario, yours = self.scenarios[number], policy in self.own.values()
-        self.say(f"Scoring on new futures of {scenario.name}: {name}")
-        if yours and self.trained.must_dos and not policy.schedule:
-            policy = type(policy.__name__, (policy,), {"schedule": self.trained.must_dos})
-        run = self._simulation(
-            self._summaries[number], scenario, self.seed + 1, [*self.rules, policy]
-        )
-        stored = run.fill(self.realizations, **self._where)
+    def as_agent(
+        self, trained: Training, number: int, policy: Any, tick: Callable[[int], Any] | None = None
+    ) -> Scored:
+        """Simulate a scenario's held-out futures with one policy as their utility."""
+        if policy in self.own.values() and trained.must_dos and not policy.schedule:
+            policy = type(policy.__name__, (policy,), {"schedule": trained.must_dos})
+        summary, rules = self.simulations[number][0].summary, [*self.rules, policy]
+        run = self._simulation(summary, self.scenarios[number], self.seed + 1, rules)
+        stored = run.fill(self.realizations, **self.where, tick=tick)
         # One feeder is read in a moment.
-        readers = self._helpers if self.summary.many_feeders else Workers()
-        return as_simulated(stored, self.trained.basis_for(policy), readers)
-
-    def _with_sizes(
-        self, feeders: FeederCache | TerritorySummary, scenario: Scenario, seed: int
-    ) -> Simulation:
-        plan = scenario.plan.model_copy(update={"sizing": True})
-        return self._simulation(
-            feeders, scenario.model_copy(update={"plan": plan}), seed, self.rules
-        )
+        readers = self.readers if self.summary.many_feeders else Workers()
+        return as_simulated(stored, trained.basis_for(policy), readers)
 
     def _simulation(
         self,
@@ -172,6 +187,8 @@ class Trial:
         scenario: Scenario,
         seed: int,
         agents: list[type],
+        *,
+        screened: bool = False,
     ) -> Simulation:
         return Simulation(
             feeders,
@@ -179,4 +196,5 @@ class Trial:
             seed=seed,
             agents=agents,
             progress=self.progress,
+            screened=screened,
         )

@@ -13,11 +13,10 @@ from abm import InputError, plan_upgrades
 from abm.cli import main
 from abm.planning.policies import Evaluation, compare_policies
 from abm.policies import adaptive
-from abm.policies.adaptive import one_thread
 from abm.policies.foresight import foresight
 from abm.policies.sets import FutureSet
 from abm.policies.stored_operations import StoredOperations, play
-from abm.policies.trees import MOST_LEAVES, Trees, quickened
+from abm.policies.trees import BinnedInputs
 from abm.reading.export import write_feeder
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import AgeingRule, PeakRule, Policy
@@ -239,21 +238,23 @@ def test_the_command_scores_a_mix_and_writes_its_table(tmp_path, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("loss", ["squared_error", "poisson"])
-def test_our_trees_predict_what_the_library_does_also_at_its_thresholds(loss):
+@pytest.mark.parametrize("rows", [1, 100, 2540, 6000])
+def test_our_trees_are_those_of_scikit_learn_also_at_their_thresholds(loss, rows):
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    rng = np.random.default_rng(0)
-    seen = rng.normal(size=(1500, 4)).astype(np.float32)
-    seen[:, 3] = seen[:, 3].round()
-    target = np.exp(seen[:, 0] * seen[:, 1] / 3) + (seen[:, 3] > 0)
-    with one_thread():
-        regression = HistGradientBoostingRegressor(loss, max_iter=8, max_leaf_nodes=MOST_LEAVES)
-        trees = quickened(regression.fit(seen, target), seen)
-        assert isinstance(trees, Trees)
-        edges = trees.thresholds[np.isfinite(trees.thresholds)]
-        values = np.r_[edges, np.nextafter(edges, np.float32(9)), np.float32([-np.inf, np.inf])]
-        new = rng.choice(values, (3000, 4))
-        np.testing.assert_allclose(trees.predict(new), regression.predict(new), rtol=1e-14)
-        # Trees that cannot be copied are left to the library.
-        regression.set_params(max_leaf_nodes=40, max_iter=1).fit(seen, target)
-        assert quickened(regression, seen) is regression
+    rng, rising = np.random.default_rng(0), [0, 0, 1, 1, 0, 1]
+    seen = rng.normal(size=(rows, 6)).astype(np.float32)
+    seen[:, 3], seen[:, 4], seen[:, 5] = seen[:, 3].round(), 1, seen[:, 5].clip(0)
+    noise = 0.3 * rng.normal(size=rows)
+    target = np.exp(seen[:, 0] * seen[:, 1] / 3 + seen[:, 5] + noise) + (seen[:, 3] > 0)
+    binned = BinnedInputs.of(seen, rising)
+    trees = binned.fit(target, 20, poisson=loss == "poisson")
+    options = {"learning_rate": 0.2, "max_leaf_nodes": 12, "min_samples_leaf": 60, "max_bins": 127}
+    theirs = HistGradientBoostingRegressor(
+        loss, max_iter=20, monotonic_cst=rising, early_stopping=False, **options
+    ).fit(seen, target)
+    on_edges = np.column_stack([rng.choice(own, 3000) for own in binned.edges])
+    new = (on_edges + rng.choice([0, 3e-5], on_edges.shape)).astype(np.float32)
+    np.testing.assert_allclose(trees.predict(new), theirs.predict(new), rtol=1e-9)
+    rounded_up = np.nextafter(on_edges, np.float32(np.inf))
+    assert (trees.predict(rounded_up) == trees.predict(on_edges)).all()

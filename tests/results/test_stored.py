@@ -65,3 +65,21 @@ def test_stored_advice_serves_as_last_years(with_utility):
     options = {"start_year": 2028, "realizations": 2, "previous": "second/advice"}
     advice = abm.advise(abm.read_feeder("feeder"), "second/scenario.toml", **options)
     assert advice.previous["year"] == 2027 and "still to do" in set(advice.changes["change"])
+
+
+def test_advice_without_futures_opens_whole_and_refuses_a_what_if(with_utility):
+    advice = abm.Advice.load("second/advice")
+    for name in ("work_order", "watch_list", "forecast"):
+        written = pd.read_csv(f"second/advice/{name}.csv")
+        pd.testing.assert_frame_equal(getattr(advice, name), written, check_dtype=False)
+    assert "for 2027" in advice.describe()
+    with pytest.raises(abm.InputError, match="an earlier release made it"):
+        advice.with_changes({"plan.budget": 0})
+
+
+@pytest.mark.slow
+def test_stored_futures_give_their_advice_again_and_answer_a_what_if():
+    advice = abm.Advice.load(Path(__file__).parents[1] / "stored/futures-1")
+    assert advice.with_changes(workers=1).expected == pytest.approx(advice.expected)
+    assert advice.expected["upgrades"] > 0
+    assert advice.with_changes({"plan.budget": 0}, workers=1).expected["upgrades"] == 0

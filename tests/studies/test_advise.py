@@ -20,6 +20,7 @@ from abm.montecarlo.workers import Workers
 from abm.planning import alerts
 from abm.policies import training
 from abm.policies.sets import FutureSet
+from abm.results.stored_run import StoredRun
 from abm.studies.advise import watch_list
 from abm.studies.advise.next_years import follow
 from abm.studies.advise.observed import reweighted
@@ -168,13 +169,14 @@ def test_feeders_that_share_ids_share_the_crews():
 def test_tuning_on_a_sample_leaves_every_unit_its_size_and_the_sample_its_share(monkeypatch):
     scenario = fast_growth(5, {"plan.sizing": True, "plan.max_per_year": 6})
     feeder = small_feeder(12, homes=4, kva=10.0)
-    mix = [(abm.simulate(feeder, scenario, realizations=3, workers=1), 1.0)]
-    whole, tuned_on = training.Training(mix, scenario, str, Workers()), []
+    results = abm.simulate(feeder, scenario, realizations=3, workers=1)
+    mix = [(StoredRun.of(results), 1.0)]
+    whole, tuned_on = training.Training(mix, results, scenario, Workers()), []
     tune = training.tune_ageing_rule
     monkeypatch.setattr(training, "tune_ageing_rule", lambda *a: tuned_on.extend(a) or tune(*a))
     monkeypatch.setattr("abm.policies.sets._MOST_TO_HOLD", 35)
-    monkeypatch.setattr("abm.policies.sets._MOST_IN_A_BATCH", 12)
-    sampled = training.Training(mix, scenario, str, Workers())
+    monkeypatch.setattr("abm.policies.sets._MOST_IN_A_SAMPLE", 12)
+    sampled = training.Training(mix, results, scenario, Workers())
     [held], basis, _ = tuned_on
     assert (len(whole.rows), held.shape, set(basis.capacity.crews)) == (12, (3, 4), {2})
     assert sampled.sizes == whole.sizes
@@ -213,7 +215,7 @@ def test_the_triggers_foretell_orders_in_new_futures():
         **{"weights": None, "realizations": 40, "seed": 1, "workers": 1},
         **{"agents": (), "progress": False},
     )
-    trained = trial.train()
+    trained, _ = trial.train()
     today, policy = Today(trained), trained.policies["adaptive"]
     watched = watch_list.watch_list(today, policy, work_order(today, policy))
     trained.sets = [FutureSet.all_of(trial.held_out(n)) for n in range(3)]
@@ -315,7 +317,8 @@ def test_next_year_says_what_changed_and_keeps_the_earlier_advice(command, tmp_p
     command()
     before, folder = contents(tmp_path / "advice"), tmp_path / "advice"
     assert "1 still to do" in command("--start-year", YEAR + 1)[1]
-    assert contents(folder / "earlier" / str(YEAR)) == before
+    published = {name: own for name, own in before.items() if not name.startswith("futures/")}
+    assert contents(folder / "earlier" / str(YEAR)) == published
     fleet = "transformer_id,kva,install_year\nT1,100,\nT2,15,\n"
     write(tmp_path / "feeder", transformers=fleet, loads=hourly_kw() * [10, 10, 30])
     assert f"Since the advice for {YEAR}:" in command("--start-year", YEAR + 1)[1]
@@ -324,7 +327,9 @@ def test_next_year_says_what_changed_and_keeps_the_earlier_advice(command, tmp_p
     assert year_of(folder / "earlier" / str(YEAR + 1)) == YEAR + 1
 
 
-@pytest.mark.parametrize("place", ["abm.studies.trial.Trial.play", "abm.report.advice_page.render"])
+@pytest.mark.parametrize(
+    "place", ["abm.studies.advise.deciding.on_stored_loads", "abm.report.advice_page.render"]
+)
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
 def test_a_run_that_stops_loses_nothing(command, tmp_path, monkeypatch, place, error):
     def stop(*arguments, **options):

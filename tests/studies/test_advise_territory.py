@@ -99,7 +99,7 @@ def test_futures_read_by_feeder_are_those_of_the_joined_realization(results):
 def test_results_that_are_set_aside_give_the_same_plan(results):
     aside = SetAside.of(results)
     assert aside.failure.empty and aside.limits.empty
-    assert (aside.matrix("overload_probability") == results.matrix("overload_probability")).all()
+    assert (aside.matrix("failure_probability") == results.matrix("failure_probability")).all()
     schedule = abm.plan_upgrades(results).schedule
     assert len(schedule) and abm.plan_upgrades(aside).schedule.equals(schedule)
 

@@ -1,8 +1,10 @@
-"""Learn the adaptive policy, test it, and ask it what to order now."""
+"""`advise`: check the inputs, simulate the futures, and decide."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +12,19 @@ import numpy as np
 
 from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
-from abm.policies.evaluation import saving
-from abm.policies.stored_operations import Scores
-from abm.policies.training import ADAPTIVE, RUN_TO_FAILURE
-from abm.report import adoption_text
-from abm.rules.policies import Urgent
+from abm.montecarlo.workers import Workers
+from abm.policies.scoring import Scored
+from abm.policies.training import Training
 from abm.scenario import Scenario
-from abm.studies.advise.advice import Advice
-from abm.studies.advise.changes import changes_since, read_previous
-from abm.studies.advise.forecast import forecast
+from abm.studies.advise.advice import Advice, StudyFacts
+from abm.studies.advise.changes import read_previous
+from abm.studies.advise.deciding import Question, decide
 from abm.studies.advise.observed import restarted, reweighted
-from abm.studies.advise.watch_list import watch_list
-from abm.studies.advise.work_order import YEARS_AHEAD, Today, limit_notes, work_order
-from abm.studies.trial import Trial, as_scenarios
+from abm.studies.advise.progress import Progress
+from abm.studies.advise.simulating import DECIDING_SHARE, FEWEST, simulate_futures, work_a_future
+from abm.studies.trial import Trial, as_scenarios, chosen_policy
 
 GROWTH = ("planner-low", "planner", "planner-high")
-_ADVICE = "the advice"
 
 
 def advise(
@@ -36,7 +35,7 @@ def advise(
     start_year: int | None = None,
     observed: Mapping[str, float] | None = None,
     previous: str | Path | None = None,
-    realizations: int = 100,
+    realizations: int | None = None,
     seed: int = 1,
     workers: int | None = None,
     scheduler: Any = None,
@@ -61,11 +60,12 @@ def advise(
             curve from `abm.fit_adoption` goes on from it.
         previous: The folder of last year's advice, to say what has changed.
         realizations: How many futures of each scenario to learn from, and as many to test on.
+            By default it is 24 to 100: more where the failures and breaches vary more.
         seed: The seed of the first set of futures. The second has `seed + 1`.
         workers: How many local processes to use; all cores by default.
         scheduler: A Dask scheduler's address, or a `distributed.Client`, to run on instead.
         agents: Your own rules. Each `Utility` among them is scored beside the advice.
-        progress: Whether to show progress bars, by default only on a terminal; or a function to
+        progress: Whether to show a progress bar, by default only on a terminal; or a function to
             call with a line of text as each step begins.
 
     Returns:
@@ -81,81 +81,85 @@ def advise(
         print(advice.describe())
         ```
     """
-    changes: dict[str, Any] = {"plan.sizing": True}
-    changes |= {} if start_year is None else {"start_year": start_year}
-    scenarios = [own.with_changes(changes) for own in as_scenarios(scenario)]
-    notes: list[str] = []
-    if observed is not None:
-        likelihoods, notes = reweighted(np.ones(len(scenarios)), scenarios, observed)
-        scenarios = [restarted(own, observed) for own in scenarios]
-    say = progress if callable(progress) else None
-    trial = Trial(
-        feeder,
-        scenarios,
+    return advise_in(
+        feeder=feeder,
+        scenario=scenario,
         weights=weights,
+        start_year=start_year,
+        observed=observed,
+        previous=previous,
         realizations=realizations,
         seed=seed,
         workers=workers,
         scheduler=scheduler,
         agents=agents,
-        progress=None if callable(progress) else progress,
-        say=say,
+        progress=progress,
     )
-    names = [own.name for own in scenarios]
+
+
+def advise_in(
+    out: Path | None = None,
+    resume: bool = False,
+    *,
+    feeder: Any,
+    scenario: Any,
+    weights: Sequence[float] | None,
+    start_year: int | None = None,
+    observed: Mapping[str, float] | None,
+    previous: str | Path | None,
+    realizations: int | None,
+    seed: int,
+    workers: int | None,
+    scheduler: Any,
+    agents: Iterable[type],
+    progress: bool | Callable[[str], Any] | None,
+) -> Advice:
+    """Do as `advise` does. With `out`, each future is saved there as it finishes, for `resume`."""
+    changes: dict[str, Any] = {"plan.sizing": True}
+    changes |= {} if start_year is None else {"start_year": start_year}
+    scenarios = [own.with_changes(changes) for own in as_scenarios(scenario)]
+    likelihoods, notes = np.ones(len(scenarios)), list[str]()
     if observed is not None:
-        trial.weights = trial.weights * likelihoods / (trial.weights @ likelihoods)
+        likelihoods, notes = reweighted(likelihoods, scenarios, observed)
+        scenarios = [restarted(own, observed) for own in scenarios]
+    trial = Trial(
+        feeder,
+        scenarios,
+        weights=weights,
+        realizations=FEWEST if realizations is None else realizations,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        agents=agents,
+        progress=None if callable(progress) else progress,
+        screened=True,
+    )
     year, units = scenarios[0].start_year, trial.summary.transformers
-    earlier = None if previous is None else read_previous(Path(previous), units, year)
-
-    trained = trial.train()
-    policy, rule = trained.policies[ADAPTIVE], trained.policies[trained.best_rule]
-    urgent = Urgent.using(
-        forecast_kva=trained.sizes, tuned={"new_peak_pu": min(rule.tuned["new_peak_pu"], 1.5)}
-    )
-    utility = policy.using(first=policy.first.using(first=urgent) if policy.first else urgent)
-    utility.__name__ = "Advised"
-    today = Today(trained)
-    orders = work_order(today, utility)
-    rivals = {trained.best_rule: rule, **trial.own}
-    likely = np.flatnonzero(trial.weights > 0).tolist()
-    policies = {_ADVICE: utility, **rivals, RUN_TO_FAILURE: trained.policies[RUN_TO_FAILURE]}
-    played = [trial.play(number, policies) for number in likely]
-    advised = [own[_ADVICE] for own in played]
-    shares = trial.weights[likely]
-    scores = Scores(*np.tensordot(shares, [own.scores for own in advised], 1))
-    against = {}
-    for name in rivals:
-        costs = shares @ [own[name].scores.cost for own in played]
-        saved, margin = saving(scores.cost, costs)
-        against[name] = {"cost": float(costs.mean()), "saving": saved, "margin": margin}
-
-    left = Scores(*shares @ [np.mean(own[RUN_TO_FAILURE].scores, axis=1) for own in played])
-
-    watched = watch_list(today, utility, orders)
-    first = trained.mix[0][0]
-    return Advice(
-        work_order=orders,
-        watch_list=watched,
-        forecast=forecast([own.purchases for own in advised], shares, scenarios[0]),
-        utility=utility,
-        changes=None if earlier is None else changes_since(earlier, today, orders, watched),
-        previous=earlier,
-        year=year,
-        watch_until=year + min(YEARS_AHEAD, scenarios[0].years - 1),
-        today={
-            "highest_peak_pu": float(today.fleet.peak_load_pu.max()),
-            "highest_risk": float(today.first_risk.max()),
-        },
-        weights=dict(zip(names, trial.weights.tolist(), strict=True)),
+    question = Question(
+        scenarios=scenarios,
+        weights=trial.weights,
         observed=dict(observed or {}),
-        expected={name: float(values.mean()) for name, values in scores._asdict().items()},
-        failures_without_upgrades=float(left.failures),
-        breaches_without_upgrades=float(left.breaches),
-        against=against,
-        best_rule=trained.best_rule,
-        best_rule_words=trained.words[trained.best_rule],
-        learned=trained.learned,
-        notes=[*limit_notes(today, orders), *notes, *adoption_text.advice_notes(scenarios)],
-        scenarios=trial.scenarios,
-        results=first,
-    )
+        likelihoods=likelihoods,
+        notes=notes,
+        previous=None if previous is None else read_previous(Path(previous), units, year),
+        own={
+            name: own for name, own in trial.own.items() if name not in chosen_policy(scenarios[0])
+        },
+    ).with_weights(weights)
+    with closing(Progress(progress)) as shown:
+        futures = simulate_futures(trial, realizations, shown, out, resume)
+        work = 2 * DECIDING_SHARE * trial.realizations * sum(map(work_a_future, scenarios))
+        as_agent = partial(_as_agent, trial, shown)
+        fields = decide(futures, question, Workers(workers, scheduler), shown, work, as_agent)
+    return Advice(**fields, study=StudyFacts.of(futures.results))
+
+
+def _as_agent(
+    trial: Trial, progress: Progress, trained: Training, number: int, policy: Any
+) -> Scored:
+    scenario = trial.scenarios[number]
+    work = work_a_future(scenario)
+    progress.expect(trial.realizations * work)
+    progress.begin(f"Scoring by simulating {scenario.name}: {policy.__name__}")
+    each = work / len(trial.summary.feeders)
+    return trial.as_agent(trained, number, policy, lambda done: progress.advance(done * each))

@@ -2,37 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from abm.errors import InputError
-from abm.results.output import our_summary, read_summary
+from abm.results.output import SUMMARY, our_summary, read_summary
 from abm.studies.advise.work_order import Today
 
 COLUMNS = ["transformer_id", "change", "detail"]
+_COMPARED = {"work_order": "new_kva", "watch_list": "trigger_kw"}
 KINDS = ("still to do", "newly due", "done", "no longer due", "newly watched", "no longer watched")
+
+
+@contextmanager
+def advice_summary(folder: Path) -> Iterator[dict[str, Any]]:
+    """Open the summary of an advice folder. If the block cannot read it, it is called damaged."""
+    if "advice" not in (our_summary(folder.expanduser()) or {}):
+        raise InputError(f"{folder}: this holds no advice. Give the --out folder of `abm advise`.")
+    try:
+        yield read_summary(folder)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{folder}: its {SUMMARY} is damaged. Restore it.") from None
 
 
 def read_previous(folder: Path, transformers: pd.DataFrame, year: int) -> dict[str, Any]:
     """The `advice` entry of a folder's summary. Its tables are not read: users edit those."""
-    if "advice" not in (our_summary(folder.expanduser()) or {}):
-        raise InputError(f"{folder}: this holds no advice. Give the --out folder of `abm advise`.")
-    try:
-        advice = read_summary(folder)["advice"]
-        earlier: dict[str, Any] = {"year": int(advice["year"])}
-        earlier["weights"] = {name: float(own) for name, own in dict(advice["weights"]).items()}
-        for name, needed in (("work_order", "new_kva"), ("watch_list", "trigger_kw")):
-            columns = ("kva", "peak_kw", needed)
-            earlier[name] = {
-                row["transformer_id"]: {
-                    key: float("nan" if row[key] is None else row[key]) for key in columns
-                }
-                for row in advice[name]
-            }
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"{folder}: its summary.json is damaged. Restore it.") from None
+    with advice_summary(folder) as summary:
+        earlier = as_previous(summary["advice"])
     if earlier["year"] > year:
         raise InputError(
             f"{folder}: that advice is for {earlier['year']}, which is after {year}. "
@@ -45,6 +47,33 @@ def read_previous(folder: Path, transformers: pd.DataFrame, year: int) -> dict[s
             "Keep a folder for each feeder's advice."
         )
     return earlier
+
+
+def as_previous(advice: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a comparison needs of a summary's `advice`: each list's rows by their ids."""
+    earlier: dict[str, Any] = {"year": int(advice["year"])}
+    earlier["weights"] = {name: float(own) for name, own in dict(advice["weights"]).items()}
+    for name, needed in _COMPARED.items():
+        earlier[name] = {
+            row["transformer_id"]: {
+                key: float("nan" if row[key] is None else row[key])
+                for key in ("kva", "peak_kw", needed)
+            }
+            for row in advice[name]
+        }
+    return earlier
+
+
+def as_summary(previous: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `as_previous`, so that a summary can hold what its advice was compared with."""
+    lists = {
+        name: [
+            {"transformer_id": unit, **{key: None if pd.isna(v) else v for key, v in row.items()}}
+            for unit, row in previous[name].items()
+        ]
+        for name in _COMPARED
+    }
+    return {**previous, **lists}
 
 
 def changes_since(

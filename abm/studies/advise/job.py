@@ -12,7 +12,7 @@ from abm.errors import InputError
 from abm.planning import alerts
 from abm.results.output import EARLIER, OutputFolder, our_summary
 from abm.scenario.toml import parse_assignments
-from abm.studies.inputs import open_scenarios
+from abm.studies.inputs import open_scenarios, split_settings
 
 if TYPE_CHECKING:
     from abm.studies.advise.advice import Advice
@@ -42,18 +42,55 @@ def open_for_advice(
     return {"feeder": feeders, "scenario": scenarios, "agents": agents, "observed": shares}
 
 
-def advise_to_folder(folder: Path, **arguments: Any) -> tuple[Advice, OutputFolder, Path | None]:
-    """Also returns the folder, and the place where what it held before is kept."""
+def advise_to_folder(
+    folder: Path, *, resume: bool = False, **arguments: Any
+) -> tuple[Advice, OutputFolder, Path | None]:
+    """Return the advice, its folder, and the place where what that held before is kept."""
+    from abm.montecarlo.simulate import RESUME_NOTE
     from abm.studies.advise.advice import require_room
-    from abm.studies.advise.advising import advise
+    from abm.studies.advise.advising import advise_in
+    from abm.studies.advise.simulating import discard_unfinished, has_unfinished
 
     folder = folder.expanduser()
     with _leaving_nothing_new(folder), OutputFolder(folder) as out:
         require_room(out)
         if arguments["previous"] is None:
             arguments["previous"] = _latest_before(out.path, arguments["scenario"][0].start_year)
-        advice = advise(**arguments)
+        try:
+            advice = advise_in(out.path, resume, **arguments)
+            earlier = advice.save(out)
+        except (KeyboardInterrupt, OSError) as error:
+            if has_unfinished(out.path):
+                error.add_note(RESUME_NOTE)
+            raise
+        discard_unfinished(out.path)
+        return advice, out, earlier
+
+
+def what_if_to_folder(
+    source: Path, folder: Path, assignments: Sequence[str], **arguments: Any
+) -> tuple[Advice, OutputFolder, Path | None]:
+    """Do as `advise_to_folder` does, from the futures of the advice in `source`."""
+    from abm.studies.advise.advice import Advice, require_room
+
+    changes, reading = split_settings(assignments)
+    for key in reading:
+        raise InputError(f"{key} changes how the feeder is read. Run `abm advise` without --from.")
+    first, folder = Advice.load(source), folder.expanduser()
+    with _leaving_nothing_new(folder), OutputFolder(folder) as out:
+        require_room(out)
+        advice = first.with_changes(changes, **arguments)
         return advice, out, advice.save(out)
+
+
+def kept_futures(folder: Path) -> str:
+    """Say where an advice folder's futures are, how large, and what they are for."""
+    from abm.studies.advise.saved_futures import FUTURES, SavedFutures
+
+    kept = SavedFutures.all_in(folder)
+    use = f"what-ifs: --from {folder}" if any(own.study["held_out"] for own in kept) else "--resume"
+    size = f"{max(sum(own.size_bytes() for own in kept) / 1e6, 1):,.0f} MB"
+    return f"{folder / FUTURES} holds {size} of futures, for {use}. You may delete it."
 
 
 @contextmanager

@@ -10,7 +10,6 @@ import pandas as pd
 from abm.physics.breaches import BREACHES
 from abm.planning.breaches import heeds_limits
 from abm.planning.compliance import LIMIT_NAMES
-from abm.planning.curves import as_curves
 from abm.policies.adaptive import Adaptive
 from abm.policies.sets import FutureSet
 from abm.policies.stored_operations import StoredOperations
@@ -37,8 +36,8 @@ class Today:
         self.trained, self.settings = trained, trained.settings
         self.basis = trained.basis_for(trained.policies[ADAPTIVE])
         self.units = self.basis.transformers
-        self.failure = as_curves(trained.mix).failure
-        likeliest = max(trained.stored, key=lambda part: part[1])[0]
+        self.failure = trained.risks.failure
+        likeliest = max(trained.mix, key=lambda part: part[1])[0]
         self._opening = FutureSet(likeliest, range(1)).read(self.settings, years=1)
         self.fleet = self.operations().fleet()
         self.peak_kw = self.fleet.peak_kva[0] * likeliest.scenario.transformer.power_factor
@@ -47,11 +46,8 @@ class Today:
         # The chance of passing each limit, [limit, transformer, year], in the next years only.
         self.breaches: Any = None
         if heeds_limits(self.settings.plan):
-            near, mix = self.settings.plan.lead_time_years + YEARS_AHEAD, trained.mix
-            columns = (f"{name}_probability" for name in BREACHES)
-            self.breaches = np.array(
-                [sum(w * own.matrix(name)[:, :near] for own, w in mix) for name in columns]
-            )
+            near = self.settings.plan.lead_time_years + YEARS_AHEAD
+            self.breaches = trained.risks.breaches[:, :, :near].swapaxes(0, 1)
         self.over_allowed = np.zeros(len(self.units), bool)
         if limit_policy := trained.limit_policy:
             self.over_allowed = limit_policy.excess(self.fleet, self.settings.utility)[0] > 0

@@ -1,0 +1,198 @@
+"""From saved futures to the decision: learn a policy, score it, and ask what to order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from abm import __version__
+from abm.agents import Utility
+from abm.errors import InputError
+from abm.montecarlo.resume import what_is_simulated
+from abm.montecarlo.workers import Workers
+from abm.planning import check_plan_settings
+from abm.policies.effort import QUICK
+from abm.policies.evaluation import saving
+from abm.policies.scoring import Scored, on_stored_loads
+from abm.policies.stored_operations import Scores
+from abm.policies.training import ADAPTIVE, RUN_TO_FAILURE, Training
+from abm.report import adoption_text
+from abm.results.intervals import margin_of_mean
+from abm.rules.policies import Policy, Urgent
+from abm.scenario import Scenario
+from abm.studies.advise.changes import changes_since
+from abm.studies.advise.forecast import forecast
+from abm.studies.advise.progress import Progress
+from abm.studies.advise.saved_futures import SavedFutures
+from abm.studies.advise.watch_list import watch_list
+from abm.studies.advise.work_order import YEARS_AHEAD, Today, limit_notes, work_order
+from abm.studies.trial import chosen_policy, scenario_weights, with_shared_plan
+
+_ADVICE, _ADVICE_AS_AGENT = "the advice", "the advice, as an agent"
+# Simulates a scenario's held-out futures with a policy as their utility.
+AgentScorer = Callable[[Training, int, Any], Scored]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Question:
+    """All that the advice depends on, apart from its futures.
+
+    Attributes:
+        scenarios: Limits, costs and any rival `utility.policy` are the first one's.
+        weights: How likely each scenario is, after any observed shares.
+        observed: Those shares, by technology.
+        likelihoods: How well each scenario foresaw them.
+        notes: Doubts about them.
+        previous: The advice to say what has changed since, as `read_previous` gives it.
+        own: The user's utilities by name. Each is None in a what-if, which cannot simulate it.
+    """
+
+    scenarios: list[Scenario]
+    weights: np.ndarray
+    observed: dict[str, float]
+    likelihoods: np.ndarray
+    notes: list[str]
+    previous: dict[str, Any] | None
+    own: Mapping[str, type[Utility] | None] = field(default_factory=dict)
+
+    def with_weights(self, weights: Sequence[float] | None) -> Question:
+        """Return the question with these weights, moved by the observed shares."""
+        prior = scenario_weights(weights, len(self.scenarios))
+        return replace(self, weights=prior * self.likelihoods / (prior @ self.likelihoods))
+
+    def with_changes(self, changes: Mapping[str, Any], futures: SavedFutures) -> Question:
+        """Return the question with other settings, or refuse one that would need simulating."""
+        if not futures.study["held_out"]:
+            raise InputError(
+                "in this advice a rule can make load depend on the transformer, so each policy "
+                "must be simulated to be scored. Run `abm advise` afresh, with the new settings."
+            )
+        changed = [scenario.with_changes(changes) for scenario in self.scenarios]
+        for pair in zip(self.scenarios, changed, strict=True):
+            before, after = (_simulated(own, futures.study) for own in pair)
+            for key in (key for key in {**before, **after} if before.get(key) != after.get(key)):
+                raise InputError(
+                    f"{key} changes the simulation, so the stored futures cannot answer for it. "
+                    f"Run `abm advise` afresh, without --from, and with --set {key}=..."
+                )
+        check_plan_settings(changed[0], futures.results.transformers)
+        return replace(self, scenarios=changed, own=dict.fromkeys(self.own))
+
+
+def _simulated(scenario: Scenario, study: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that a what-if must leave alone."""
+    settings = what_is_simulated(scenario, study["reads_plan"]) | {"name": scenario.name}
+    if study["reads_transformers"]:  # such a rule may read the utility's settings too
+        return settings
+    return {key: value for key, value in settings.items() if not key.startswith("utility.")}
+
+
+def learn(
+    futures: SavedFutures, question: Question, workers: Workers
+) -> tuple[Training, type[Policy]]:
+    """Return all the policies, and the one that the advice follows."""
+    scenarios, results = with_shared_plan(question.scenarios), futures.results
+    mix = [*zip(futures.runs(scenarios, held_out=False), question.weights.tolist(), strict=True)]
+    feeders = len(mix[0][0].feeders)
+    readers = workers.for_reading(len(results.transformers), results.realizations, feeders)
+    with readers.runner() as runner:
+        runner.start()  # they import the package while this process reads
+    trained = Training(mix, results, scenarios[0], readers, QUICK)
+    policy, rule = trained.policies[ADAPTIVE], trained.policies[trained.best_rule]
+    urgent = Urgent.using(
+        forecast_kva=trained.sizes, tuned={"new_peak_pu": min(rule.tuned["new_peak_pu"], 1.5)}
+    )
+    utility = policy.using(first=policy.first.using(first=urgent) if policy.first else urgent)
+    utility.__name__ = "Advised"
+    return trained, utility
+
+
+def decide(
+    futures: SavedFutures,
+    question: Question,
+    workers: Workers,
+    progress: Progress,
+    work: float,
+    as_agent: AgentScorer | None = None,
+) -> dict[str, Any]:
+    """Return the fields of an `Advice`. By its end, `progress` has advanced by nearly `work`."""
+    progress.begin("Tuning the simple rules, and learning when waiting pays")
+    trained, utility = learn(futures, question, workers)
+    progress.advance(0.7 * work)
+    progress.begin("Scoring on new futures")
+    scenarios, today = with_shared_plan(question.scenarios), Today(trained)
+    chosen, plain = chosen_policy(question.scenarios[0]), trained.policies[RUN_TO_FAILURE]
+    rivals: dict[str, Any] = {trained.best_rule: trained.policies[trained.best_rule]}
+    rivals |= {name: own for name, own in question.own.items() if own}
+    rivals |= {
+        name: (kind if issubclass(kind, Policy) else Policy).using(schedule=trained.must_dos)
+        for name, kind in chosen.items()
+    }
+    policies = {_ADVICE: utility, **rivals, RUN_TO_FAILURE: plain}
+    likely = np.flatnonzero(question.weights > 0).tolist()
+    played: list[dict[str, Scored]] = [{} for _ in likely]
+    runs = futures.runs(scenarios, held_out=True)
+    if futures.study["held_out"]:
+        ours = {name: own for name, own in policies.items() if name not in question.own}
+        played = on_stored_loads(trained, [runs[number] for number in likely], ours)
+        if any(question.own.values()) and len(runs[0].feeders) == 1:
+            policies[_ADVICE_AS_AGENT] = utility  # to be set against those on equal terms
+    for number, own in zip(likely, played, strict=True):
+        for name in (name for name in policies if name not in own):
+            assert as_agent is not None, "a what-if has only policies that stored futures can score"
+            own[name] = as_agent(trained, number, policies[name])
+    progress.advance(0.2 * work)
+
+    progress.begin("Drawing up the lists")
+    shares = question.weights[likely]
+    scores = {
+        name: Scores(*np.tensordot(shares, [own[name].scores for own in played], 1))
+        for name in policies
+    }
+    cost, against = scores[_ADVICE].cost, {}
+    for name in rivals:
+        alike = name in question.own and _ADVICE_AS_AGENT in scores
+        saved, half = saving(scores[_ADVICE_AS_AGENT].cost if alike else cost, scores[name].cost)
+        against[name] = {"cost": float(scores[name].cost.mean()), "saving": saved, "margin": half}
+    orders = work_order(today, utility)
+    watched, previous = watch_list(today, utility, orders), question.previous
+    return {
+        "work_order": orders,
+        "watch_list": watched,
+        "forecast": forecast([own[_ADVICE].purchases for own in played], shares, scenarios[0]),
+        "changes": None if previous is None else changes_since(previous, today, orders, watched),
+        "watch_until": scenarios[0].start_year + min(YEARS_AHEAD, scenarios[0].years - 1),
+        "today": {
+            "highest_peak_pu": float(today.fleet.peak_load_pu.max()),
+            "highest_risk": float(today.first_risk.max()),
+        },
+        "expected": {name: float(own.mean()) for name, own in scores[_ADVICE]._asdict().items()},
+        "cost_margin": margin_of_mean(cost),
+        "failures_without_upgrades": float(scores[RUN_TO_FAILURE].failures.mean()),
+        "breaches_without_upgrades": float(scores[RUN_TO_FAILURE].breaches.mean()),
+        "against": against,
+        "best_rule": trained.best_rule,
+        "best_rule_words": trained.words[trained.best_rule],
+        "learned": trained.learned,
+        "notes": [
+            *limit_notes(today, orders),
+            *question.notes,
+            *adoption_text.advice_notes(scenarios),
+            *_what_if_notes(futures, question),
+        ],
+        "_question": question,
+        "_futures": futures,
+        "_utility": utility,
+    }
+
+
+def _what_if_notes(futures: SavedFutures, question: Question) -> list[str]:
+    """Say how a what-if may differ from a fresh run."""
+    left_out = (name for name, own in question.own.items() if not own)
+    notes = [f"Your {name} is not compared, since that would need simulating." for name in left_out]
+    if (version := futures.study["identities"][0]["version"]) != __version__:
+        notes.append(f"Version {version} simulated these futures, so a fresh run may differ.")
+    return notes
