@@ -38,21 +38,21 @@ class Progress:
             shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm(total=1, disable=self._hidden, bar_format=shape, leave=False)
         self._stage = stage
-        self._show(new_stage=True)
+        self._show(monotonic(), new_stage=True)
 
     def advance(self, work: float) -> None:
         """Note work that has been done."""
-        self._done += work
-        self._first = self._first or ((monotonic(), self._done) if work else None)
-        self._show(new_stage=False)
+        self._done, now = self._done + work, monotonic()
+        self._first = self._first or ((now, self._done) if work else None)
+        self._show(now, new_stage=False)
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
-    def _show(self, *, new_stage: bool) -> None:
+    def _show(self, now: float, *, new_stage: bool) -> None:
         assert self._bar is not None, "no stage has begun"
-        left = self._time_left(now := monotonic())
+        left = self._time_left(now)
         self._bar.set_description_str(self._stage, refresh=False)
         self._bar.set_postfix_str(left, refresh=new_stage)
         self._bar.update(min(self._done / (self._total or 1), 1) - self._bar.n)
