@@ -33,10 +33,10 @@ _CSS = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
 class VizModel:
     """The model as SolaraViz sees it. Its Reset button makes a new one."""
 
-    def __init__(self, session: Session, **kwargs: Any) -> None:
+    def __init__(self, fixed: dict[str, Session], **kwargs: Any) -> None:
         """`kwargs` are the controls' values, which the session has heard of already."""
-        self.session = session
-        session.reset()
+        self.session = fixed["session"]  # SolaraViz passes on a dict, but no object of ours
+        self.session.reset()
 
     def step(self) -> None:
         self.session.step()
@@ -114,8 +114,8 @@ def Dashboard(subject: Subject) -> None:
                 solara.Div(children=[_HINT], classes=["abm-note"])
             Panels(session, choice, technology, picked, set_picked)
         with solara.Div(style="display: none"):
-            parameters = _parameters(controls, choice, values)
-            SolaraViz(model, model_params={"session": session, **parameters}, play_interval=201)
+            parameters = {"fixed": {"session": session}, **_parameters(controls, choice, values)}
+            SolaraViz(model, model_params=parameters, play_interval=201)
 
 
 @solara.component
@@ -172,7 +172,7 @@ def Panels(
 
 
 def _open(subject: Subject) -> VizModel:
-    model = VizModel(Session(subject))
+    model = VizModel({"session": Session(subject)})
     model.session.on_change = force_update  # not before: the page is being drawn
     return model
 
