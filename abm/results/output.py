@@ -122,10 +122,8 @@ class OutputFolder:
 
     def require_closed(self, names: Iterable[str]) -> None:
         """Refuse if any of these files is open in a program that stops us from replacing it."""
-        for name in names:
-            path = self.path / name
-            # Other faults, such as a missing file, do not show that it is open.
-            with suppress(WriteError), writing(path):
+        for path in filter(os.path.lexists, (self.path / name for name in names)):
+            with suppress(WriteError), writing(path):  # other faults do not show that it is open
                 path.replace(path)  # this changes nothing, but needs the same access
                 if os.name == "nt" or os.access(path, os.W_OK):  # elsewhere read-only is no bar
                     path.open("r+b").close()
