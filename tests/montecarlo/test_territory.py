@@ -116,9 +116,9 @@ def test_transformers_of_one_id_fail_by_the_luck_that_stored_futures_give_them()
     scenario = fast_growth(8, old | {"plan.sizing": True})
     run = partial(abm.simulate, twins("a", "b"), scenario, realizations=3, workers=1)
     futures = Futures(StoredRun.of(bare := run()), range(3), np.arange(8), scenario)
-    failed = np.maximum.accumulate(futures.luck < futures.risk)
+    failed = np.maximum.accumulate(futures.failure_draws < futures.risk)
     assert 0 < failed.mean() < 1
-    assert (futures.luck[..., :4] != futures.luck[..., 4:]).all()
+    assert (futures.failure_draws[..., :4] != futures.failure_draws[..., 4:]).all()
     served = run(agents=[abm.Utility])
     for index in range(bare.realizations):
         assert (served.realization(index).failure_probability == failed[:, index].T).all()
