@@ -104,7 +104,7 @@ def _precision(advice: Advice) -> list[str]:
     if margin is None or cost < 1:
         return []
     return [
-        f"That cost is known to ± {formats.about(margin)} ({margin / cost:.1%}), from "
+        f"The expected cost is known to ± {formats.about(margin)} ({margin / cost:.1%}), from "
         f"{advice.study.realizations:,} futures of each scenario."
     ]
 
