@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from abm.planning.breaches import heeds_limits
 from abm.planning.plan import Plan
@@ -67,7 +66,7 @@ class Evaluation:
             table = pd.DataFrame({"scenario": scenario, "policy": policies})
             for name, sample in samples.items():
                 mean = sample.mean(axis=1)
-                half = margin(stats.sem(sample, axis=1), len(score) - 1)
+                half = margin(np.std(sample, axis=1, ddof=1) / len(score) ** 0.5, len(score) - 1)
                 table[[name, f"{name}_low", f"{name}_high"]] = np.c_[mean, mean - half, mean + half]
             tables.append(table)
         self.table = pd.concat(tables, ignore_index=True)

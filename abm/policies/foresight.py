@@ -8,7 +8,7 @@ emergency units lose nothing.
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from abm.policies.futures import Futures
 from abm.utility.basis import PlanningBasis
@@ -62,7 +62,9 @@ def _best_shares(
     matrix = sparse.csr_array((entries, place), shape=(2 * count + len(units), len(row)))
     most = np.concatenate([basis.capacity.crews, basis.capacity.budget, np.ones(len(units))])
     limited = np.flatnonzero(np.isfinite(most))
-    found = optimize.linprog(-saving[year, row], matrix[limited], most[limited])
+    from scipy.optimize import linprog  # late: the advice does not need it
+
+    found = linprog(-saving[year, row], matrix[limited], most[limited])
     if not found.success:
         raise ArithmeticError(f"the foresight bound could not be solved: {found.message}")
     share[:] = 0

@@ -136,11 +136,15 @@ class _Search:
             "new_peak_pu": _NEW_PEAKS_PU[0],
         }
         self.cost = np.inf
+        self._tried: list[dict[str, Any]] = []
 
     def among(self, **choices: Iterable[Any]) -> None:
         base = self.best
         for values in itertools.product(*(np.array(own).tolist() for own in choices.values())):
             tuned = base | dict(zip(choices, values, strict=True))
+            if tuned in self._tried:
+                continue
+            self._tried.append(tuned)
             rule = self.kind.using(tuned=tuned, forecast_kva=self.sizes)
             played = ((f.weight, play(f, self.basis, rule)) for f in self.training)
             cost = sum(weight * outcome.scores.cost.mean() for weight, outcome in played)

@@ -19,6 +19,8 @@ from abm.utility.actions import UPGRADE
 from abm.utility.basis import PlanningBasis
 from abm.utility.fleet import TECHNOLOGIES, Fleet
 
+_MOST_PATHS_IN_DETAIL = 200_000  # units times futures, at about 200 bytes each
+
 
 class NextYears(NamedTuple):
     """The policy's next years at some units. Arrays are [future, unit] or [year, future, unit].
@@ -35,6 +37,12 @@ class NextYears(NamedTuple):
     gained: dict[str, np.ndarray]
     loads_pu: np.ndarray
     weight: np.ndarray
+
+    def at(self, places: np.ndarray) -> NextYears:
+        """Keep only the units at these places."""
+        names = ("year", "ordered", "new_kva", "peak_kva")
+        kept: dict[str, Any] = {name: getattr(self, name)[..., places] for name in names}
+        return self._replace(**kept, added={n: own[..., places] for n, own in self.added.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,21 +81,36 @@ class _Following:
         peak_kva = np.array([own.peak_kva for own in near])
         at = np.nonzero(ordered & (year < len(near)))
         return NextYears(
-            year=year[..., places],
-            ordered=ordered[..., places],
-            new_kva=new_kva[..., places],
-            peak_kva=peak_kva[..., places],
-            added={n: np.array([f.new_devices[n][:, places] for f in near]) for n in TECHNOLOGIES},
+            year=year,
+            ordered=ordered,
+            new_kva=new_kva,
+            peak_kva=peak_kva,
+            added={n: np.array([f.new_devices[n] for f in near]) for n in TECHNOLOGIES},
             gained={name: np.array([f.share_gained[name] for f in near]) for name in TECHNOLOGIES},
             loads_pu=peak_kva[year[at].astype(int), *at] / self.basis.sizing.first_kva[at[1]],
             weight=_weights([batch]),
-        )
+        ).at(places)
 
 
-def chances_due(trained: Training, policy: type[Policy]) -> np.ndarray:
-    """For each unit at stake, the chance that it is ordered, or fails, in the years watched."""
+def follow_likely(
+    trained: Training, policy: type[Policy], least_chance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, NextYears]:
+    """Find the units that are likely enough to be ordered, or to fail, in the years watched.
+
+    `least_chance` has a value for each unit at stake. Returns the places among those of the units
+    that reach it, their chances, and their next years.
+    """
+    everywhere, weights = np.arange(len(trained.rows)), _weights(trained.sets)
+    if len(everywhere) * len(weights) <= _MOST_PATHS_IN_DETAIL:
+        seen = follow(trained, policy, everywhere)
+        chance = weights @ (seen.year <= YEARS_AHEAD)
+        places = np.flatnonzero(chance >= least_chance)
+        return places, chance[places], seen.at(places)
+    # The details of all would fill memory, so the policy is followed once just to choose the units.
     due = by_batch(trained.workers, _Following.of(trained, policy).comes_due, trained.sets)
-    return _weights(trained.sets) @ np.concatenate(due)
+    chance = weights @ np.concatenate(due)
+    places = np.flatnonzero(chance >= least_chance)
+    return places, chance[places], follow(trained, policy, places)
 
 
 def follow(trained: Training, policy: type[Policy], places: np.ndarray) -> NextYears:

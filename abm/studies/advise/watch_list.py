@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.rules.policies import Policy
-from abm.studies.advise.next_years import NextYears, chances_due, follow
+from abm.studies.advise.next_years import NextYears, follow_likely
 from abm.studies.advise.work_order import YEARS_AHEAD, Today
 
 _LEAST_CHANCE = 0.05
@@ -20,11 +20,9 @@ _POINTS = (0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
 def watch_list(today: Today, policy: type[Policy], orders: pd.DataFrame) -> pd.DataFrame:
     """The units most likely to be ordered, or to fail, in the next years; the likeliest first."""
     trained = today.trained
-    # The policy is followed twice, so that details are gathered only for the units on the list.
-    chance = chances_due(trained, policy)
     listed = today.units["transformer_id"].iloc[trained.rows].isin(orders["transformer_id"])
-    places = np.flatnonzero((chance >= _LEAST_CHANCE) & ~listed.to_numpy())
-    seen, rows, chance = follow(trained, policy, places), trained.rows[places], chance[places]
+    places, chance, seen = follow_likely(trained, policy, np.where(listed, np.inf, _LEAST_CHANCE))
+    rows = trained.rows[places]
     acts, watched = seen.year <= YEARS_AHEAD, np.arange(len(rows))
     booked = today.basis.capacity.booked_year[rows] - today.settings.plan.lead_time_years
     years = np.array([_median(seen.year[:, u], seen.weight * acts[:, u]) for u in watched], int)
