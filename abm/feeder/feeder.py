@@ -1,6 +1,7 @@
 """A feeder in memory: clean, validated and sorted by id, so that row order cannot matter."""
 
 import hashlib
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,11 +13,19 @@ import pandas as pd
 from abm.errors import InputError
 from abm.feeder.findings import Finding
 from abm.feeder.graph import build_graph
+from abm.feeder.phases import phase_counts
+from abm.feeder.purchases import checked_orders, checked_spares
 from abm.physics.weather import hourly_from_daily_c
 from abm.scenario.transformer import COLDEST_HOUR, WARMEST_HOUR
+from abm.text import quoted
 
 # The first says that the others came from a circuit model, and not from a table of the user's.
 FROM_MODEL = ("impedance_from", "r_percent", "x_percent", "service_drop_percent")
+# Headers of a transformer's phases, in lower-case letters alone, the likeliest first. Those of the
+# second kind may also say which phase a unit is on.
+_PHASE_COUNTS = ("phases", "phasecount", "phasescount", "nphases", "numphases", "noofphases")
+_PHASE_COUNTS += ("numberphases", "numberofphases", "numofphases")
+_PHASE_NAMES = ("phase", "phasing", "phasedesignation", "phasecode")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,6 +49,11 @@ class Feeder:
         lines: A row a line: `from_bus`, `to_bus` and any further columns, such as `rating_kva`.
             If None, every transformer hangs directly from the substation.
         buses: A row a bus: `bus`, `x` and `y`, for drawing the lines. It may be None.
+        open_orders: A row for each transformer whose replacement is already ordered:
+            `transformer_id`, `new_kva` (the new nameplate) and `year` (the calendar year in which
+            it goes into service). It is None if there are none.
+        spares: The units in the yard: `kva`, `phases` (1 or 3, and 1 if not given) and `count`.
+            Rows of the same size are added up. It is None if there are none.
         name: The label in figures and reports.
         synthetic: True if the base load is made up. Every result then says so.
         findings: How the files were read, what was repaired, and what looks doubtful.
@@ -50,7 +64,8 @@ class Feeder:
 
     Raises:
         InputError: If an id is missing, repeated or unknown, a rating is not above 0, the lines
-            form a loop, or the load or the weather does not fill the year.
+            form a loop, the load or the weather does not fill the year, or an open order or a
+            spare has an impossible value.
 
     Examples:
         ```python
@@ -75,6 +90,8 @@ class Feeder:
     weather: pd.DataFrame
     lines: pd.DataFrame | None = None
     buses: pd.DataFrame | None = None
+    open_orders: pd.DataFrame | None = None
+    spares: pd.DataFrame | None = None
     name: str = "feeder"
     synthetic: bool = False
     findings: tuple[Finding, ...] = ()
@@ -100,6 +117,11 @@ class Feeder:
             "load_kw": np.ascontiguousarray(load_kw),
             "start": pd.Timestamp(self.start),
         }
+        if self.open_orders is not None:
+            known = set(transformers["transformer_id"].tolist())
+            clean["open_orders"] = checked_orders(self.open_orders, known)
+        if self.spares is not None:
+            clean["spares"] = checked_spares(self.spares)
         for name, value in clean.items():
             object.__setattr__(self, name, value)
         self._check_tables()
@@ -131,9 +153,10 @@ class Feeder:
         """Return a hash of the data that a simulation reads, to tell whether two feeders match.
 
         Returns:
-            The SHA-256, in hexadecimal, of the transformers, meters, graph, load, weather and
-                first day. The name and the findings do not count. Nor do the lines' ratings, or
-                impedances read from an OpenDSS model, which change no load and no ageing.
+            The SHA-256, in hexadecimal, of the transformers, meters, graph, load, weather, first
+                day, and any open orders and spares. The name and the findings do not count. Nor do
+                the lines' ratings, or impedances read from an OpenDSS model, which change no load
+                and no ageing.
         """
         digest = hashlib.sha256(self.load_kw.data)
         digest.update(self.air_c().tobytes())
@@ -141,6 +164,9 @@ class Feeder:
         for table in (self.transformers, self.meters):
             names = set(table.columns) - set(FROM_MODEL if FROM_MODEL[0] in table else ())
             digest.update(table[sorted(names)].to_csv(lineterminator="\n").encode())
+        for bought in (self.open_orders, self.spares):
+            if bought is not None:
+                digest.update(bought.to_csv(lineterminator="\n").encode())
         return digest.hexdigest()
 
     def __repr__(self) -> str:
@@ -196,6 +222,39 @@ def hourly_air_c(
         return weather["temp_c"].to_numpy(float, copy=True)
     tmin_c, tmax_c = weather[["tmin_c", "tmax_c"]].to_numpy(float).T
     return hourly_from_daily_c(tmin_c, tmax_c, coldest_hour, warmest_hour)
+
+
+def three_phase(transformers: pd.DataFrame) -> np.ndarray:
+    """Return whether each transformer is three-phase, by its `phases` column or one named alike.
+
+    A blank cell, or a table with no such column, means single-phase. So does a bank on two phases,
+    which is made of single-phase units.
+
+    Raises:
+        InputError: If a cell is neither a count of phases nor their names.
+    """
+    headers = {re.sub("[^a-z]", "", str(name).lower()): name for name in transformers.columns}
+    found = next((name for name in (*_PHASE_COUNTS, *_PHASE_NAMES) if name in headers), None)
+    if found is None:
+        return np.zeros(len(transformers), bool)
+    cells, column = transformers[headers[found]], quoted(str(headers[found]))
+    counts = phase_counts(cells).to_numpy()
+    wrong, cure = counts == 0, "Give 1 or 3, or letters such as A or ABC, or leave it empty."
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float).to_numpy()
+    if found in _PHASE_NAMES and not wrong.any() and 2 in numbers:
+        wrong = numbers == 3
+        cure = (
+            "As others have 2, that could be the third phase or all three. Rename the column "
+            "'phases' if it counts them, or else write A, B, C or ABC."
+        )
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        name, cell = str(transformers["transformer_id"].iloc[row]), str(cells.iloc[row])
+        raise InputError(
+            f"transformers.csv: transformer {quoted(name)} has {quoted(cell)} in column {column}. "
+            + cure
+        )
+    return counts == 3
 
 
 def among(ids: pd.Series, known: pd.Series | Collection[str]) -> pd.Series:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
+from abm.feeder.phases import phase_counts
 
 # The lowest and highest value of each optional column, and what to give.
 LINE_NUMBERS = {
@@ -50,10 +51,8 @@ def line_facts(feeder: Feeder) -> pd.DataFrame:
 
 def _numbers(lines: pd.DataFrame, name: str) -> pd.Series:
     cells, (low, high, wanted) = lines.reindex(columns=[name])[name], LINE_NUMBERS[name]
-    values = pd.to_numeric(cells, errors="coerce").astype(float)
-    if name == "phases":  # or the phases' letters, as in ABC or BN
-        letters = cells.astype("str").str.upper().str.extract(r"^([ABC]{1,3})N?$")[0]
-        values = values.fillna(letters.str.len()).where(lambda count: count % 1 == 0)
+    numbers = phase_counts(cells) if name == "phases" else pd.to_numeric(cells, errors="coerce")
+    values = numbers.astype(float)
     if (bad := cells.notna() & ~values.between(low, high)).any():
         line = lines[bad].iloc[0]
         raise InputError(

@@ -11,6 +11,7 @@ import networkx as nx
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
 from abm.feeder.graph import SUBSTATION
+from abm.feeder.purchases import orders_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,10 @@ def is_in_memory(make: Callable[[], Feeder]) -> bool:
 
 
 def _split(whole: Feeder) -> dict[str, Callable[[], Feeder]]:
-    """One part for each `feeder_id`. Each is built anew, so that tables edited in place count."""
+    """One part for each `feeder_id`. Each is built anew, so that tables edited in place count.
+
+    The first part has all the spares, because a territory's yard is the sum over its feeders.
+    """
     table = whole.transformers
     names = table.reindex(columns=["feeder_id"])["feeder_id"].astype(str)
     if names.nunique() < 2:
@@ -88,10 +92,13 @@ def _split(whole: Feeder) -> dict[str, Callable[[], Feeder]]:
             "no feeder_id, though others do. Fill it in."
         )
     groups = table.groupby(names)["transformer_id"]
-    return {str(name): partial(_part, whole, str(name), set(ids)) for name, ids in groups}
+    return {
+        str(name): partial(_part, whole, str(name), set(ids), with_spares=place == 0)
+        for place, (name, ids) in enumerate(groups)
+    }
 
 
-def _part(whole: Feeder, name: str, ids: set[str]) -> Feeder:
+def _part(whole: Feeder, name: str, ids: set[str], *, with_spares: bool) -> Feeder:
     served = whole.meters["transformer_id"].isin(ids).to_numpy()
     lines = whole.lines
     if lines is not None:
@@ -105,4 +112,6 @@ def _part(whole: Feeder, name: str, ids: set[str]) -> Feeder:
         meters=whole.meters[served],
         load_kw=whole.load_kw[served],
         lines=lines,
+        open_orders=orders_for(whole.open_orders, ids),
+        spares=whole.spares if with_spares else None,
     )
