@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm.engine.climate import Climate, varies
-from abm.engine.limits import load_limit_pu
+from abm.engine.limits import SiteLimits, load_limit_pu
 from abm.engine.nameplates import service_years, site_values, thermal_models
 from abm.engine.thermal_state import ThermalState, read_only
 from abm.errors import InputError
@@ -99,7 +99,6 @@ class PreparedFeeder:
         }
         self.new_thermal, models = thermal_models(feeder, scenario)
         self.transformers = self._transformer_facts()
-        self.sites = site_values(feeder, scenario)
         self.service_years = service_years(feeder, scenario)
 
         self.base_kw = np.empty((len(self.transformers), len(self.air_c)), np.float32)
@@ -114,13 +113,16 @@ class PreparedFeeder:
             :, : None if other_sizes else 0
         ]
         sizes_kva = np.column_stack([rating_kva, self.replacement_kva])
+        daily_load_pu = load_limit_pu(scenario, self.timestamps[::24])
+        sites = site_values(feeder, scenario)
+        self.site_limits = SiteLimits(scenario, daily_load_pu, sites, rating_kva)
         self.thermal_state = ThermalState(
             self.site,
             self.base_kw,
             self.power_factor * sizes_kva,
             models,
             self.new_thermal,
-            load_limit_pu(scenario, self.timestamps[::24]),
+            self.site_limits,
         )
 
     @property

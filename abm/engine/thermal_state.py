@@ -6,8 +6,9 @@ import copy
 
 import numpy as np
 
+from abm.engine.limits import SiteLimits
 from abm.kernels import charging, loading, stretches, thermal, year
-from abm.kernels.peaks import Peaks, new_peaks, note_peaks
+from abm.kernels.peaks import Peaks, new_peaks, note_overloads, note_peaks
 from abm.kernels.screening import Screen, new_screen
 from abm.physics.thermal import STATE_SIZE
 
@@ -40,7 +41,7 @@ class ThermalState:
         capacity_kw: np.ndarray,
         models: list[thermal.Thermal],
         replacement_model: thermal.Thermal,
-        limit_pu: np.ndarray,
+        limits: SiteLimits,
     ) -> None:
         count, shape = len(base_kw), capacity_kw.shape
         self.site, self.base_kw, self.models = site, base_kw, models
@@ -48,7 +49,8 @@ class ThermalState:
         parameters[:, 0] = models
         state, outcome = np.zeros((*shape, STATE_SIZE)), np.full((*shape, 3), np.nan)
         self.units = year.Units(capacity_kw, parameters, state, outcome)
-        self.peaks = new_peaks(limit_pu, count)
+        self._limits, self.peaks = limits, new_peaks(limits.daily_load_pu, *shape)
+        self._set_limits()
         self.heat_pump_kw = np.zeros(count)
         self.own_kw: np.ndarray = np.zeros((0, len(site.air_c)), np.float32)
         self.has_own = np.zeros(count, np.int64)
@@ -57,6 +59,12 @@ class ThermalState:
         self._screen: Screen | None = None
         self._make_room()
         self.warm_up()
+
+    def _set_limits(self) -> None:
+        capacity_kw = self.units.capacity_kw
+        limits_pu = self._limits.limits_pu(capacity_kw)
+        self.peaks.fuse_kw[:] = limits_pu["fuse"] * capacity_kw
+        self.peaks.low_voltage_kw[:] = limits_pu["low_voltage"] * capacity_kw
 
     def _make_room(self) -> None:
         self.room = loading.Workspace(stretches.padded(), year.new_scratch(), np.empty(STATE_SIZE))
@@ -75,8 +83,10 @@ class ThermalState:
         return twin
 
     def set_nameplates(self, capacity_kw: np.ndarray, models: list[thermal.Thermal]) -> None:
-        self.stale |= capacity_kw != self.units.capacity_kw[:, 0]
-        self.units.capacity_kw[:, 0] = capacity_kw
+        if (resized := capacity_kw != self.units.capacity_kw[:, 0]).any():
+            self.stale |= resized
+            self.units.capacity_kw[:, 0] = capacity_kw
+            self._set_limits()
         if models != self.models:
             parameters = np.array(models, float)
             self.stale |= (parameters != self.units.parameters[:, 0]).any(axis=1)
@@ -163,7 +173,9 @@ class ThermalState:
 
     def note_load(self, row: int, hourly_kw: np.ndarray) -> None:
         """Find the peaks of a transformer that the kernel skips."""
-        note_peaks(stretches.padded(hourly_kw), self.peaks, row)
+        load_kw = stretches.padded(hourly_kw)
+        note_peaks(load_kw, self.peaks, row)
+        note_overloads(load_kw, self.peaks, row, self.units.capacity_kw[row])
 
     def load_kw(self, row: int, cars: loading.Cars) -> np.ndarray:
         """Return one transformer's hourly load, with charging uncontrolled."""

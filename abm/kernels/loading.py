@@ -8,7 +8,7 @@ from abm.kernels import charging as ev
 from abm.kernels import thermal
 from abm.kernels.compiling import fused_kernel, inlined, kernel, lean_kernel
 from abm.kernels.elementary import f32, larger, smaller
-from abm.kernels.peaks import Peaks, note_peaks
+from abm.kernels.peaks import Peaks, note_overloads, note_peaks
 from abm.kernels.screening import Screen, bound_heating, screen_size
 from abm.kernels.year import PEAK_HOT_SPOT, Site, StandardsScratch, Units, heat
 from abm.physics.charging import CONTROL_HOT_SPOTS_C, ROUNDING_KWH
@@ -158,6 +158,7 @@ def run_year(
                 _add_controlled_cars(load_kw, site, units, cars, control.curves[at], row)
                 peak_kw = note_peaks(load_kw, peaks, row)
                 heat(site, load_kw, peak_kw, units, row, 0, scratch, standards, next_kw)
+        note_overloads(load_kw, peaks, row, units.capacity_kw[row])
         for unit in range(1, units.capacity_kw.shape[1]):
             if _repeats_unit_in_service(units, row, unit, opening):
                 _copy(state, units.state[row, unit])
@@ -187,6 +188,7 @@ def screen_year(
         fixed_load(load_kw, site, base_kw[row], heat_pump_kw[row], own_kw[row : row + has_own[row]])
         add_cars(load_kw, site, cars, row)
         peak_kw = note_peaks(load_kw, peaks, row)
+        note_overloads(load_kw, peaks, row, units.capacity_kw[row])
         bound_heating(screen, load_kw, peak_kw, len(site.air_c), scratch, next_kw)
         for unit, capacity_kw in enumerate(units.capacity_kw[row]):
             if unit and capacity_kw == units.capacity_kw[row, 0]:

@@ -12,6 +12,7 @@ import numpy as np
 from abm.agents.machinery.rule_errors import blaming_rules
 from abm.engine import collector
 from abm.engine.collector import EV_ENERGY_COLUMNS
+from abm.engine.limits import significant
 from abm.engine.prepared import PreparedFeeder
 from abm.model import FeederModel
 from abm.montecarlo.reporters import Reporter, report
@@ -91,8 +92,7 @@ def _replacement_ageing_years(model: FeederModel) -> np.ndarray:
     if not model.thermal_state.is_screened:
         return years
     # Digits far finer than the screen's tolerance would be most of a stored file.
-    fraction, exponent = np.frexp(np.rint(years * 2**13) / 2**13)
-    return np.ldexp(np.rint(fraction * 2**9) / 2**9, exponent)
+    return significant(np.rint(years * 2**13) / 2**13)
 
 
 def _coincident_peaks(model: FeederModel) -> dict[str, np.ndarray]:

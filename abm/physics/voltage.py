@@ -61,8 +61,39 @@ def customer_voltage_pu(
     >>> print(customer_voltage_pu(1.5, 0.9, 1.6, 1.51, 0.5, primary_pu=1.0).round(3))
     0.959
     """
-    sine = np.sqrt(1 - power_factor**2)
-    along = load_pu * (r_percent * power_factor + x_percent * sine + service_drop_percent) / 100
-    across = load_pu * (x_percent * power_factor - r_percent * sine) / 100
+    along, across = _drops_pu(load_pu, power_factor, r_percent, x_percent, service_drop_percent)
     half = np.maximum(primary_pu**2 / 2 - along, 0)
     return np.sqrt(half + np.sqrt(np.maximum(half**2 - along**2 - across**2, 0)))
+
+
+def load_at_voltage_pu(
+    voltage_pu: float,
+    power_factor: float,
+    r_percent: Any,
+    x_percent: Any,
+    service_drop_percent: Any,
+    primary_pu: Any,
+) -> np.ndarray:
+    """Return the load in pu at which `customer_voltage_pu` falls to `voltage_pu`.
+
+    That equation is a quadratic in the load. The answer is 0 if the primary is already too low, and
+    infinite if nothing drops the voltage.
+
+    >>> print(load_at_voltage_pu(0.9594, 0.9, 1.6, 1.51, 0.5, primary_pu=1.0).round(2))
+    1.5
+    """
+    along, across = _drops_pu(1.0, power_factor, r_percent, x_percent, service_drop_percent)
+    room = np.maximum(primary_pu**2 - voltage_pu**2, 0)
+    root = along + np.sqrt(along**2 + (along**2 + across**2) * room / max(voltage_pu, 1e-9) ** 2)
+    # Under half the primary's voltage lies only the collapse, which is past any other limit.
+    holds = (root > 0) & (2 * voltage_pu > primary_pu)
+    return np.where(holds, room / np.where(holds, root, 1), np.inf)
+
+
+def _drops_pu(
+    load_pu: Any, power_factor: float, r_percent: Any, x_percent: Any, service_drop_percent: Any
+) -> tuple[Any, Any]:
+    """Return a and b of `customer_voltage_pu`."""
+    sine = np.sqrt(1 - power_factor**2)
+    along = load_pu * (r_percent * power_factor + x_percent * sine + service_drop_percent) / 100
+    return along, load_pu * (x_percent * power_factor - r_percent * sine) / 100

@@ -11,7 +11,7 @@ from small import fast_growth, run_model, small_feeder
 
 import abm
 from abm.engine.collector import history
-from abm.physics.voltage import typical_impedance_percent
+from abm.physics.voltage import customer_voltage_pu, load_at_voltage_pu, typical_impedance_percent
 
 pytestmark = pytest.mark.slow
 NAN = np.nan
@@ -177,3 +177,31 @@ def test_results_of_format_1_have_no_limits_until_they_are_resumed(tmp_path, mon
     after = abm.Results.load("results")
     assert len(after.limits) == len(before.failure) and after.realizations == before.realizations
     assert after.expected_failures == pytest.approx(before.expected_failures, rel=1e-3)
+
+
+def test_the_load_at_a_voltage_undoes_the_voltage_at_a_load():
+    rng = np.random.default_rng(0)
+    load_pu, supply = rng.uniform(0, 3, 200), (0.9, *rng.uniform(0, 3, (3, 200)), 1.02)
+    for load, voltage, *own in np.broadcast(
+        load_pu, customer_voltage_pu(load_pu, *supply), *supply
+    ):
+        assert load_at_voltage_pu(voltage, *own) == pytest.approx(load)
+    assert load_at_voltage_pu(0.95, 0.9, 1, 1, 1, primary_pu=0.9) == 0
+    assert load_at_voltage_pu(0.95, 0.9, 0, 0, 0, primary_pu=1) == np.inf
+
+
+@pytest.mark.parametrize("days", [365, 366])
+def test_the_energy_over_the_limits_and_the_mean_load_are_those_of_the_hours(days):
+    feeder = small_feeder(homes=6, days=days, fuse_pu=[None, None, 0.7] * 2)
+    limits = {"load_pu": 1.1, "winter_load_pu": 1.4, "min_voltage_pu": 0.962}
+    scenario = abm.Scenario.load("low", changes={"limits": limits, "plan.sizing": True})
+    model = abm.FeederModel(feeder, scenario, rng=1)
+    load_kw, capacity_kw = model.prepared.base_kw, model.thermal_state.units.capacity_kw
+    limit_pu = np.where(feeder.timestamps.month.isin((12, 1, 2)), 1.4, 1.1)
+    for other_pu in model.prepared.site_limits.limits_pu(capacity_kw).values():
+        limit_pu = np.minimum(limit_pu, other_pu[..., None])
+    over_kwh = np.maximum(load_kw[:, None] - limit_pu * capacity_kw[..., None], 0).sum(axis=2)
+    assert over_kwh[:, 0].all() and not over_kwh[:, -1].all()
+    np.testing.assert_allclose(model.year_limits.over_limit_kwh, over_kwh, rtol=3e-3, atol=1e-3)
+    rms_kva = np.sqrt((load_kw**2).mean(axis=1)) / 0.9
+    np.testing.assert_allclose(model.year_limits.rms_load_kva, rms_kva, rtol=3e-3)
