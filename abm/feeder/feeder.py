@@ -13,7 +13,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.feeder.findings import Finding
 from abm.feeder.graph import build_graph
-from abm.feeder.phases import phase_counts
+from abm.feeder.phases import COUNT_HEADERS, NAME_HEADERS, phase_counts
 from abm.feeder.purchases import checked_orders, checked_spares
 from abm.physics.weather import hourly_from_daily_c
 from abm.scenario.transformer import COLDEST_HOUR, WARMEST_HOUR
@@ -21,11 +21,6 @@ from abm.text import quoted
 
 # The first says that the others came from a circuit model, and not from a table of the user's.
 FROM_MODEL = ("impedance_from", "r_percent", "x_percent", "service_drop_percent")
-# Headers of a transformer's phases, in lower-case letters alone, the likeliest first. Those of the
-# second kind may also say which phase a unit is on.
-_PHASE_COUNTS = ("phases", "phasecount", "phasescount", "nphases", "numphases", "noofphases")
-_PHASE_COUNTS += ("numberphases", "numberofphases", "numofphases")
-_PHASE_NAMES = ("phase", "phasing", "phasedesignation", "phasecode")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -234,14 +229,14 @@ def three_phase(transformers: pd.DataFrame) -> np.ndarray:
         InputError: If a cell is neither a count of phases nor their names.
     """
     headers = {re.sub("[^a-z]", "", str(name).lower()): name for name in transformers.columns}
-    found = next((name for name in (*_PHASE_COUNTS, *_PHASE_NAMES) if name in headers), None)
+    found = next((name for name in (*COUNT_HEADERS, *NAME_HEADERS) if name in headers), None)
     if found is None:
         return np.zeros(len(transformers), bool)
     cells, column = transformers[headers[found]], quoted(str(headers[found]))
     counts = phase_counts(cells).to_numpy()
     wrong, cure = counts == 0, "Give 1 or 3, or letters such as A or ABC, or leave it empty."
     numbers = pd.to_numeric(cells, errors="coerce").astype(float).to_numpy()
-    if found in _PHASE_NAMES and not wrong.any() and 2 in numbers:
+    if found in NAME_HEADERS and not wrong.any() and 2 in numbers:
         wrong = numbers == 3
         cure = (
             "As others have 2, that could be the third phase or all three. Rename the column "

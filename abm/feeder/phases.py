@@ -5,6 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+# Headers of a column of phases, in lower-case letters alone, the likeliest first. Under those of
+# the second kind, a number may also say which phase a unit is on.
+COUNT_HEADERS = (
+    *("phases", "phasecount", "phasescount", "nphases", "numphases", "noofphases"),
+    *("numberphases", "numberofphases", "numofphases"),
+)
+NAME_HEADERS = ("phase", "phasing", "phasedesignation", "phasecode")
 _WORDS = {"SINGLE": 1, "SPLIT": 1, "ONE": 1, "TWO": 2, "THREE": 3, "1": 1, "2": 2, "3": 3}
 _COUNTED = re.compile(rf"({'|'.join(_WORDS)})(?:P|PH|PHASES?|Ø|Φ)?")
 _LETTERED = re.compile(r"(?:PH|PHASES?)?([ABC]{1,3}|(?:L[123]){1,3})N?")

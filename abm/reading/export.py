@@ -27,7 +27,8 @@ def write_feeder(feeder: Feeder, folder: str | Path) -> list[Path]:
     stamps = feeder.timestamps
     weather = feeder.weather[["temp_c"] if hourly else ["tmin_c", "tmax_c"]].astype(float)
     weather.insert(0, "timestamp" if hourly else "date", stamps if hourly else stamps[::24])
-    given = {name: getattr(feeder, name) for name in ("transformers", "meters", "lines", "buses")}
+    names = ("transformers", "meters", "lines", "buses", "open_orders", "spares")
+    given = {name: getattr(feeder, name) for name in names}
     tables = {name: table for name, table in given.items() if table is not None and len(table)}
     paths = [folder / f"{name}.csv" for name in (*tables, "weather", "loads")]
     paths.append(folder / "feeder.toml")

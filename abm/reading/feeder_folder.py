@@ -16,7 +16,7 @@ from abm.feeder.findings import Finding
 from abm.reading import files, size_limits
 from abm.reading.assets import equipment
 from abm.reading.assets.network import Network, split_network
-from abm.reading.assets.reader import find_topology, is_model, read_network
+from abm.reading.assets.reader import find_topology, is_model, note_purchases, read_network
 from abm.reading.checks import check_transformers
 from abm.reading.gaps import fill_load_gaps, like_days
 from abm.reading.loads.history import LoadHistory, twelve_months
@@ -39,8 +39,8 @@ def read_feeder(
     """Read a feeder from its files, fill the gaps in its data, and check it.
 
     The folder holds `transformers`, `loads` and `weather`, and optionally `meters`, `lines`,
-    `buses` and `feeder.toml`. Tables need not be CSV files. An OpenDSS model can take the
-    place of the transformers, meters, lines and buses.
+    `buses`, `open_orders`, `spares` and `feeder.toml`. Tables need not be CSV files. An OpenDSS
+    model can take the place of the transformers, meters, lines and buses.
 
     Args:
         path: The feeder's folder, or an OpenDSS master file.
@@ -180,11 +180,14 @@ class _Folder:
             weather=self.weather,
             lines=network.lines,
             buses=network.buses,
+            open_orders=network.open_orders,
+            spares=network.spares,
             name=name,
             synthetic=self.history is None or self.settings.feeder.synthetic,
             source={"path": str(self.path), "settings": self.changes},
             input_hashes=self.hashes,
         )
+        note_purchases(feeder, notes)
         check_transformers(feeder, self.settings.checks, notes)
         object.__setattr__(feeder, "findings", notes.findings())
         return feeder

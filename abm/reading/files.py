@@ -18,6 +18,8 @@ TABLES = {
     "meters": "meters?",
     "lines": "lines?",
     "buses": "bus|buses",
+    "open_orders": "open[ _-]?orders?",
+    "spares": "spares?",
     "loads": "loads?",
     "weather": "weather",
 }

@@ -137,6 +137,8 @@ class FeederSettings(Section):
     meters: TableSettings = TableSettings()
     lines: TableSettings = TableSettings()
     buses: TableSettings = TableSettings()
+    open_orders: TableSettings = TableSettings()
+    spares: TableSettings = TableSettings()
     loads: LoadSettings = LoadSettings()
     weather: WeatherSettings = WeatherSettings()
     opendss: OpenDssSettings = OpenDssSettings()

@@ -5,8 +5,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from abm.errors import InputError
 from abm.feeder.territory import Territory, as_territory
-from abm.reading.files import holds, listing
+from abm.reading.files import holds, listing, named
+from abm.scenario.section import merge
+
+_WHERE_TO_PUT = {
+    "open_orders": "Put each feeder's orders in an open_orders.csv in that feeder's own folder.",
+    "spares": "Put it in just one feeder's folder: the spares of all feeders make one yard.",
+}
 
 
 def read_territory(
@@ -42,7 +49,7 @@ def read_territory(
 
     root = Path(path).expanduser().resolve()
     source = {"path": str(root), "settings": dict(settings or {})}
-    if inner := feeder_folders(root):
+    if inner := feeder_folders(root, settings):
         read = partial(feeder_folder.read_feeder, settings=settings, progress=False)
         feeders = {p.name: partial(read, p) for p in inner}
         return Territory(feeders, name=root.name, source=source)
@@ -60,7 +67,7 @@ def path_read_by(make: Callable[[], Any]) -> Path | None:
     return None
 
 
-def feeder_folders(root: Path) -> list[Path]:
+def feeder_folders(root: Path, settings: Mapping[str, Any] | None) -> list[Path]:
     """The feeders inside `root`; none if it is a feeder itself."""
     if not root.is_dir() or _is_feeder(root):
         return []
@@ -70,7 +77,24 @@ def feeder_folders(root: Path) -> list[Path]:
     if not any(map(_is_feeder, inner)):
         return []
     # Any other folder counts too, so that a feeder with a missing table is not left out unseen.
-    return [p for p in inner if not (p / ".abm").is_dir() or _is_feeder(p)]
+    inner = [p for p in inner if not (p / ".abm").is_dir() or _is_feeder(p)]
+    _refuse_shared_purchases(root, inner, settings)
+    return inner
+
+
+def _refuse_shared_purchases(
+    root: Path, inner: list[Path], settings: Mapping[str, Any] | None
+) -> None:
+    """Refuse a file of open orders or spares that no feeder would read, or that several would."""
+    for table, cure in _WHERE_TO_PUT.items():
+        own = merge({}, settings or {}).get(table)
+        stated = own.get("file") if isinstance(own, Mapping) else None
+        read = [named(folder, str(stated), f"{table}.file").resolve() for folder in inner if stated]
+        if len(set(read)) < len(read):
+            raise InputError(f"{table}.file: several feeders would each count {stated}. {cure}")
+        for path in listing(root):
+            if holds(path, table):
+                raise InputError(f"{path}: this is not read beside the feeders' folders. {cure}")
 
 
 def _is_feeder(folder: Path) -> bool:

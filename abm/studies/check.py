@@ -18,7 +18,7 @@ def check_feeders(
     changes, settings = split_settings(assignments)
     # People paste the flags of `abm run`, so scenario keys are checked and otherwise unused.
     Scenario.load(changes=changes)
-    inner = feeder_folders(path)
+    inner = feeder_folders(path, settings)
     for folder in inner or [path]:
         target = export / folder.name if export and inner else export
         if target:

@@ -1,4 +1,4 @@
-"""Read the tables of transformers, meters, lines and buses."""
+"""Read the tables of transformers, meters, lines, buses, open orders and spares."""
 
 import re
 from functools import partial
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from abm.feeder import purchases
+from abm.feeder.phases import COUNT_HEADERS, NAME_HEADERS, phase_counts
 from abm.reading import size_limits
 from abm.reading.assets.electrical import line_columns, site_columns
 from abm.reading.loads.vocabulary import METER_NAMES, TRANSFORMER_NAMES
@@ -29,23 +31,21 @@ _PLACE = {
     "y": ["ycoord", "ycoordinate", "coordy", "pointy", "northing", "latitude", "lat"],
 }
 _SIZES = ("rating", "rated", "nameplate", "size", "capacity", "total", "xfmr", "transformer")
+_UNIT_IDS = [*TRANSFORMER_NAMES, *id_names("facility", "asset", "equipment", "device", "unit")]
+_KVA = [
+    *(name for size in _SIZES for name in (f"{size}kva", f"kva{size}")),
+    *(
+        f"{who}{size}{kva}"
+        for who in ("transformer", "xfmr", "nameplate", "")
+        for size in ("rating", "size", "capacity")
+        for kva in ("kva", "")
+    ),
+    *("nameplate", "ratedpower", "ratedpowerkva", "ratedcapacity"),
+]
 _SYNONYMS = {
     "transformers": {
-        "transformer_id": [
-            *TRANSFORMER_NAMES,
-            *id_names("facility", "asset", "equipment", "device", "unit"),
-            *("id", "name"),
-        ],
-        "kva": [
-            *(name for size in _SIZES for name in (f"{size}kva", f"kva{size}")),
-            *(
-                f"{who}{size}{kva}"
-                for who in ("transformer", "xfmr", "nameplate", "")
-                for size in ("rating", "size", "capacity")
-                for kva in ("kva", "")
-            ),
-            *("nameplate", "ratedpower", "ratedpowerkva", "ratedcapacity"),
-        ],
+        "transformer_id": [*_UNIT_IDS, "id", "name"],
+        "kva": _KVA,
         "bus": id_names("bus", "node", "primarybus"),
         **_PLACE,
         "customers": [
@@ -92,16 +92,36 @@ _SYNONYMS = {
         "rating_a": ["ratingamps", "ratedamps", "normamps", "ampacity", "ampacitya"],
     },
     "buses": {"bus": [*id_names("bus", "node"), "id", "name"], **_PLACE},
+    "open_orders": {
+        "transformer_id": _UNIT_IDS,
+        # A bare "kVA" is not among these, because it may be the size of the unit that is there now.
+        "new_kva": [
+            f"{new}{kva}" for new in ("new", "ordered", "replacement") for kva in ("kva", *_KVA)
+        ],
+        "year": [
+            f"{event}{when}"
+            for when in ("year", "date", "")
+            for event in ("inservice", "install", "due", "delivery")
+        ],
+    },
+    "spares": {
+        "kva": _KVA,
+        "count": ["quantity", "qty", "onhand", "qtyonhand", "quantityonhand", "instock", "units"],
+        "phases": [*COUNT_HEADERS, *NAME_HEADERS],
+    },
 }
 _REQUIRED = {
     "transformers": ("transformer_id", "kva"),
     "meters": ("meter_id", "transformer_id"),
     "lines": ("from_bus", "to_bus"),
     "buses": ("bus", "x", "y"),
+    "open_orders": ("transformer_id", "new_kva", "year"),
+    "spares": ("kva", "count"),
 }
 TEXT_COLUMNS = ("transformer_id", "meter_id", "feeder_id", "bus", "from_bus", "to_bus")
 _THERMAL = {n for s in (EmpiricalSettings, IecSettings, IeeeSettings) for n in s.model_fields}
 _NO_YEAR = (0, 99, 1899, 1900, 9999)
+_MOST_HINTS = 10  # each did-you-mean searches every id
 
 
 def open_table(
@@ -128,12 +148,18 @@ def read_buses(frame: Frame) -> pd.DataFrame:
     return frame.sound(_buses)
 
 
+def read_open_orders(frame: Frame, known: KnownIds) -> pd.DataFrame:
+    """Return the orders, with each `transformer_id` as `known` spells it."""
+    return frame.sound(partial(_open_orders, known=known))
+
+
+def read_spares(frame: Frame) -> pd.DataFrame:
+    return frame.sound(_spares)
+
+
 def _transformers(frame: Frame) -> pd.DataFrame:
     ours: dict[str, object] = {"transformer_id": frame.ids("transformer_id", unique=True)}
-    kva = frame.numbers("kva", {"kva": 1, "mva": 1000, "va": 1e-3}).astype(float)
-    label = frame.sheet.label(frame.columns["kva"])
-    if unit := re.search(r"(?i)\b(m?va)\b", label):
-        kva *= 1000 if unit[1].lower() == "mva" else 1e-3
+    kva = _kva(frame, "kva")
     frame.refuse(
         np.isnan(kva) & ~frame.unread["kva"],
         "transformer <transformer_id> has no kva. Give its rating.",
@@ -196,6 +222,44 @@ def _lines(frame: Frame) -> pd.DataFrame:
 def _buses(frame: Frame) -> pd.DataFrame:
     places = {name: frame.numbers(name) for name in ("x", "y")}
     return frame.with_the_rest({"bus": frame.ids("bus", unique=True), **places})
+
+
+def _open_orders(frame: Frame, known: KnownIds) -> pd.DataFrame:
+    written = frame.ids("transformer_id")
+    ids = written.map(known.find, na_action="ignore").astype("str")
+    unknown = enumerate(np.flatnonzero(ids.isna() & written.notna()).tolist())
+    found = (
+        (row, *purchases.unknown_transformer(written[row], known.ids if n < _MOST_HINTS else ()))
+        for n, row in unknown
+    )
+    frame.faults("unknown transformer", found)
+    years = frame.read("year", partial(_year_of_date, frame))
+    orders = pd.DataFrame({"transformer_id": ids, "new_kva": _kva(frame, "new_kva"), "year": years})
+    _refuse_readable(frame, purchases.order_faults(orders))
+    return orders
+
+
+def _spares(frame: Frame) -> pd.DataFrame:
+    phases = phase_counts(frame.text("phases"), blank=1) if "phases" in frame else 1
+    spares = pd.DataFrame(
+        {"kva": _kva(frame, "kva"), "phases": phases, "count": frame.numbers("count")}
+    )
+    _refuse_readable(frame, purchases.spare_faults(spares))
+    return spares
+
+
+def _refuse_readable(frame: Frame, faults: purchases.RowFaults) -> None:
+    """Refuse rows, except those with a cell that was already refused as unreadable."""
+    unread = np.any([*frame.unread.values()], axis=0)
+    for rows, problem in faults:
+        frame.refuse(rows & ~unread, problem)
+
+
+def _kva(frame: Frame, name: str) -> np.ndarray:
+    kva = frame.numbers(name, {"kva": 1, "mva": 1000, "va": 1e-3}).astype(float)
+    if unit := re.search(r"(?i)\b(m?va)\b", frame.sheet.label(frame.columns[name])):
+        kva *= 1000 if unit[1].lower() == "mva" else 1e-3
+    return kva
 
 
 def _install_years(frame: Frame) -> np.ndarray:

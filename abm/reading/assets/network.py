@@ -11,17 +11,20 @@ import pandas as pd
 from abm.errors import InputError
 from abm.feeder.findings import Finding
 from abm.feeder.graph import SUBSTATION, build_graph
+from abm.feeder.purchases import orders_for
 from abm.text import some
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The four tables of a `Feeder`, each None until a file has given it."""
+    """The tables of a `Feeder`, each None until a file has given it."""
 
     transformers: pd.DataFrame
     meters: pd.DataFrame | None = None
     lines: pd.DataFrame | None = None
     buses: pd.DataFrame | None = None
+    open_orders: pd.DataFrame | None = None
+    spares: pd.DataFrame | None = None
     files: list[Path] = field(default_factory=list)  # every file that was read
     findings: tuple[Finding, ...] = ()  # about an OpenDSS model
     unplaced: set[str] = field(default_factory=set)  # meters on no transformer
@@ -56,7 +59,10 @@ class Network:
 
 
 def split_network(network: Network) -> dict[str, Network]:
-    """One network for each `feeder_id`, with the lines that lead to its transformers."""
+    """One network for each `feeder_id`, with the lines that lead to its transformers.
+
+    Each has its own open orders, and the first has all the spares.
+    """
     transformers, meters = network.transformers, network.meters
     lines, buses = network.lines, network.buses
     if (blank := transformers["feeder_id"].isna()).any():
@@ -75,9 +81,14 @@ def split_network(network: Network) -> dict[str, Network]:
         }
     if buses is not None:
         bus_rows = {bus: i for i, bus in enumerate(buses["bus"])}
-    parts = {}
+    parts: dict[str, Network] = {}
     for name, own in transformers.groupby("feeder_id", sort=True):
-        part = Network(own, None if meters is None else meters.iloc[meter_rows.get(name, [])])
+        part = Network(
+            own,
+            None if meters is None else meters.iloc[meter_rows.get(name, [])],
+            open_orders=orders_for(network.open_orders, own["transformer_id"]),
+            spares=None if parts else network.spares,
+        )
         if lines is not None and line_rows:
             edges = _edges_to(graph, own["transformer_id"])
             part = replace(part, lines=lines.iloc[sorted(line_rows[edge] for edge in edges)])

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from abm.errors import InputError
-from abm.feeder.feeder import among
+from abm.feeder.feeder import Feeder, among
 from abm.feeder.graph import line_network
 from abm.reading import files
 from abm.reading.assets import equipment
@@ -17,6 +17,7 @@ from abm.reading.settings import FeederSettings
 from abm.reading.tables.bad_rows import BadRows, note_left_out
 from abm.reading.tables.frame import Frame
 from abm.reading.tables.words import KnownIds
+from abm.text import counted
 
 
 def find_topology(path: Path, settings: FeederSettings) -> Path:
@@ -66,6 +67,10 @@ def read_network(folder: Path, topology: Path, settings: FeederSettings, notes: 
         network = _on_lines(replace(network, lines=equipment.read_lines(lines)), units, lines)
     if not model and (buses := optional("buses")) and buses.has_rows:
         network = replace(network, buses=equipment.read_buses(buses))
+    if (orders := optional("open_orders")) and orders.has_rows:
+        network = replace(network, open_orders=equipment.read_open_orders(orders, KnownIds(listed)))
+    if (spares := optional("spares")) and spares.has_rows:
+        network = replace(network, spares=equipment.read_spares(spares))
     bad_rows.settle(settings.checks.skip_bad_rows, notes)
     if not model:
         network = _without_stranded(network, notes)
@@ -73,7 +78,29 @@ def read_network(folder: Path, topology: Path, settings: FeederSettings, notes: 
     if meters:
         network = _placed(network, meters, notes)
     _join_buses(network, notes)
+    if network.open_orders is not None:
+        ids = network.open_orders["transformer_id"]
+        hanging = among(ids, network.left_out)
+        note_left_out(notes, "Open orders left out, as their transformers are", ids[hanging])
+        network = replace(network, open_orders=network.open_orders[~hanging])
     return network
+
+
+def note_purchases(feeder: Feeder, notes: Notes) -> None:
+    """Say what is already bought, and which commands count it."""
+    bought = []
+    if feeder.open_orders is not None:
+        bought.append(counted(len(feeder.open_orders), "open order"))
+    if feeder.spares is not None:
+        counts = feeder.spares.groupby("phases")["count"].sum()
+        kinds = {1: "single-phase spare", 3: "three-phase spare"}
+        bought += [counted(counts[n], kind) for n, kind in kinds.items() if n in counts]
+    if bought:
+        message = (
+            f"Already bought: {', '.join(bought)}. The advice and a utility count them. The fixed "
+            "plan of `abm run` does not."
+        )
+        notes.say("read", "purchases", message)
 
 
 def _buses_of(transformers: pd.DataFrame) -> pd.Series:

@@ -37,9 +37,11 @@ class BadRows:
 
     def refusal(self, ending: str = "") -> InputError:
         rows = {(table, f.line) for (table, _), faults in self._kinds.items() for f in faults}
+        carries_load = any(table.table not in ("open_orders", "spares") for table, _ in rows)
+        below = ", and without any meters and load below" * carries_load
         ending = ending or (
-            f"Or go on without {'it' if len(rows) == 1 else 'them'}, and without any meters and "
-            "load below. " + set_it("checks.skip_bad_rows", "true")
+            f"Or go on without {'it' if len(rows) == 1 else 'them'}{below}. "
+            + set_it("checks.skip_bad_rows", "true")
         )
         (table, _), (first, *others) = next(iter(self._kinds.items()))
         if len(self._kinds) == 1 and not others:
