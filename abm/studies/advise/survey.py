@@ -1,0 +1,190 @@
+"""Survey the measured year: every transformer's loading, the limits it passed, and its headroom."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from abm.agents import Utility
+from abm.agents.machinery.parameters import only_for
+from abm.agents.machinery.rule_errors import blaming_rules
+from abm.engine.prepared import PreparedFeeder
+from abm.feeder.feeder import FROM_MODEL, Feeder, three_phase
+from abm.model import FeederModel
+from abm.montecarlo.simulate import Simulation
+from abm.physics.breaches import BREACHES
+from abm.planning.compliance import LIMIT_NAMES
+from abm.scenario.limits import SiteSettings
+from abm.scenario.transformer import EmpiricalSettings, IecSettings, IeeeSettings
+from abm.studies.advise.evidence import PARTS_OF_PEAK, RECORD, WEEK_DAYS, Survey, duration_hours
+from abm.studies.advise.headroom import ROUNDING_KW, Headroom
+
+__all__ = ["Survey", "survey"]
+
+_PLACE = ("feeder_id", "bus", "x", "y")
+# The columns of transformers.csv that are inputs of the model. All others are the user's own.
+_INPUTS = {
+    *("transformer_id", "kva", "phases", "customers", "upgrade_cost", "failure_cost"),
+    *_PLACE,
+    *FROM_MODEL,
+    *(
+        name
+        for section in (SiteSettings, EmpiricalSettings, IecSettings, IeeeSettings)
+        for name in section.model_fields
+    ),
+}
+# The further columns of the advice's tables that carry the user's own.
+_OUTPUTS = {
+    *("nameplate_kva", "status", "new_kva", "cost", "reason", "driver", "in_service_year"),
+    *("first_year_risk", "saving", "saving_error", "new_load_pu", "source", "rank"),
+    *("trigger", "trigger_kw", "chance", "likely_year", "likely_new_kva"),
+}
+
+
+def survey(run: Simulation) -> Survey:
+    """Return what the measured year shows of each of `run.transformers`, a feeder at a time."""
+    summary = run.summary
+    parts = [
+        _survey_feeder(_model(run, run.cache.feeder(name), prefixes))
+        for name, prefixes in zip(summary.feeders, summary.draw_prefixes, strict=True)
+    ]
+    tables, own_tables, records, customers = zip(*parts, strict=True)
+    units, table = run.transformers, pd.concat(tables, ignore_index=True)
+    table.insert(0, "transformer_id", units["transformer_id"])
+    table.insert(3, "customers", units["customers"])
+    if (table["kva"] != units["kva"]).any():
+        table.insert(2, "nameplate_kva", units["kva"])
+    table = table.join(units[[name for name in _PLACE if name in units]])
+    own = _own_columns(own_tables, taken={*table.columns, *_OUTPUTS})
+    return Survey(
+        table.join(own),
+        list(own.columns),
+        np.concatenate(records),
+        pd.concat(customers, ignore_index=True),
+    )
+
+
+def _model(run: Simulation, feeder: Feeder, draw_prefixes: Sequence[str]) -> FeederModel:
+    """Return a model that has run the measured year, with the run's rules but no utility."""
+    own, selected = (
+        [rule for rule in rules if not issubclass(rule, Utility)]
+        for rules in (run.rules, run.selected)
+    )
+    prepared = PreparedFeeder(
+        replace(feeder) if own else feeder,  # a user's rule could edit its tables
+        only_for([*own, *selected], run.scenario),
+        selected,
+        other_sizes=False,
+        record=run.record,
+        draw_prefixes=draw_prefixes,
+    )
+    with warnings.catch_warnings(action="ignore"):  # the run itself gives them
+        return FeederModel(prepared, rng=run.seed, agents=own, record_agents=False)
+
+
+def _survey_feeder(
+    model: FeederModel,
+) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray, pd.DataFrame]:
+    """Return one feeder's table, the user's own columns, its records and its customers."""
+    with blaming_rules(model):
+        headroom = Headroom(model)
+        hours_over_limit = headroom.hours_over_limit()
+    peak_hour = np.array([abs(kw).argmax() for kw in headroom.load_kw])
+    units = model.prepared.feeder.transformers
+    return (
+        _table(headroom, peak_hour, hours_over_limit),
+        units[[name for name in units.columns if name not in _INPUTS]],
+        _records(headroom, peak_hour),
+        _customers(model.prepared, peak_hour),
+    )
+
+
+def _table(headroom: Headroom, peak_hour: np.ndarray, hours_over_limit: np.ndarray) -> pd.DataFrame:
+    model, names = headroom.model, np.array([LIMIT_NAMES[name] for name in BREACHES])
+    passed = np.column_stack([headroom.passed[name] for name in BREACHES])
+    peak_kw = headroom.peak_kw.round(1)
+    # Rounded down, so that a unit that is only just past a limit is not shown with 0 to spare.
+    left_kw = np.floor(10 * (headroom.by_limit_kw.min(axis=1) + ROUNDING_KW)) / 10
+    limit_kw = (peak_kw + left_kw).round(1).clip(min=0)
+    cars = (left_kw.clip(min=0) + ROUNDING_KW) // model.settings.ev.charger_kw
+    return pd.DataFrame(
+        {
+            "kva": model.unit_table.column("rating_kva"),
+            "phases": np.where(three_phase(model.prepared.feeder.transformers), 3, 1),
+            "peak_kw": peak_kw,
+            "peak_time": model.timestamps[peak_hour].strftime("%Y-%m-%d %H:%M"),
+            "load_pu": (headroom.peak_kw / headroom.rating_kw).round(3),
+            "peak_hot_spot_c": headroom.peak_hot_spot_c.round(1),
+            "limits_passed": [", ".join(names[row]) for row in passed],
+            "hours_over_limit": hours_over_limit,
+            "first_limit": names[headroom.by_limit_kw.argmin(axis=1)],
+            "limit_kw": limit_kw,
+            "headroom_kw": left_kw,
+            "more_cars": cars.astype(np.int64),
+        }
+    )
+
+
+def _records(headroom: Headroom, peak_hour: np.ndarray) -> np.ndarray:
+    model, load_kw = headroom.model, headroom.load_kw
+    limits, days = model.settings.limits, np.arange(WEEK_DAYS)
+    first_day = (peak_hour // 24 - WEEK_DAYS // 2).clip(0, model.days - WEEK_DAYS)
+    week_hours = 24 * first_day[:, None] + np.arange(24 * WEEK_DAYS)
+    ranks = -duration_hours(model.hours)
+    parts_per_kw = PARTS_OF_PEAK / np.where(headroom.peak_kw > 0, headroom.peak_kw, 1)[:, None]
+    has_winter_limit = limits.winter_load_pu not in (None, limits.load_pu)
+    fields = {
+        "peak_kw": headroom.peak_kw,
+        "year_hours": model.hours,
+        "week_start": model.timestamps[24 * first_day].tz_localize(None).to_numpy(),
+        "week": np.rint(np.take_along_axis(load_kw, week_hours, axis=1) * parts_per_kw),
+        "week_load_limit_pu": headroom.daily_limit_pu[first_day[:, None] + days],
+        "duration": np.rint([np.sort(abs(kw))[ranks] for kw in load_kw] * parts_per_kw),
+        "rating_kw": headroom.rating_kw,
+        "load_limit_kw": headroom.rating_kw * limits.load_pu,
+        "winter_load_limit_kw": (
+            headroom.rating_kw * limits.winter_load_pu if has_winter_limit else np.inf
+        ),
+        "fuse_kw": headroom.fuse_kw,
+        "voltage_limit_kw": headroom.voltage_kw,
+        "hot_spot_limit_kw": headroom.hot_spot_kw,
+        "meters": [len(unit.meter_rows) for unit in model.prepared.transformers],
+        "evenly_split": any(found.code == "split" for found in model.prepared.feeder.findings),
+    }
+    records = np.empty(len(load_kw), RECORD)
+    for name in RECORD.names or ():
+        records[name] = fields[name]
+    return records
+
+
+def _customers(prepared: PreparedFeeder, peak_hour: np.ndarray) -> pd.DataFrame:
+    """Return each meter's load in its unit's peak hour, by unit, with the largest part first."""
+    meters = prepared.feeder.meters
+    unit = prepared.transformer_of_meter[: len(meters)]
+    kw = prepared.load_kw[np.arange(len(meters)), peak_hour[unit]].astype(float)
+    exports = prepared.base_kw[unit, peak_hour[unit]] < 0
+    order = np.lexsort((np.where(exports, kw, -kw), unit))
+    return pd.DataFrame({"meter_id": meters["meter_id"].array[order], "kw": kw[order].round(2)})
+
+
+def _own_columns(feeders: Sequence[pd.DataFrame], taken: set[str]) -> pd.DataFrame:
+    """Join the feeders' own columns as numbers, dates or text, under names not yet `taken`."""
+    if len({tuple(table.dtypes.items()) for table in feeders}) > 1:
+        # A pole number must not become a float where another feeder leaves a gap.
+        nullable = {"i": "Int64", "b": "boolean"}
+        feeders = [
+            table.astype({name: nullable.get(t.kind, t) for name, t in table.dtypes.items()})
+            for table in feeders
+        ]
+    joined = pd.concat(feeders, ignore_index=True)
+    given, columns = {str(name) for name in joined.columns}, {}
+    for name, values in joined.items():
+        label = str(name)
+        while label in taken or label in columns or (label != str(name) and label in given):
+            label += "_yours"
+        columns[label] = values if values.dtype.kind in "biufM" else values.astype("str")
+    return pd.DataFrame(columns, index=joined.index)
