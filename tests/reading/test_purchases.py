@@ -53,7 +53,7 @@ def test_a_header_alone_changes_nothing(tmp_path):
         ("open_orders", ",25,2027", "there is no transformer_id. Fill"),
         ("open_orders", "T2,0,2027", "new_kva is '0'. Give the nameplate"),
         ("open_orders", "T2,,2027", "there is no new_kva. Give the nameplate"),
-        ("open_orders", "T2,big,2027", "'big' is not a number"),
+        ("open_orders", "T2,big,2027", "'big' is not a number. Give its rating"),
         ("open_orders", "T2,25,", "there is no year. Give the calendar year"),
         ("open_orders", "T2,25,2027.5", "year is '2027.5'. Give the calendar year"),
         ("open_orders", "T2,25,27", "year is '27'. Give the calendar year"),

@@ -27,6 +27,11 @@ _CODE = re.compile(r"0\d+|\d{16,}")
 _FLAG_NAME = re.compile(r"(has|is)_")
 _CELL = re.compile(r"<(\w+)>")
 _MOST_BAD_TEXTS = 10_000  # more are a wrong column, and not some bad rows
+# For cells that may not be left empty, as the usual cure suggests.
+_CURES = {
+    **dict.fromkeys(("kva", "new_kva"), "Give its rating as one number."),
+    **dict.fromkeys(("year", "count"), "Give it as one whole number."),
+}
 Convert = Callable[[pa.Array], np.ndarray]
 
 
@@ -181,7 +186,7 @@ class Frame:
         found = []
         for row in np.flatnonzero(unread).tolist():
             what, _, cure = bad[cells[row]].partition(". ")
-            cure = "Give its rating as one number." if name == "kva" else cure
+            cure = _CURES.get(name, cure)
             found.append((row, f"in column {header}, {quoted(cells[row])} {what}", cure))
         self.faults(f"{name} is unread", found)
         try:
