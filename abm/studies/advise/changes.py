@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,14 @@ from abm.results.output import SUMMARY, our_summary, read_summary
 from abm.studies.advise.work_order import Today
 
 COLUMNS = ["transformer_id", "change", "detail"]
+KINDS = (
+    *("still to do", "newly due", "on order", "done", "no longer due"),
+    *("newly watched", "no longer watched"),
+)
 _COMPARED = {"work_order": "new_kva", "watch_list": "trigger_kw"}
-KINDS = ("still to do", "newly due", "done", "no longer due", "newly watched", "no longer watched")
+_STATUS_WORDS = {"order": "to be ordered", "waiting": "waiting", "verify": "to be verified"}
+# What seldom changes from year to year, and so tells a feeder that has another name now.
+_LASTING = ("kva", "customers", "bus", "x", "y")
 
 
 @contextmanager
@@ -31,10 +37,22 @@ def advice_summary(folder: Path) -> Iterator[dict[str, Any]]:
         raise InputError(f"{folder}: its {SUMMARY} is damaged. Restore it.") from None
 
 
-def read_previous(folder: Path, transformers: pd.DataFrame, year: int) -> dict[str, Any]:
-    """The `advice` entry of a folder's summary. Its tables are not read: users edit those."""
+def read_previous(
+    folder: Path, transformers: pd.DataFrame, year: int, *, feeders: Collection[str] = ()
+) -> dict[str, Any]:
+    """Return the `advice` entry of a folder's summary, with each unit under the id it has today.
+
+    The folder's tables are not read, because users edit those. `feeders` has the names of today's
+    feeders. Only a lone feeder needs it, since a territory's `transformers` have a `feeder_id`.
+    """
     with advice_summary(folder) as summary:
         earlier = as_previous(summary["advice"])
+        rows = [row for name in _COMPARED for row in summary["advice"][name]]
+        listed = pd.DataFrame([row | {"kva": _nameplate_kva(row)} for row in rows])
+        feeders_then = [*summary["feeder"]["fingerprints"]]
+    ids = _todays_ids(listed, feeders_then, transformers, feeders) if rows else {}
+    for name in _COMPARED:
+        earlier[name] = {ids.get(unit, unit): row for unit, row in earlier[name].items()}
     if earlier["year"] > year:
         raise InputError(
             f"{folder}: that advice is for {earlier['year']}, which is after {year}. "
@@ -44,20 +62,25 @@ def read_previous(folder: Path, transformers: pd.DataFrame, year: int) -> dict[s
     if named and named.isdisjoint(transformers["transformer_id"]):
         raise InputError(
             f"{folder}: that advice names none of this feeder's transformers. "
-            "Keep a folder for each feeder's advice."
+            "Keep a folder for each feeder's advice, and keep the names of the feeders' folders."
         )
     return earlier
 
 
 def as_previous(advice: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a comparison needs of a summary's `advice`: each list's rows by their ids."""
+    """Return what a comparison needs of a summary's `advice`: each list's rows by their ids.
+
+    A row's `kva` is its nameplate, which no `transformer.capacity_scale` changes.
+    """
     earlier: dict[str, Any] = {"year": int(advice["year"])}
     earlier["weights"] = {name: float(own) for name, own in dict(advice["weights"]).items()}
     for name, needed in _COMPARED.items():
         earlier[name] = {
             row["transformer_id"]: {
-                key: float("nan" if row[key] is None else row[key])
-                for key in ("kva", "peak_kw", needed)
+                "kva": _nameplate_kva(row),
+                "peak_kw": _number(row["peak_kw"]),
+                needed: _number(row.get(needed)),
+                **({"status": str(row["status"])} if "status" in row else {}),
             }
             for row in advice[name]
         }
@@ -88,23 +111,28 @@ def changes_since(
         earlier["watch_list"],
         {*watched["transformer_id"]},
     )
-    found = []
+    facts = today.units.reindex(columns=["kva", "install_year", "on_order_kva", "on_order_year"])
+    values, found = facts.to_numpy(float), []
     for name in dict.fromkeys([*status, *was_due, *watched["transformer_id"], *was_watched]):
         before, row = was_due.get(name) or was_watched.get(name), row_of.get(name)
         if row is None:
             kind = "no longer due" if name in was_due else "no longer watched"
             found.append((name, kind, "It is no longer in the feeder's files."))
             continue
-        kva, peak_kw = today.basis.sizing.first_kva[row], today.peak_kw[row]
+        (kva, installed, on_order_kva, on_order_year), peak_kw = values[row], today.peak_kw[row]
         said = f"Its peak is {peak_kw:,.0f} kW" + (
             f", and was {before['peak_kw']:,.0f}." if before else "."
         )
-        renewed = today.units.get("install_year", pd.Series()).fillna(0).get(row, 0) >= year
-        replaced = before and (abs(kva - before["kva"]) > 1e-3 or renewed)
+        if on_order := pd.notna(on_order_kva):
+            said = f"A {on_order_kva:g} kVA unit is on order for {on_order_year:.0f}. {said}"
+        replaced = before and (abs(kva - before["kva"]) > 1e-3 or installed >= year)
         if replaced:
             said = f"It was {before['kva']:g} kVA, and is now {kva:g}. {said}"
-        if name in status and name in was_due and not replaced:
+        if on_order and name in was_due and not replaced:
+            kind = "on order"
+        elif name in status and name in was_due and not replaced:
             kind = "still to do"
+            said += _status_change(was_due[name].get("status"), status[name])
         elif name in status:
             kind = "newly due"
             if name in was_watched and peak_kw >= was_watched[name]["trigger_kw"]:
@@ -123,3 +151,74 @@ def changes_since(
         found.append((name, kind, said))
     found.sort(key=lambda change: KINDS.index(change[1]))
     return pd.DataFrame(found, columns=COLUMNS, dtype="str")
+
+
+def by_feeder(units: pd.DataFrame, feeders: Collection[str]) -> pd.DataFrame:
+    """Add each unit's `feeder`, and the `own_id` that it has in that feeder's files.
+
+    Where feeders share ids, `transformer_id` is the two together, as feeder/id.
+    """
+    ids = units["transformer_id"].tolist()
+    if len(feeders) < 2 or "feeder_id" not in units:
+        return units.assign(feeder=next(iter(feeders), ""), own_id=ids)
+    prefixes = [f"{feeder}/" for feeder in units["feeder_id"]]
+    if all(map(str.startswith, ids, prefixes)):
+        ids = list(map(str.removeprefix, ids, prefixes))
+    return units.assign(feeder=units["feeder_id"], own_id=ids)
+
+
+def _todays_ids(
+    listed: pd.DataFrame, feeders_then: list[str], units: pd.DataFrame, feeders: Collection[str]
+) -> dict[str, str]:
+    """Return today's id for each listed unit whose id has changed with the territory."""
+    feeders_now = [*feeders] or _stated_feeders(units)
+    then, now = by_feeder(listed, feeders_then), by_feeder(units, feeders_now)
+    if all((table["own_id"] == table["transformer_id"]).all() for table in (then, now)):
+        return {}
+    pairs = then.merge(now, on="own_id", suffixes=("_then", ""))
+    if len(feeders_then) > 1 and len(feeders_now) > 1:
+        same = pairs["feeder_then"] == pairs["feeder"]
+    # A lone feeder may go by its folder's name or by its `feeder_id`, or have been renamed.
+    elif named := [
+        name
+        for name in (*feeders_then, *_stated_feeders(listed))
+        if name in {*feeders_now, *_stated_feeders(units)}
+    ]:
+        same = pairs["feeder_then" if len(feeders_then) > 1 else "feeder"] == named[0]
+    else:
+        same = _most_alike(pairs, then["feeder"].value_counts())
+    return dict(zip(pairs["transformer_id_then"][same], pairs["transformer_id"][same], strict=True))
+
+
+def _stated_feeders(units: pd.DataFrame) -> list[str]:
+    return [*map(str, units["feeder_id"].dropna().unique())] if "feeder_id" in units else []
+
+
+def _most_alike(pairs: pd.DataFrame, listed_counts: pd.Series) -> pd.Series:
+    """Mark the pairs of the two feeders that agree best, if on most facts and with no tie."""
+    agree = [
+        (pairs[f"{name}_then"] == pairs[name]).where(pairs[name].notna()).astype(float)
+        for name in _LASTING
+        if f"{name}_then" in pairs
+    ]
+    shares = pd.concat(agree, axis=1).mean(axis=1) / pairs["feeder_then"].map(listed_counts)
+    scores = shares.groupby([pairs["feeder_then"], pairs["feeder"]]).transform("sum").round(6)
+    best = (scores == scores.max()) & (scores > 0.5)
+    return best & (len(pairs[best].drop_duplicates(["feeder_then", "feeder"])) == 1)
+
+
+def _status_change(before: str | None, now: str) -> str:
+    if before not in _STATUS_WORDS or now not in _STATUS_WORDS or before == now == "order":
+        return ""
+    if before == now:
+        return f" It is still {_STATUS_WORDS[now]}."
+    return f" It was {_STATUS_WORDS[before]}, and is now {_STATUS_WORDS[now]}."
+
+
+def _nameplate_kva(row: Mapping[str, Any]) -> float:
+    """A list has `nameplate_kva` only if its `kva` is scaled."""
+    return _number(row.get("nameplate_kva") or row["kva"])
+
+
+def _number(cell: Any) -> float:
+    return float("nan" if cell is None else cell)
