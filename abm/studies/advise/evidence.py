@@ -18,7 +18,13 @@ import pyarrow.parquet as pq
 from abm.errors import InputError
 
 EVIDENCE_FILE = "evidence.npz"
-WEEK_DAYS, DURATION_POINTS = 7, 48
+WEEK_DAYS = 7
+# The points of a load duration curve, but for the last, which is the whole year.
+_DURATION_HOURS = (
+    *range(1, 11),
+    *(scale * hours for scale in (1, 10) for hours in (12, 15, 20, 25, 30, 40, 50, 60, 80, 100)),
+    *(1200, *range(1500, 8501, 500), 8700),
+)
 # Curves are kept in whole thousandths of the unit's peak, which no figure could tell from kW.
 PARTS_OF_PEAK = 1000
 # One record for each transformer. A limit that does not apply to it is infinite.
@@ -29,7 +35,7 @@ RECORD = np.dtype(
         ("week_start", "<M8[D]"),
         ("week", "<i2", 24 * WEEK_DAYS),
         ("week_load_limit_pu", "<f4", WEEK_DAYS),
-        ("duration", "<i2", DURATION_POINTS),
+        ("duration", "<i2", len(_DURATION_HOURS) + 1),
         ("rating_kw", "<f4"),
         ("load_limit_kw", "<f4"),
         ("winter_load_limit_kw", "<f4"),
@@ -146,8 +152,7 @@ class Survey:
 
 def duration_hours(year_hours: int) -> np.ndarray:
     """Return the hours at which a load duration curve is kept: at first each one, then fewer."""
-    further = np.geomspace(1, year_hours - DURATION_POINTS + 1, DURATION_POINTS)
-    return np.arange(DURATION_POINTS) + further.round().astype(int)
+    return np.array([*_DURATION_HOURS, year_hours])
 
 
 def _as_parquet(table: pd.DataFrame) -> np.ndarray:

@@ -106,9 +106,12 @@ def _survey_feeder(
 def _table(headroom: Headroom, peak_hour: np.ndarray, hours_over_limit: np.ndarray) -> pd.DataFrame:
     model, names = headroom.model, np.array([LIMIT_NAMES[name] for name in BREACHES])
     passed = np.column_stack([headroom.passed[name] for name in BREACHES])
-    peak_kw = headroom.peak_kw.round(1)
-    # Rounded down, so that a unit that is only just past a limit is not shown with 0 to spare.
-    left_kw = np.floor(10 * (headroom.by_limit_kw.min(axis=1) + ROUNDING_KW)) / 10
+    peak_kw, limit_kw = (
+        kw.round(3).round(1)  # twice, so that float32's last bit does not break a tie
+        for kw in (headroom.peak_kw, headroom.peak_kw + headroom.by_limit_kw.min(axis=1))
+    )
+    # A unit that is only just past a limit must not be shown with 0 to spare.
+    left_kw = (limit_kw - peak_kw).round(1).clip(max=np.where(passed.any(axis=1), -0.1, np.inf))
     limit_kw = (peak_kw + left_kw).round(1).clip(min=0)
     cars = (left_kw.clip(min=0) + ROUNDING_KW) // model.settings.ev.charger_kw
     return pd.DataFrame(
