@@ -1,4 +1,4 @@
-"""Set scenarios or saved results against the first, on the same random draws."""
+"""Set scenarios or saved results against the first, on the same random draws; or advice."""
 
 import argparse
 from pathlib import Path
@@ -11,7 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "studies",
         nargs="+",
         metavar="RESULTS_DIR_OR_SCENARIO",
-        help="two or more, such as: medium managed. Scenarios are simulated",
+        help="two or more, such as: medium managed. Scenarios are simulated. "
+        "Or two or more folders of `abm advise`",
     )
     options.add_inputs(parser)
     options.add_monte_carlo(parser)

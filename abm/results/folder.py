@@ -17,7 +17,7 @@ from abm.physics.breaches import BREACHES
 from abm.reading.files import file_hash
 from abm.results.events import event_table
 from abm.results.long_table import write_long_table
-from abm.results.output import SUMMARY, OutputFolder, our_summary, read_summary
+from abm.results.output import SUMMARY, OutputFolder, our_summary, read_summary, refuse_advice
 from abm.results.reported import reported_table, reporter_names
 from abm.results.store import FOLDER, Store
 from abm.scenario import Scenario
@@ -86,6 +86,9 @@ def _files(results: Results) -> dict[str, str]:
 
 
 def load_results(cls: type[Results], folder: str | Path) -> Results:
+    refuse_advice(
+        folder, "Give the --out folder of `abm run`, or open this one with abm.Advice.load."
+    )
     folder, summary = Path(folder).expanduser().absolute(), read_summary(folder)
     place = folder / SUMMARY
     try:

@@ -276,6 +276,16 @@ def our_summary(folder: Path) -> dict[str, Any] | None:
     return None
 
 
+def holds_advice(folder: str | Path) -> bool:
+    return "advice" in (our_summary(Path(folder).expanduser()) or {})
+
+
+def refuse_advice(folder: str | Path, instead: str) -> None:
+    """Refuse an advice folder where something else is needed, and say what to use `instead`."""
+    if holds_advice(folder):
+        raise InputError(f"{folder}: this is an advice folder, written by `abm advise`. {instead}")
+
+
 def _hash_if_file(path: Path) -> str | None:
     return file_hash(path) if path.is_file() else None
 

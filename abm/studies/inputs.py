@@ -10,8 +10,9 @@ from abm.errors import InputError
 from abm.feeder.territory import Territory, as_territory
 from abm.reading.settings import SETTING_TABLES
 from abm.reading.territory_folder import read_territory
+from abm.results.output import refuse_advice
 from abm.scenario import Scenario
-from abm.scenario.toml import parse_assignments
+from abm.scenario.toml import built_in_names, parse_assignments
 
 
 def split_settings(assignments: Iterable[str]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -44,7 +45,7 @@ def open_with_reporters(
 ) -> tuple[Scenario, Territory, list[type], dict[str, Any]]:
     """`open_inputs`, for a command that also takes the rule files' `REPORTERS`."""
     changes, reading = split_settings(assignments)
-    settings = Scenario.load(scenario, changes=changes)
+    settings = _load_scenario(scenario, changes)
     from abm.studies.rule_files import load_rules_and_reporters
 
     agents, reporters = load_rules_and_reporters(rules)
@@ -56,6 +57,21 @@ def open_scenarios(
 ) -> tuple[list[Scenario], Territory, list[type]]:
     """`open_inputs`, for a command that takes several scenarios."""
     changes, _ = split_settings(assignments)
-    others = [Scenario.load(name, changes=changes) for name in names[1:]]
+    others = [_load_scenario(name, changes) for name in names[1:]]
     first, feeders, agents = open_inputs(names[0], feeder, rules, assignments)
     return [first, *others], feeders, agents
+
+
+def _load_scenario(name: str, changes: Mapping[str, Any]) -> Scenario:
+    if not is_scenario(name):
+        refuse_advice(
+            name,
+            "Give a scenario, such as planner, with --feeder DIR. For a what-if on this advice, "
+            f"use `abm advise --from {name} --set KEY=VALUE --out DIR`.",
+        )
+    return Scenario.load(name, changes=changes)
+
+
+def is_scenario(name: str | Path) -> bool:
+    """Whether a name that may be a folder's is also that of a scenario."""
+    return name in built_in_names() or Path(f"{name}.toml").is_file()

@@ -22,7 +22,7 @@ from abm.results.folder import (
     check_units,
     read_table,
 )
-from abm.results.output import OutputFolder, our_summary, read_summary
+from abm.results.output import OutputFolder, our_summary, read_summary, refuse_advice
 from abm.results.results import Results
 from abm.scenario.section import merge
 from abm.text import write_csv
@@ -68,6 +68,8 @@ def plan_again(
 
     With no `folder`, a results folder gets the new plan itself, and a table's goes to `plan/`.
     """
+    what_if = f"abm advise --from {source} --set plan.max_per_year=5 --out what-if"
+    refuse_advice(source, f"For other prices or limits, ask a what-if, as in `{what_if}`.")
     source = source.expanduser()
     table = source / FILES["failure"] if source.is_dir() else source
     if not table.is_file():

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from abm.errors import InputError
-from abm.results.output import SUMMARY, our_summary, read_summary
+from abm.results.output import SUMMARY, holds_advice, read_summary
 from abm.studies.advise.work_order import Today
 
 COLUMNS = ["transformer_id", "change", "detail"]
@@ -27,7 +27,7 @@ _LASTING = ("kva", "customers", "bus", "x", "y")
 @contextmanager
 def advice_summary(folder: Path) -> Iterator[dict[str, Any]]:
     """Open the summary of an advice folder. If the block cannot read it, it is called damaged."""
-    if "advice" not in (our_summary(folder.expanduser()) or {}):
+    if not holds_advice(folder):
         raise InputError(f"{folder}: this holds no advice. Give the --out folder of `abm advise`.")
     try:
         yield read_summary(folder)

@@ -14,19 +14,22 @@ from abm.feeder.feeder import Feeder
 from abm.feeder.territory import Territory
 from abm.montecarlo.sample_size import SampleSize
 from abm.planning.replacement import simulated_sizes
-from abm.results.output import our_summary, read_summary
+from abm.results.output import holds_advice, our_summary, read_summary
 from abm.results.results import Results
 from abm.results.settings import saved_plan_settings
 from abm.scenario import Scenario, as_scenario
 from abm.scenario.plan import PlanSettings
 from abm.scenario.section import merge
-from abm.scenario.toml import built_in_names
+from abm.studies.advise.advice import Advice
+from abm.studies.compare.advice_comparison import AdviceComparison
 from abm.studies.compare.batch import ScenarioBatch
 from abm.studies.compare.comparison import Comparison
 from abm.studies.compare.scores import score
+from abm.studies.inputs import is_scenario
 
-# One side of a comparison: results, or a scenario that is still to be simulated.
-StudyInput = Results | Scenario | str | Path
+# One side of a comparison: results, a scenario that is still to be simulated, or advice.
+StudyInput = Results | Scenario | Advice | str | Path
+_Opened = Results | Scenario | Advice
 
 
 class _Design(NamedTuple):
@@ -45,15 +48,16 @@ def compare(
     workers: int | None = None,
     paired: bool = True,
     progress: bool | None = None,
-) -> Comparison:
+) -> Comparison | AdviceComparison:
     """Set scenarios or results against the first of them, each with its own plan or utility.
 
     All meet the same random draws, and differences are taken realization by realization, so a
-    small effect shows with few realizations.
+    small effect shows with few realizations. Advice can be set against other advice, and only that.
 
     Args:
         *studies: Two or more of: `Results`, a results folder, a `Scenario`, or a scenario's name
-            or file. One list of them will also do, or one dict of them by label.
+            or file. Or two or more of: `Advice`, or an advice folder. One list of them will also
+            do, or one dict of them by label.
         feeder: The feeder or territory to simulate scenarios on; the synthetic example by default.
         changes: Settings for every scenario, by dotted key. Those of `plan` apply to results too,
             and are refused for results with a utility, which has acted on the old ones.
@@ -65,10 +69,11 @@ def compare(
         progress: Whether to show a progress bar; by default only on a terminal.
 
     Returns:
-        Each one's failures and costs, and their differences from the first, with intervals.
+        Each one's failures and costs, and their differences from the first, with intervals. For
+            advice, an `AdviceComparison` of the settings, the figures and the units ordered.
 
     Raises:
-        InputError: If they cover different years, or cannot be paired.
+        InputError: If they cover different years, or cannot be paired, or only some are advice.
 
     Example:
         ```python
@@ -77,6 +82,11 @@ def compare(
         ```
     """
     opened = _labelled(studies, changes or {})
+    given: dict[str, Any] = {"feeder": feeder, "realizations": realizations, "seed": seed}
+    given |= {"list of rules": agents or None}
+    if advice := {label: case for label, case in opened.items() if isinstance(case, Advice)}:
+        _require_advice_alone(opened, advice, [*_unused(given), *(changes or {})])
+        return AdviceComparison(advice)
     done = {label: case for label, case in opened.items() if isinstance(case, Results)}
     to_run = {label: case for label, case in opened.items() if isinstance(case, Scenario)}
     designs = {
@@ -96,8 +106,7 @@ def compare(
         feeders = [*batch.fingerprints.values()]
         designs |= {label: _Design(s.calendar_years, feeders, seed) for label, s in to_run.items()}
     else:
-        given = {"feeder": feeder, "realizations": realizations, "seed": seed}
-        _refuse_unused(given | {"list of rules": agents or None}, changes or {})
+        _refuse_unused(given, changes or {})
     _require_alike({label: designs[label] for label in opened}, paired)
     scores = {label: score(results) for label, results in done.items()}
     if to_run:
@@ -105,7 +114,7 @@ def compare(
     return Comparison({label: scores[label] for label in opened}, paired=paired)
 
 
-def _labelled(studies: Sequence[Any], changes: Mapping[str, Any]) -> dict[str, Results | Scenario]:
+def _labelled(studies: Sequence[Any], changes: Mapping[str, Any]) -> dict[str, _Opened]:
     given = studies[0] if len(studies) == 1 and not isinstance(studies[0], StudyInput) else studies
     if not isinstance(given, Sequence | Mapping) or len(given) < 2:
         raise InputError(
@@ -114,10 +123,11 @@ def _labelled(studies: Sequence[Any], changes: Mapping[str, Any]) -> dict[str, R
     if isinstance(given, Mapping):
         return {str(label): _open(case, changes) for label, case in given.items()}
     opened = [_open(case, changes) for case in given]
-    names = [(s.scenario if isinstance(s, Results) else s).name for s in opened]
+    names = list(map(_name, opened))
     labelled, seen = {}, Counter[str]()
     for source, case, name in zip(given, opened, names, strict=True):
-        if isinstance(source, str | Path) and (isinstance(case, Results) or names.count(name) > 1):
+        is_saved = not isinstance(case, Scenario)
+        if isinstance(source, str | Path) and (is_saved or names.count(name) > 1):
             name = str(source)
         label = name
         while label in labelled:
@@ -127,12 +137,22 @@ def _labelled(studies: Sequence[Any], changes: Mapping[str, Any]) -> dict[str, R
     return labelled
 
 
-def _open(case: StudyInput, changes: Mapping[str, Any]) -> Results | Scenario:
+def _name(case: _Opened) -> str:
+    if isinstance(case, Advice):
+        return "advice"
+    return (case.scenario if isinstance(case, Results) else case).name
+
+
+def _open(case: StudyInput, changes: Mapping[str, Any]) -> _Opened:
+    if isinstance(case, Advice):
+        return case
     if isinstance(case, Results):
         return _with_plan(case, case.scenario.plan, changes)
     if not _is_folder(case):
         return as_scenario(case).with_changes(changes)
     folder = Path(str(case))
+    if holds_advice(folder):
+        return Advice.load(folder)
     results = Results.load(folder)
     plan = saved_plan_settings(read_summary(folder), folder) or results.scenario.plan
     return _with_plan(results, plan, changes)
@@ -142,8 +162,7 @@ def _is_folder(case: object) -> bool:
     """A folder with a scenario's name counts only if it holds results."""
     if not (isinstance(case, str | Path) and Path(case).is_dir()):
         return False
-    also_a_scenario = case in built_in_names() or Path(f"{case}.toml").is_file()
-    return not also_a_scenario or our_summary(Path(case)) is not None
+    return not is_scenario(case) or our_summary(Path(case)) is not None
 
 
 def _with_plan(results: Results, plan: PlanSettings, changes: Mapping[str, Any]) -> Results:
@@ -160,9 +179,28 @@ def _with_plan(results: Results, plan: PlanSettings, changes: Mapping[str, Any])
     return dataclasses.replace(results, scenario=scenario)
 
 
+def _unused(options: Mapping[str, Any]) -> list[str]:
+    return [f"the {name}" for name, value in options.items() if value is not None]
+
+
+def _require_advice_alone(
+    opened: Mapping[str, _Opened], advice: Mapping[str, Advice], unused: list[str]
+) -> None:
+    for label in (label for label in opened if label not in advice):
+        kind = "a run's results" if isinstance(opened[label], Results) else "a scenario"
+        raise InputError(
+            f"'{next(iter(advice))}' is advice and '{label}' is {kind}, which are not scored "
+            "alike. Compare advice only with other advice, from `abm advise`."
+        )
+    for name in unused:
+        raise InputError(
+            f"{name} cannot apply to advice that is already made. Leave it out. For a what-if to "
+            "compare, use `abm advise --from DIR --set KEY=VALUE --out DIR`."
+        )
+
+
 def _refuse_unused(options: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
-    unused = [f"the {name}" for name, value in options.items() if value is not None]
-    for name in (*unused, *(key for key in changes if key.partition(".")[0] != "plan")):
+    for name in (*_unused(options), *(key for key in changes if key.partition(".")[0] != "plan")):
         raise InputError(
             f"{name} cannot apply to results that are already simulated. "
             "Leave it out, or compare scenarios in place of results."

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from abm.errors import InputError
+from abm.results.output import refuse_advice
 from abm.studies.inputs import open_inputs
 from abm.studies.power_flow.flow import PowerFlow
 from abm.studies.power_flow.study import power_flow
@@ -18,6 +19,9 @@ def flow_of(
     if not (folder := Path(source).expanduser()).is_dir():
         scenario, territory, agents = open_inputs(source, feeder, rules, changes)
         return power_flow(territory, scenario, agents=agents, **options), Path("power-flow")
+    refuse_advice(
+        source, "Give a scenario and the feeder, as in `abm power-flow planner --feeder DIR`."
+    )
     if changes:
         raise InputError("Results have their own settings. Leave out --set, or name a scenario.")
     flow = power_flow(folder, feeder=feeder, agents=load_rules(rules), **options)
