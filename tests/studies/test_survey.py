@@ -1,18 +1,21 @@
+import os
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from small import small_feeder
 
 import abm
 from abm.feeder.findings import Finding
 from abm.montecarlo.simulate import Simulation
+from abm.montecarlo.workers import Workers
 from abm.physics.breaches import BREACHES, has_breach
 from abm.planning.compliance import LIMIT_NAMES
 from abm.studies.advise.survey import Survey, survey
-from tests.small import small_feeder
 
 JULY = 24 * 190
 # A 10 kVA unit is then rated 9 kW, and only its load limits, 13.5 and 16.2 kW, can bind.
@@ -237,6 +240,25 @@ def test_a_territory_keeps_its_order_and_the_users_columns(territory):
     assert table["limit_kw"][2:].tolist() == alone.table["limit_kw"].tolist()
     pd.testing.assert_frame_equal(found.evidence(4).customers, alone.evidence(2).customers)
     assert [found.evidence(row).evenly_split for row in (1, 2)] == [False, True]
+
+
+def test_workers_honour_rules_and_give_the_same_survey(monkeypatch, tmp_path):
+    class Noted(Derated):
+        def __init__(self, *args):
+            super().__init__(*args)
+            (tmp_path / str(os.getpid())).touch()
+
+    monkeypatch.setattr(abm.Transformer, "thermal_response", lambda _, pu, air, s: (150 * pu, s))
+    feeders = {f"f{n}": partial(small_feeder, n, seed=n) for n in (4, 2, 3)}
+    run = Simulation(abm.Territory(feeders), scenario(), seed=1, agents=[Noted], progress=False)
+    there = survey(run, Workers(2))
+    assert not (tmp_path / str(os.getpid())).exists()
+    here = survey(run)
+    pd.testing.assert_frame_equal(there.table, here.table, check_exact=True)
+    assert there.records.tobytes() == here.records.tobytes()
+    assert here.table["peak_hot_spot_c"].tolist() == pytest.approx(
+        150 * here.table["load_pu"], 0.01
+    )
 
 
 def test_a_unit_with_no_meters_has_evidence():

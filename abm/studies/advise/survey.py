@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abm.agents import Utility
+from abm.agents.machinery.overrides import class_patches, patch_classes
 from abm.agents.machinery.parameters import only_for
 from abm.agents.machinery.rule_errors import blaming_rules
 from abm.engine.prepared import PreparedFeeder
 from abm.feeder.feeder import FROM_MODEL, Feeder, three_phase
 from abm.model import FeederModel
+from abm.montecarlo.batch import Job
+from abm.montecarlo.feeder_cache import FeederCache, FeederSource
+from abm.montecarlo.pickling import ONE_AT_A_TIME, Payload, PayloadFile, pack
+from abm.montecarlo.runner import Send
 from abm.montecarlo.simulate import Simulation
+from abm.montecarlo.workers import Workers
 from abm.physics.breaches import BREACHES
 from abm.planning.compliance import LIMIT_NAMES
 from abm.scenario.limits import SiteSettings
@@ -45,14 +54,30 @@ _OUTPUTS = {
 }
 
 
-def survey(run: Simulation) -> Survey:
-    """Return what the measured year shows of each of `run.transformers`, a feeder at a time."""
-    summary = run.summary
-    parts = [
-        _survey_feeder(_model(run, run.cache.feeder(name), prefixes))
+class FeederSurvey(NamedTuple):
+    """One feeder's part of a survey. `own` holds the user's own columns."""
+
+    table: pd.DataFrame
+    own: pd.DataFrame
+    records: np.ndarray
+    customers: pd.DataFrame
+
+
+def survey(run: Simulation, workers: Workers | None = None) -> Survey:
+    """Return what the measured year shows of each of `run.transformers`.
+
+    A process holds one feeder at a time. With no `workers`, all are surveyed in this one.
+    """
+    summary, job = run.summary, _job_without_utility(run)
+    packed_job = cache(partial(pack, job, job.own_code, broadcast=True))
+    tasks = [
+        _SurveyTask(run.cache, name, prefixes, job, packed_job)
         for name, prefixes in zip(summary.feeders, summary.draw_prefixes, strict=True)
     ]
-    tables, own_tables, records, customers = zip(*parts, strict=True)
+    where = workers if workers and run.cache.many_feeders else Workers()
+    with where.runner() as runner, closing(runner.run(tasks)) as finished:
+        parts = dict(finished)
+    tables, own_tables, records, customers = zip(*(parts[task] for task in tasks), strict=True)
     units, table = run.transformers, pd.concat(tables, ignore_index=True)
     table.insert(0, "transformer_id", units["transformer_id"])
     table.insert(3, "customers", units["customers"])
@@ -68,34 +93,60 @@ def survey(run: Simulation) -> Survey:
     )
 
 
-def _model(run: Simulation, feeder: Feeder, draw_prefixes: Sequence[str]) -> FeederModel:
-    """Return a model that has run the measured year, with the run's rules but no utility."""
+def _job_without_utility(run: Simulation) -> Job:
     own, selected = (
         [rule for rule in rules if not issubclass(rule, Utility)]
         for rules in (run.rules, run.selected)
     )
+    scenario = only_for([*own, *selected], run.scenario)
+    return Job(scenario, selected, run.record, tuple(own), class_patches(), {}, run.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class _SurveyTask:
+    """The `Task` of surveying one feeder. One that no worker can get is surveyed here."""
+
+    feeders: FeederCache
+    name: str
+    draw_prefixes: Sequence[str]
+    job: Job
+    packed_job: Callable[[], Payload]
+    weight = 1.0
+
+    def run_here(self) -> FeederSurvey:
+        return _survey_feeder(self.job, self.feeders.feeder(self.name), self.draw_prefixes)
+
+    def worker_call(self, send: Send, refused: bool) -> tuple | None:
+        source = None if refused else self.feeders.source(self.name)
+        return (_in_worker, send(self.packed_job()), source, self.draw_prefixes) if source else None
+
+
+def _in_worker(
+    packed_job: Payload | PayloadFile, source: FeederSource, draw_prefixes: Sequence[str]
+) -> FeederSurvey | None:
+    with ONE_AT_A_TIME:
+        job, feeder = packed_job.open(), source.feeder()
+        with patch_classes(job.patches):
+            return None if feeder is None else _survey_feeder(job, feeder, draw_prefixes)
+
+
+def _survey_feeder(job: Job, feeder: Feeder, draw_prefixes: Sequence[str]) -> FeederSurvey:
     prepared = PreparedFeeder(
-        replace(feeder) if own else feeder,  # a user's rule could edit its tables
-        only_for([*own, *selected], run.scenario),
-        selected,
+        replace(feeder) if job.own_code else feeder,  # a user's rule could edit its tables
+        job.scenario,
+        job.selected,
         other_sizes=False,
-        record=run.record,
+        record=job.record,
         draw_prefixes=draw_prefixes,
     )
     with warnings.catch_warnings(action="ignore"):  # the run itself gives them
-        return FeederModel(prepared, rng=run.seed, agents=own, record_agents=False)
-
-
-def _survey_feeder(
-    model: FeederModel,
-) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray, pd.DataFrame]:
-    """Return one feeder's table, the user's own columns, its records and its customers."""
+        model = FeederModel(prepared, rng=job.seed, agents=job.rules, record_agents=False)
     with blaming_rules(model):
         headroom = Headroom(model)
         hours_over_limit = headroom.hours_over_limit()
     peak_hour = np.array([abs(kw).argmax() for kw in headroom.load_kw])
-    units = model.prepared.feeder.transformers
-    return (
+    units = feeder.transformers
+    return FeederSurvey(
         _table(headroom, peak_hour, hours_over_limit),
         units[[name for name in units.columns if name not in _INPUTS]],
         _records(headroom, peak_hour),
