@@ -68,6 +68,8 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
         "heat_pumps": partial(devices, "heat_pump"),
         "evs": partial(devices, "ev"),
         "breaches": partial(_attribute, "year_limits.breaches", part=np.s_[:, 0]),
+        "over_limit_kwh": partial(_attribute, "year_limits.over_limit_kwh", part=np.s_[:, 0]),
+        "rms_load_kva": partial(_attribute, "year_limits.rms_load_kva"),
         "min_voltage_pu": partial(_attribute, "year_limits.min_voltage_pu"),
         "peak_hour": partial(_attribute, "year_limits.peak_hour"),
     }
@@ -76,9 +78,10 @@ def make_collector(model: FeederModel, *, by_agent: bool) -> mesa.DataCollector:
     if model.settings.weather_years.file:
         reporters["weather_year"] = partial(_attribute, "weather_year")
     if model.settings.plan.sizing:
-        reporters["replacement_breaches"] = partial(
-            _attribute, "year_limits.breaches", part=np.s_[:, 1:]
-        )
+        for name in ("breaches", "over_limit_kwh"):
+            reporters[f"replacement_{name}"] = partial(
+                _attribute, f"year_limits.{name}", part=np.s_[:, 1:]
+            )
         reporters["replacement_ageing_years"] = partial(
             _attribute, "thermal_state.units.outcome", part=np.s_[:, 1:, year.AGEING]
         )
@@ -143,10 +146,11 @@ def calendar_hazard(model: FeederModel) -> np.ndarray:
 
 
 def measured_year(model: FeederModel) -> dict[str, np.ndarray]:
-    """Return `fleet.MEASURED` by name, once the units are warm and before the first year."""
+    """Return `fleet.MEASURED` and `over_limit_kwh` by name, once the units are warm."""
     found = {name: unit_values(name, model) for name in ("age_years", "peak_load_pu")}
     found["ageing_years"] = model.thermal_state.units.outcome[:, 0, year.AGEING].copy()
     found["breaches"] = model.year_limits.breaches[:, 0]
+    found["over_limit_kwh"] = model.year_limits.over_limit_kwh[:, 0]
     for name in TECHNOLOGIES:
         found[f"{name}s"] = devices(name, model)
         found[f"homes_without_{name}"] = _by_transformer(usually_able(model, name), model)

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.feeder.feeder import Feeder
+from abm.feeder.feeder import Feeder, three_phase
 from abm.physics.thermal import MODELS, Thermal
 from abm.scenario import Scenario
 from abm.scenario.limits import SiteSettings
 from abm.scenario.section import validate
+from abm.utility.yard import Spares
 
 _CARRIED = ("bus", "x", "y", "feeder_id", "install_year", "upgrade_cost", "failure_cost")
 
@@ -62,15 +63,53 @@ def service_years(feeder: Feeder, scenario: Scenario) -> np.ndarray:
     return (scenario.start_year - installed).fillna(scenario.failure.assumed_age_years).to_numpy()
 
 
+def base_loads_kw(feeder: Feeder) -> np.ndarray:
+    """The measured load on each transformer, [transformer, hour]."""
+    base_kw = np.zeros((len(feeder.transformers), feeder.load_kw.shape[1]), np.float32)
+    meters = feeder.meters.groupby("transformer_id").indices
+    for row, name in enumerate(feeder.transformers["transformer_id"].tolist()):
+        if name in meters:
+            base_kw[row] = feeder.load_kw[meters[name]].sum(0, dtype=float)
+    return base_kw
+
+
+def sizing_table(
+    feeder: Feeder, scenario: Scenario, base_kw: np.ndarray | None = None
+) -> pd.DataFrame:
+    """The columns of `unit_table` on which the sizes turn. `base_kw` saves summing the loads."""
+    table, plan = feeder.transformers, scenario.plan
+    columns = {"rating_kva": table["kva"].to_numpy() * scenario.transformer.capacity_scale}
+    if plan.sizing and (three := three_phase(table)).any():
+        columns["phases"] = np.where(three, 3.0, 1.0)
+    if plan.sizing and plan.strict_sizing:
+        base_kw = base_loads_kw(feeder) if base_kw is None else base_kw
+        peak_kw = np.maximum(base_kw.max(axis=1), -base_kw.min(axis=1)).astype(float)
+        columns["measured_peak_kva"] = peak_kw / scenario.transformer.power_factor
+    return table[["transformer_id", "kva"]].assign(**columns)
+
+
 def unit_table(feeder: Feeder, scenario: Scenario) -> pd.DataFrame:
+    """What results and a utility know of each transformer."""
     table = feeder.transformers
     thermal_models(feeder, scenario)  # these two refuse bad columns
-    site_values(feeder, scenario)
+    r_percent = site_values(feeder, scenario)["r_percent"]
     served = table["transformer_id"].map(feeder.meters["transformer_id"].value_counts()).fillna(0)
     customers = table["customers"].astype(float).fillna(served) if "customers" in table else served
-    return table[["transformer_id", "kva"]].assign(
-        rating_kva=table["kva"] * scenario.transformer.capacity_scale,
+    units = sizing_table(feeder, scenario).assign(
         customers=customers.round().astype(int),
         service_years=service_years(feeder, scenario),
         **{name: table[name] for name in _CARRIED if name in table},
+        **({"r_percent": r_percent} if np.isfinite(r_percent).any() else {}),
     )
+    if feeder.open_orders is not None:
+        orders = feeder.open_orders.set_index("transformer_id")
+        for name, column in (("on_order_kva", "new_kva"), ("on_order_year", "year")):
+            units[name] = units["transformer_id"].map(orders[column]).astype(float)
+    return units
+
+
+def spares_of(feeder: Feeder) -> Spares:
+    """The feeder's spares, as plain numbers."""
+    if feeder.spares is None:
+        return []
+    return feeder.spares[["kva", "phases", "count"]].to_numpy(float).tolist()

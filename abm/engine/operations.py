@@ -10,7 +10,7 @@ import numpy as np
 from abm.agents import Transformer, Utility
 from abm.agents.machinery.rule_errors import BadCall, rule_error
 from abm.engine import collector
-from abm.engine.nameplates import unit_table
+from abm.engine.nameplates import spares_of, unit_table
 from abm.physics.failure import calendar_hazard
 from abm.utility.actions import UPGRADE, Action
 from abm.utility.basis import booked_basis, one_order
@@ -23,7 +23,7 @@ from abm.utility.fleet import (
     draw_for_failures,
     risk_between,
 )
-from abm.utility.sizing import is_rating, larger_sizes, rounded_kva, size_to_carry
+from abm.utility.sizing import is_rating, rounded_kva
 
 if TYPE_CHECKING:
     from abm.model import FeederModel
@@ -35,7 +35,10 @@ class LiveOperations(Operations):
     def __init__(self, model: FeederModel, kind: type[Utility]) -> None:
         prepared, self.model = model.prepared, model
         basis = prepared.basis or booked_basis(
-            model.settings, unit_table(model.feeder, model.settings), kind.schedule
+            model.settings,
+            unit_table(model.feeder, model.settings),
+            kind.schedule,
+            spares_of(model.feeder),
         )
         measured = {name: values[None] for name, values in model.measured.items()}
         super().__init__(model.settings, basis, measured)
@@ -48,24 +51,28 @@ class LiveOperations(Operations):
         self._require_ours("replace", unit)
         self.model.require_between_hours("replace")
         if kva is None:
-            [next_kva] = larger_sizes(self.basis.settings, unit.rating_kva, 1)
-            kva = np.fmax(self._size_for(unit), next_kva)
+            sizes_kva = self.basis.sizing.catalogue_kva[unit.row]
+            larger_kva = sizes_kva[sizes_kva > rounded_kva(unit.rating_kva)]
+            kva = max([self._size_for(unit), *larger_kva[:1]])
         elif not is_rating(kva):
             raise BadCall(f"replace was given the size {kva!r:.40}. Give kVA above 0, or None.")
         orders = one_order(unit.row, float(rounded_kva(kva)))._replace(action=action)
         due = self.year + action.lead_years(self.basis)
         if not self.book.may_order(self.year, action)[0, unit.row]:
             return False
-        if self.book.shortages(unit.row, orders.kva, action).any()[due]:
+        spare = (
+            self.book.from_yard(self.year, unit.row, orders.kva[0]) if action == UPGRADE else None
+        )
+        if not spare and self.book.shortages(unit.row, orders.kva, action).any()[due]:
             return False
-        self.place(orders)
+        self.place(spare or orders)
         return True
 
     def size_to_carry(self, unit: Transformer) -> float:
         """Do as `Utility.size_for` says."""
         self._require_ours("size_for", unit)
-        rating_kva = unit.rating_kva
-        return float(size_to_carry(self.scenario, rating_kva, unit.peak_load_pu * rating_kva))
+        rating_kva, peak_kva = unit.rating_kva, unit.peak_load_pu * unit.rating_kva
+        return float(self.basis.sizing.size_to_carry(unit.row, rating_kva, peak_kva))
 
     def begin_year(self) -> None:
         if "schedule" in vars(self._utility):
@@ -109,7 +116,11 @@ class LiveOperations(Operations):
         opening, closing = self.model.opening_age_years[None], self.age_years()
         before = self.hazard(opening, self.service_years)
         risk = risk_between(before, self.hazard(closing, self.service_years + 1))
-        return YearOutcome(closing - opening, self.model.year_limits.breaches.T[:1].copy(), risk)
+        found = self.model.year_limits
+        breaches, over_limit_kwh = found.breaches.T[:1].copy(), found.over_limit_kwh.T[:1].copy()
+        return YearOutcome(
+            closing - opening, breaches, over_limit_kwh, risk, found.rms_load_kva[None]
+        )
 
     def failure_draws(self) -> np.ndarray:
         return draw_for_failures(self.model.run_key, self._site_keys, self.model.year)[None]

@@ -12,7 +12,13 @@ import pandas as pd
 
 from abm.engine.climate import Climate, varies
 from abm.engine.limits import SiteLimits, load_limit_pu
-from abm.engine.nameplates import service_years, site_values, thermal_models
+from abm.engine.nameplates import (
+    base_loads_kw,
+    service_years,
+    site_values,
+    sizing_table,
+    thermal_models,
+)
 from abm.engine.thermal_state import ThermalState, read_only
 from abm.errors import InputError
 from abm.feeder.feeder import Feeder
@@ -26,7 +32,7 @@ from abm.reading.weather.record import WeatherRecord, read_record
 from abm.rules import selected
 from abm.scenario import Scenario, as_scenario
 from abm.utility.basis import PlanningBasis
-from abm.utility.sizing import options_to_simulate
+from abm.utility.sizing import make_sizing
 
 
 class MeterFacts(NamedTuple):
@@ -101,17 +107,17 @@ class PreparedFeeder:
         self.transformers = self._transformer_facts()
         self.service_years = service_years(feeder, scenario)
 
-        self.base_kw = np.empty((len(self.transformers), len(self.air_c)), np.float32)
+        self.base_kw = base_loads_kw(feeder)
         self.transformer_of_meter = np.zeros(len(self.meters), np.int64)
         for row, unit in enumerate(self.transformers):
             self.transformer_of_meter[unit.meter_rows] = row
-            self.base_kw[row] = self.load_kw[unit.meter_rows].sum(0, dtype=float)
         self.base_kw.flags.writeable = False
 
         self.rating_kva = rating_kva = np.array([unit.rating_kva for unit in self.transformers])
-        self.replacement_kva = options_to_simulate(scenario.plan, rating_kva)[
-            :, : None if other_sizes else 0
-        ]
+        units = sizing_table(feeder, scenario, self.base_kw)
+        sizing = make_sizing(scenario.plan, units, scenario.utility.new_peak_pu)
+        sizing = dataclasses.replace(sizing, first_kva=rating_kva)  # unrounded, as in service
+        self.replacement_kva = sizing.options_to_simulate()[:, : None if other_sizes else 0]
         sizes_kva = np.column_stack([rating_kva, self.replacement_kva])
         daily_load_pu = load_limit_pu(scenario, self.timestamps[::24])
         sites = site_values(feeder, scenario)

@@ -6,6 +6,7 @@ import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from abm.results.realization import HAZARD_TABLE_AGES_YEARS, Realization
 from abm.utility.events import to_stored
 from abm.utility.fleet import MEASURED
 
+_AS_COLLECTED = ("breaches", "over_limit_kwh", "rms_load_kva", "peak_hour")
 _NOT_STOPPED = (
     "A rule set model.running = False, but the results need every year, so the simulation carried "
     "on. For a shorter study, lower the scenario's `years`. To stop on a condition, step an "
@@ -60,7 +62,7 @@ class Realizer:
 
 def _as_realization(model: FeederModel) -> Realization:
     """Turn the DataCollector's records into failure hazards and compact arrays."""
-    sizing, meters = model.settings.plan.sizing, collector.history(model, "meters")
+    meters = collector.history(model, "meters")
     at_first = len(model.feeder.meters)
     shares = np.array([collector.history(model, f"{name}_share") for name in model.device_types])
     return Realization(
@@ -74,17 +76,24 @@ def _as_realization(model: FeederModel) -> Realization:
         new_homes=meters - at_first if meters[-1] > at_first else None,
         adopters=np.rint(shares * meters).astype(np.int64),
         ev_energy_kwh=np.array([collector.history(model, f"ev_{n}") for n in EV_ENERGY_COLUMNS]),
-        replacement_kva=np.array(model.prepared.replacement_kva) if sizing else None,
-        replacement_ageing_years=(_replacement_ageing_years(model) if sizing else None),
-        breaches=collector.history(model, "breaches"),
+        **{name: collector.history(model, name) for name in _AS_COLLECTED},
         min_voltage_pu=_compact(collector.history(model, "min_voltage_pu")),
-        peak_hour=collector.history(model, "peak_hour"),
-        replacement_breaches=collector.history(model, "replacement_breaches") if sizing else None,
-        hazard_table=_hazard_table(model) if sizing else None,
-        measured=np.column_stack([model.measured[name] for name in MEASURED]) if sizing else None,
+        **(_other_sizes(model) if model.settings.plan.sizing else {}),
         **(_coincident_peaks(model) if model.settings.limits.lines else {}),
         **(_utility_record(model) if model.utility is not None else {}),
     )
+
+
+def _other_sizes(model: FeederModel) -> dict[str, Any]:
+    return {
+        "replacement_kva": np.array(model.prepared.replacement_kva),
+        "replacement_ageing_years": _replacement_ageing_years(model),
+        "replacement_breaches": collector.history(model, "replacement_breaches"),
+        "replacement_over_limit_kwh": collector.history(model, "replacement_over_limit_kwh"),
+        "hazard_table": _hazard_table(model),
+        "measured": np.column_stack([model.measured[name] for name in MEASURED]),
+        "measured_over_limit_kwh": model.measured["over_limit_kwh"],
+    }
 
 
 def _replacement_ageing_years(model: FeederModel) -> np.ndarray:
@@ -102,7 +111,8 @@ def _coincident_peaks(model: FeederModel) -> dict[str, np.ndarray]:
 
 def _utility_record(model: FeederModel) -> dict[str, np.ndarray]:
     [events], [losses] = model.utility_operations.events(), model.utility_operations.losses()
-    return {"events": to_stored(events), "expected_losses": np.array(losses)}
+    expected, running = np.split(np.array(losses), [losses._fields.index("severity")])
+    return {"events": to_stored(events), "expected_losses": expected, "running_losses": running}
 
 
 def _hazard_table(model: FeederModel) -> np.ndarray | None:

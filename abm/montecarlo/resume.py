@@ -10,6 +10,7 @@ from abm.errors import InputError
 from abm.results.settings import flatten
 from abm.results.store import Store
 from abm.scenario import Scenario
+from abm.scenario.plan import SIZE_KEYS
 from abm.scenario.section import validate
 from abm.text import quoted
 
@@ -22,7 +23,7 @@ def what_is_simulated(scenario: Scenario, whole_plan: bool) -> dict[str, Any]:
     """
     settings = scenario.model_dump(mode="json", exclude={"name", "description"})
     if not whole_plan:
-        sizes = ("sizes_kva", "size_steps") if scenario.plan.sizing else ()
+        sizes = SIZE_KEYS if scenario.plan.sizing else ()
         settings["plan"] = {key: settings["plan"][key] for key in ("sizing", *sizes)}
     return dict(flatten(settings))
 

@@ -186,8 +186,8 @@ class Simulation:
                     self.cache, self.scenario, self.record, runner, self.quiet
                 )
         if self.utility and self._basis is None:
-            units = self._summary.transformers
-            self._basis = booked_basis(self.scenario, units, self.utility.schedule)
+            units, spares = self._summary.transformers, self._summary.spares
+            self._basis = booked_basis(self.scenario, units, self.utility.schedule, spares)
         return self._summary
 
     @property

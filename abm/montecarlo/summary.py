@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from abm.engine.nameplates import unit_table
+from abm.engine.nameplates import spares_of, unit_table
 from abm.errors import InputError
 from abm.feeder.feeder import FROM_MODEL, Feeder
 from abm.feeder.findings import Finding
@@ -27,6 +27,7 @@ from abm.montecarlo.tally import LineTally, rated_lines
 from abm.reading.weather.climate import check_climate
 from abm.reading.weather.record import WeatherRecord, record_hashes
 from abm.scenario import Scenario
+from abm.utility.yard import Spares
 
 LINE_COLUMNS = ["from_bus", "to_bus", "from_x", "from_y", "to_x", "to_y"]
 FileStats = dict[Path, tuple[int, int] | None]
@@ -53,6 +54,7 @@ class FeederSummary:
     months: np.ndarray
     meter_hashes: np.ndarray
     owners: dict[str, int]
+    spares: Spares
     findings: tuple[Finding, ...]
     input_hashes: dict[str, str]
     synthetic: bool
@@ -72,6 +74,7 @@ def summarise(feeder: Feeder, scenario: Scenario, record: WeatherRecord | None) 
         months=feeder.timestamps[::24].month.to_numpy(),
         meter_hashes=pd.util.hash_array(feeder.meters["meter_id"].to_numpy(object)),
         owners={str(column)[4:]: int(cells.isin([True]).sum()) for column, cells in owned},
+        spares=spares_of(feeder),
         input_hashes=dict(feeder.input_hashes),
         synthetic=feeder.synthetic,
         file_stats={},
@@ -177,6 +180,7 @@ class TerritorySummary:
         self.fingerprints = {name: summary.fingerprint for name, summary in summaries.items()}
         cache.fingerprints |= self.fingerprints
         self.impedances = [summary.impedances for summary in summaries.values()]
+        self.spares = [lot for summary in summaries.values() for lot in summary.spares]
         self.meters = sum(len(summary.meter_hashes) for summary in summaries.values())
         self.input_hashes: dict[str, str] = {}
         self.findings: list[Finding] = [*record.findings] if record else []
@@ -218,6 +222,7 @@ class TerritorySummary:
             "own_costs": bool(self.transformers.filter(like="_cost").notna().any(axis=None)),
             "source": dict(self.cache.territory.source),
             "fingerprints": self.fingerprints,
+            **({"spares": self.spares} if self.spares else {}),
             **({"draw_prefixes": prefixes} if prefixes else {}),
         }
 

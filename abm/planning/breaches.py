@@ -13,11 +13,13 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.planning.replacement import stream
+from abm.utility.costs import amounts
 
 if TYPE_CHECKING:
     from abm.planning.curves import Mix
     from abm.results.realization import Realization
     from abm.scenario.plan import PlanSettings
+    from abm.utility.basis import PlanningBasis
 
 _ROUNDING = 1e-9  # 3 of 10 realizations must not pass 0.3 by a sum's last bit
 
@@ -29,11 +31,13 @@ class Breaches:
     Attributes:
         expected: The chance that today's unit is in service and passes a limit,
             [transformer, year].
+        severity: The same, with each breach counted at its `Costs.severity`.
         chance: The chance that it passes one if it is in service, likewise.
         new_chance: The same for a replacement, [transformer, option, year]. It is 0 without sizing.
     """
 
     expected: np.ndarray
+    severity: np.ndarray
     chance: np.ndarray
     new_chance: np.ndarray
 
@@ -47,8 +51,9 @@ def heeds_limits(settings: PlanSettings) -> bool:
     return settings.breach_cost > 0 or settings.max_breach_probability is not None
 
 
-def mean_breaches(mix: Mix, settings: PlanSettings) -> Breaches:
+def mean_breaches(mix: Mix, basis: PlanningBasis) -> Breaches:
     """Read every realization. A failure table, whose `mix` is empty, is refused."""
+    settings = basis.settings
     if not mix:
         raise _refusal(
             settings, "a failure table lacks. Plan from the unedited folder of `abm run`"
@@ -56,7 +61,11 @@ def mean_breaches(mix: Mix, settings: PlanSettings) -> Breaches:
     sums: list[np.ndarray] = []
     for realization, _, share in stream(mix):
         old, new = breach_bits(realization, settings)
-        parts = [(old > 0) * in_service(realization.failure_probability), old > 0, new > 0]
+        serving, severity = (
+            in_service(realization.failure_probability),
+            severities(realization, basis),
+        )
+        parts = [(old > 0) * serving, severity[0] * serving, old > 0, new > 0]
         sums = sums or [np.zeros(part.shape) for part in parts]
         for total, part in zip(sums, parts, strict=True):
             total += share * part
@@ -69,6 +78,23 @@ def breach_bits(realization: Realization, settings: PlanSettings) -> tuple[np.nd
     if old is None or (settings.sizing and new is None):
         raise _refusal(settings, "these results lack. Simulate again with `abm run`")
     return old, new if settings.sizing and new is not None else np.zeros_like(old)[:, None]
+
+
+def severities(realization: Realization, basis: PlanningBasis) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `breach_bits` does, but give each year's `Costs.severity`."""
+    realization.require_energy(basis.costs)
+    old, new = breach_bits(realization, basis.settings)
+    costs, service_years = basis.costs, amounts(basis.transformers, "service_years")[:, None]
+    if not costs.grades_breaches:
+        return old > 0, new > 0
+    # Before the study, each year in service aged a unit about as the first does.
+    before = realization.age_years[:, :1] * service_years / (service_years + 1)
+    ageing_years = np.diff(realization.age_years, prepend=before)
+    new_year: tuple = realization.replacement_over_limit_kwh, realization.replacement_ageing_years
+    return (
+        costs.severity(old, realization.over_limit_kwh, ageing_years),
+        costs.severity(new, *new_year) if basis.settings.sizing else new > 0,
+    )
 
 
 def in_service(failure: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from abm.errors import InputError
+from abm.planning.breaches import severities
 from abm.planning.curves import Curves
 from abm.planning.replacement import simulated_sizes, stream, yearly_ageing
 from abm.utility.basis import PlanningBasis
@@ -44,7 +45,7 @@ class Choices:
 
 def losses(curves: Curves, basis: PlanningBasis) -> np.ndarray:
     """Return the discounted losses up to each year with no upgrades, [transformer, year]."""
-    breaches = 0 if curves.breaches is None else curves.breaches.expected
+    breaches = 0 if curves.breaches is None else curves.breaches.severity
     return basis.costs.losses_so_far(curves.failure, breaches)
 
 
@@ -74,8 +75,10 @@ def list_choices(
     price, offered = basis.sizing.prices(kva), basis.sizing.can_buy(kva)
     lost, highest = losses(curves, basis), basis.settings.max_breach_probability
     rows = np.argsort(basis.transformers["transformer_id"].to_numpy(), kind="stable")
-    outlay = basis.costs.weights * (1 - curves.failure[rows])
+    outlay = basis.costs.year_end_weights * (1 - curves.failure[rows])
     saving = (lost[:, -1:] - lost)[rows, None] - price[rows, :, None] * outlay[:, None]
+    if curves.energy is not None:
+        saving += curves.energy.saved[rows]
     kept = (basis.capacity.deadline[rows] >= 0)[:, None, None] | everything
     cleared = np.zeros(saving.shape, np.int16)
     if curves.breaches is not None and highest is not None:
@@ -112,10 +115,10 @@ def _replacement_losses(
     for realization, settings, share in stream(curves.mix if len(rows) else ()):
         # The old unit's survival and the new one's risk come from the same load.
         standing = 1 - realization.failure_probability[rows]
-        breaches = realization.replacement_breaches
+        severity = severities(realization, basis)[1] if basis.costs.breach_cost else None
         by_year = basis.costs.of_transformers(rows).new_unit_losses(
             np.ascontiguousarray(yearly_ageing(realization)[rows, options].T),
-            None if breaches is None else breaches[rows, options].T,
+            None if severity is None else severity[rows, options].T,
             partial(realization.new_unit_hazard, settings, rows),
             installed_at="end",
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from abm.physics.breaches import BREACHES, has_breach
 from abm.physics.failure import failure_probability
-from abm.planning.breaches import Breaches, breach_bits, in_service, is_over
+from abm.planning.breaches import Breaches, breach_bits, in_service, is_over, severities
 from abm.planning.replacement import replacement_hazard, stream
 
 if TYPE_CHECKING:
@@ -40,11 +41,13 @@ class Compliance(NamedTuple):
 
 def assess(curves: Curves, breaches: Breaches, basis: PlanningBasis, chosen: Choices) -> Compliance:
     after, highest = _after(chosen, basis), basis.settings.max_breach_probability
-    spared = np.zeros(after.shape)
+    spared, spared_severity = np.zeros((2, *after.shape))
     by_limit = np.zeros((len(BREACHES), *after.shape))
     for realization, settings, share in stream(curves.mix if len(chosen) else ()):
-        spared += share * spared_breaches(realization, settings, basis, chosen)
         old, new = breach_bits(realization, basis.settings)
+        sparing = partial(spared_breaches, realization, settings, basis, chosen)
+        spared += share * sparing(old > 0, new > 0)
+        spared_severity += share * sparing(*severities(realization, basis))
         for total, name in zip(by_limit, BREACHES, strict=True):
             total += share * has_breach(old[chosen.row], name)
             total -= share * has_breach(new[chosen.row, chosen.option], name)
@@ -53,8 +56,8 @@ def assess(curves: Curves, breaches: Breaches, basis: PlanningBasis, chosen: Cho
         "expected_breaches": np.maximum(no_plan - spared.sum(axis=0), 0),
         "expected_breaches_no_plan": no_plan,
     }
-    dollars = basis.costs.total(breaches=spared)
-    outlay = chosen.price * basis.costs.weights[chosen.year]
+    dollars = basis.costs.total(breaches=spared_severity)
+    outlay = chosen.price * basis.costs.year_end_weights[chosen.year]
     gross = chosen.saving + outlay * (1 - curves.failure[chosen.row, chosen.year])
     for_limits, years_that_count, table = (dollars > gross / 2) & (chosen.saving > 0), after, None
     if highest is not None and chosen.cleared is not None:
@@ -72,24 +75,33 @@ def assess(curves: Curves, breaches: Breaches, basis: PlanningBasis, chosen: Cho
     return Compliance(by_year, reasons, table)
 
 
-def breaches_no_plan(realization: Realization, basis: PlanningBasis) -> np.ndarray:
-    """Each year's expected units that are in service and pass a limit, with no upgrades."""
-    passes = breach_bits(realization, basis.settings)[0] > 0
-    return (passes * in_service(realization.failure_probability)).sum(axis=0)
+def breaches_no_plan(realization: Realization, old: np.ndarray) -> np.ndarray:
+    """Each year's expected breaches by units in service, with no upgrades.
+
+    `old` says where today's units pass a limit, or else how severely.
+    """
+    return (old * in_service(realization.failure_probability)).sum(axis=0)
 
 
 def spared_breaches(
-    realization: Realization, settings: FailureSettings, basis: PlanningBasis, chosen: Choices
+    realization: Realization,
+    settings: FailureSettings,
+    basis: PlanningBasis,
+    chosen: Choices,
+    old: np.ndarray,
+    new: np.ndarray,
 ) -> np.ndarray:
-    """The old unit's expected breaches after each upgrade, less the new one's, [upgrade, year]."""
-    old, new = breach_bits(realization, basis.settings)
+    """The old unit's expected breaches after each upgrade, less the new one's, [upgrade, year].
+
+    `old` is as for `breaches_no_plan`, and `new` is the same for each option.
+    """
     failure = realization.failure_probability[chosen.row]
-    spared = (old[chosen.row] > 0) * in_service(failure)
+    spared = old[chosen.row] * in_service(failure)
     if basis.settings.sizing:
         hazard = replacement_hazard(realization, settings, chosen.row, chosen.option, chosen.year)
         done = 1 - failure[np.arange(len(chosen)), chosen.year]
         serving = done[:, None] * in_service(failure_probability(hazard))
-        spared -= (new[chosen.row, chosen.option] > 0) * serving
+        spared -= new[chosen.row, chosen.option] * serving
     return spared * _after(chosen, basis)
 
 

@@ -13,12 +13,13 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.planning.breaches import Breaches, heeds_limits, mean_breaches
+from abm.planning.energy import EnergyCosts, mean_energy_costs
 from abm.reading import failure_table
 from abm.results.folder import FILES
 from abm.results.output import our_summary
 from abm.results.results import Results
 from abm.scenario import Scenario
-from abm.scenario.plan import PlanSettings
+from abm.utility.basis import PlanningBasis
 
 Mix: TypeAlias = "Sequence[tuple[Results, float]]"
 Source: TypeAlias = "Results | Mix | pd.DataFrame | str | Path"
@@ -34,12 +35,14 @@ class Curves:
     scenario: Scenario
     mix: Mix = ()
     breaches: Breaches | None = None
+    energy: EnergyCosts | None = None
 
-    def with_breaches(self, settings: PlanSettings) -> Curves:
-        """The same curves, with their breaches if a plan on these settings needs them."""
-        if not heeds_limits(settings):
-            return self
-        return replace(self, breaches=mean_breaches(self.mix, settings))
+    def with_all_costs(self, basis: PlanningBasis) -> Curves:
+        """The same curves, with their breaches and lost energy if a plan on `basis` needs them."""
+        breaches = mean_breaches(self.mix, basis) if heeds_limits(basis.settings) else None
+        priced = basis.costs.energy_cost_per_kwh
+        energy = mean_energy_costs(self.mix, basis) if priced else None
+        return replace(self, breaches=breaches, energy=energy)
 
 
 def as_curves(source: Source) -> Curves:

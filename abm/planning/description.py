@@ -62,12 +62,25 @@ def plan_lines(plan: Plan) -> list[str]:
     return lines
 
 
+def breach_price(settings: PlanSettings, of_what: str = "") -> str:
+    """Say what a year past a limit costs, with `of_what` after the flat price."""
+    depths = {
+        "kWh over the limit": settings.breach_kwh,
+        "years of ageing": settings.breach_ageing_years,
+    }
+    more = " or ".join(f"{amount:,g} {unit}" for unit, amount in depths.items() if amount)
+    return (
+        f"${settings.breach_cost:,.0f}{of_what}"
+        + f", and as much again for every {more}" * bool(more)
+    )
+
+
 def _breach_lines(plan: Plan) -> list[str]:
     left, unplanned = plan.by_year[["expected_breaches", "expected_breaches_no_plan"]].sum()
-    price = plan.settings.breach_cost
     lines = [
         f"Expected unit-years past a limit: {left:,.1f} with the plan, {unplanned:,.1f} without."
-        + f" The costs count ${price:,.0f} for each." * (price > 0)
+        + f" The costs count {breach_price(plan.settings, ' for each')}."
+        * (plan.settings.breach_cost > 0)
     ]
     if len(plan.schedule):
         counts = plan.schedule["reason"].value_counts().sort_index()

@@ -11,8 +11,10 @@ import pandas as pd
 from abm.errors import InputError
 from abm.physics.failure import failure_probability
 from abm.planning.alerts import find_alerts
+from abm.planning.breaches import severities
 from abm.planning.compliance import assess, breaches_no_plan, spared_breaches
 from abm.planning.description import describe_plan
+from abm.planning.energy import energy_costs
 from abm.planning.replacement import replacement_hazard, stream
 
 if TYPE_CHECKING:
@@ -119,15 +121,21 @@ class Plan:
         failure = realization.failure_probability
         if failure.shape != (len(basis.transformers), len(basis.years)):
             raise InputError("this realization has other transformers or years than the plan.")
-        failures = self._old_failures(failure)
+        costs, failures = basis.costs, self._old_failures(failure)
+        cost = costs.yearly_losses(failures.T).sum(axis=1) @ costs.weights
         if self.settings.sizing:
-            failures[chosen.row] += self._new_failures(realization, self._failure_settings)
+            later = self._new_failures(realization, self._failure_settings)
+            failures[chosen.row] += later
+            cost += costs.total(failure_dollars=costs.failure_cost[chosen.row] @ later)
         done = 1 - failure[chosen.row, chosen.year]
-        cost = basis.costs.total(
-            spend=np.bincount(chosen.year, chosen.price * done, len(basis.years)),
-            failure_dollars=basis.costs.failure_cost @ failures,
-            breaches=self._breaches(realization) if self.settings.breach_cost else 0,
-        )
+        cost += (chosen.price * done) @ costs.year_end_weights[chosen.year]
+        if costs.breach_cost:
+            cost += costs.total(
+                breaches=self._breaches(realization, *severities(realization, basis))
+            )
+        if costs.energy_cost_per_kwh:
+            energy = energy_costs(realization, basis)
+            cost += energy.no_plan - energy.saved[chosen.row, chosen.option, chosen.year].sum()
         return Outcome(float(cost), float(failures.sum()), float(done.sum()))
 
     def summary(self) -> dict[str, Any]:
@@ -173,10 +181,11 @@ class Plan:
             f"against ${self.expected_cost_no_plan:,.0f} with none, {self.status}>"
         )
 
-    def _breaches(self, realization: Realization) -> np.ndarray:
-        """Each year's expected units that are in service and pass a limit, with the plan."""
-        spared = spared_breaches(realization, self._failure_settings, self.basis, self.chosen)
-        return np.maximum(breaches_no_plan(realization, self.basis) - spared.sum(axis=0), 0)
+    def _breaches(self, realization: Realization, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """Do as `breaches_no_plan` does, but with the plan."""
+        settings = self._failure_settings
+        spared = spared_breaches(realization, settings, self.basis, self.chosen, old, new)
+        return np.maximum(breaches_no_plan(realization, old) - spared.sum(axis=0), 0)
 
     def _breach_totals(self) -> dict[str, Any]:
         totals: dict[str, Any] = self.by_year.filter(like="expected_breaches").sum().to_dict()

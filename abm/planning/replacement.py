@@ -13,6 +13,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.physics.failure import failure_probability
+from abm.scenario.plan import SIZE_KEYS
 from abm.text import did_you_mean
 from abm.utility.sizing import rounded_kva
 
@@ -40,7 +41,7 @@ def simulated_sizes(results: Results, settings: PlanSettings) -> np.ndarray:
             "these results were simulated without sizing, so they hold no risk for other sizes. "
             "Simulate again: abm run --set plan.sizing=true"
         )
-    for key in ("sizes_kva", "size_steps"):
+    for key in SIZE_KEYS:
         if getattr(ran, key) != getattr(settings, key):
             raise InputError(
                 f"these results were simulated with plan.{key} = {getattr(ran, key)}. "

@@ -18,8 +18,7 @@ from abm.planning.hook import Hook
 from abm.planning.plan import Plan
 from abm.planning.solve import Program, solve
 from abm.scenario import Scenario
-from abm.utility.basis import make_basis
-from abm.utility.sizing import options_to_simulate
+from abm.utility.basis import basis_of, make_basis
 
 
 def plan_upgrades(
@@ -34,6 +33,7 @@ def plan_upgrades(
     The cost is that of upgrades and failures together, discounted. Prices and limits are those
     of the scenario's `plan` table. Nothing is simulated, so planning again is quick.
 
+    Lost energy and the life left at the end count too, if the `plan` table prices them.
     With `plan.breach_cost`, each year in which a unit passes a limit costs too. With
     `plan.max_breach_probability`, the plan leaves as few unit-years over that chance as it can, and
     is the cheapest that does so.
@@ -77,18 +77,18 @@ def check_plan_settings(scenario: Scenario, transformers: pd.DataFrame) -> None:
         InputError: If a setting names an unknown transformer or year, or the upgrades that must
             be done do not fit the limits.
     """
-    settings, years = scenario.plan, np.array(scenario.calendar_years)
+    settings = scenario.plan
     if settings.sizing:
         rating_kva = transformers["kva"].to_numpy(float) * scenario.transformer.capacity_scale
         transformers = transformers.assign(rating_kva=rating_kva)
-    basis = make_basis(settings, transformers, years)
+    basis = basis_of(scenario, transformers)
     if (basis.capacity.deadline < 0).all():
         return
     # Whether the must-dos fit the limits does not depend on anyone's risk.
     kva = np.zeros((len(transformers), 1))
     if settings.sizing:
-        kva = options_to_simulate(settings, basis.sizing.first_kva)
-    curves = Curves(transformers, years, np.zeros((len(kva), len(years))), scenario)
+        kva = basis.sizing.options_to_simulate()
+    curves = Curves(transformers, basis.years, np.zeros((len(kva), scenario.years)), scenario)
     choices = cheapest_must_dos(list_choices(curves, basis, kva), basis)
     solve(Program(replace(choices, saving=np.zeros(len(choices))), basis, 0))
 
@@ -134,11 +134,13 @@ def _prepare(
 ) -> tuple[Curves, Program]:
     curves = as_curves(results)
     settings = with_plan_changes(curves.scenario, changes, max_per_year).plan
-    basis = make_basis(settings, curves.transformers, curves.years)
+    new_peak_pu = curves.scenario.utility.new_peak_pu
+    basis = make_basis(settings, curves.transformers, curves.years, new_peak_pu)
     kva = sizes_on_offer(curves, basis)
-    curves = curves.with_breaches(settings)
+    curves = curves.with_all_costs(basis)
     choices = list_choices(curves, basis, kva, everything=hook is not None)
     cost_no_plan, over = float(losses(curves, basis)[:, -1].sum()), 0
+    cost_no_plan += curves.energy.no_plan if curves.energy else 0
     if curves.breaches is not None and settings.max_breach_probability is not None:
         over = int(is_over(curves.breaches.chance, settings.max_breach_probability).sum())
     return curves, Program(choices, basis, cost_no_plan, hook, over)

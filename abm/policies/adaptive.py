@@ -12,11 +12,11 @@ from abm.planning.breaches import heeds_limits
 from abm.planning.choices import Choices
 from abm.planning.solve import Program, solve
 from abm.policies.trees import Trees
-from abm.rules.policies import Policy, ThresholdRule
+from abm.rules.policies import LIGHT_LOAD_PU, Policy, Requests, ThresholdRule
 from abm.utility.actions import Orders
 from abm.utility.capacity import Capacity, affordable
 from abm.utility.fleet import Fleet
-from abm.utility.sizing import cost_to_own, rank_sizes
+from abm.utility.sizing import rank_sizes
 
 # Typical devices. These only shape the inputs, so they need not match the scenario.
 _EV_KVA, _HEAT_PUMP_KVA = 8.0, 2.8
@@ -33,9 +33,13 @@ class Candidates(NamedTuple):
     rows: np.ndarray
     saving: np.ndarray
 
+    def as_requests(self) -> Requests:
+        """Put the largest savings first."""
+        return Requests(self.futures, self.rows, self.saving.max(axis=1), self.saving)
+
 
 class Adaptive(Policy):
-    """`abm.advise` and `abm.evaluate_policies` learn its two models.
+    """`abm.evaluate_policies` learns its two models, where costs are as plain as the paper's.
 
     Attributes:
         waiting: By year of arrival, a regression for what putting the upgrade off would cost.
@@ -50,7 +54,7 @@ class Adaptive(Policy):
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:
         candidates = cls.candidates(fleet)
-        in_order = ranked(fleet, candidates)
+        in_order = fleet.book.allocate(fleet.years_done, *candidates.as_requests())
         if not cls.exact or not len(candidates.rows):
             return in_order
         parts: list[tuple[np.ndarray, ...]] = []
@@ -65,6 +69,11 @@ class Adaptive(Policy):
                 parts.append(_best_set(fleet, own, free))
         futures, rows, kva = map(np.concatenate, zip(*parts, strict=True))
         return Orders(futures, rows, kva)
+
+    @classmethod
+    def requests(cls, fleet: Fleet) -> Requests:
+        """Return the upgrades that are predicted to pay."""
+        return cls.candidates(fleet).as_requests()
 
     @classmethod
     def candidates(cls, fleet: Fleet) -> Candidates:
@@ -92,7 +101,8 @@ class Adaptive(Policy):
         )
         losses[candidate, size] = predict(cls.new_risk, inputs) * stake(fleet)[at[1][candidate]]
         if not fleet.settings.plan.sizing:
-            listed = cost_to_own(fleet.settings.plan, sizes, losses)
+            # At one price for all sizes the largest would always win, so the list's prices hold.
+            listed = sizing.list_price(at[1][:, None], sizes) + losses
             losses[listed > listed.min(axis=1, keepdims=True)] = np.inf
         saving = waiting[at][:, None] - sizing.offered_prices[at[1]] - losses
         saving = np.maximum(saving, 0) * lasts[at][:, None]
@@ -115,22 +125,14 @@ class WithinLimits(ThresholdRule):
     def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
         allowed = fleet.settings.plan.max_breach_probability
         chance = predict(cls.chance, waiting_inputs(fleet))
-        # Under half load, what is wrong is the supply or the wires, and no size would cure it.
-        over = (chance > max(1 if allowed is None else allowed, _LEAST_CHANCE)) & (
-            fleet.peak_load_pu > 0.5
-        )
+        over = chance > max(1 if allowed is None else allowed, _LEAST_CHANCE)
+        over &= fleet.peak_load_pu > LIGHT_LOAD_PU
         return over * (chance.clip(0, 1).round(1) + 0.01 * fleet.peak_load_pu)
 
 
 def stake(fleet: Fleet) -> np.ndarray:
     """Return about the most dollars that each unit could lose."""
     return fleet.book.basis.costs.unit_losses(failures=1, breaches=10) + _TINY
-
-
-def ranked(fleet: Fleet, candidates: Candidates) -> Orders:
-    """Order the candidates with the largest savings first, until a limit is met."""
-    futures, rows, saving = candidates
-    return fleet.book.allocate(fleet.years_done, futures, rows, saving.max(axis=1), saving)
 
 
 def usual_price(fleet: Fleet) -> np.ndarray:

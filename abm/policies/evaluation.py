@@ -11,13 +11,13 @@ import pandas as pd
 from abm.planning.breaches import heeds_limits
 from abm.planning.plan import Plan
 from abm.policies.stored_operations import Scores
-from abm.policies.training import ADAPTIVE, AGEING, PEAK, PLAN, RUN_TO_FAILURE
+from abm.policies.training import ADAPTIVE, AGEING, LIMIT, PEAK, PLAN, RUN_TO_FAILURE
 from abm.results.intervals import margin, margin_of_mean, plus_minus
 from abm.results.results import SYNTHETIC_NOTE
 
 MIX = "mix"
 MEASURES = Scores._fields
-_SIMPLE = (RUN_TO_FAILURE, PEAK, AGEING)
+_SIMPLE = (RUN_TO_FAILURE, PEAK, AGEING, LIMIT)
 
 
 class Evaluation:

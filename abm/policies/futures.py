@@ -5,21 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from abm.kernels.streams import run_key, site_key
 from abm.physics.failure import failure_probability
+from abm.physics.losses import lost_kwh
 from abm.planning.replacement import yearly_ageing
 from abm.results.realization import Realization
 from abm.results.stored_run import StoredRun
 from abm.scenario import Scenario
+from abm.utility.basis import PlanningBasis
 from abm.utility.costs import Costs
 from abm.utility.fleet import MEASURED, TECHNOLOGIES, draw_for_failures
 from abm.utility.sizing import rounded_kva
 
 _NEGLIGIBLE_HAZARD = 1e-10
-_NOT_BY_YEAR = ("technologies", "meters", "replacement_kva", "hazard_table", "measured")
+_NOT_BY_YEAR = (
+    *("technologies", "meters", "replacement_kva", "hazard_table"),
+    *("measured", "measured_over_limit_kwh"),
+)
 
 
 class Futures:
@@ -51,6 +57,10 @@ class Futures:
         def before(name: str) -> np.ndarray:
             return np.concatenate([self.measured[name][None], self._by_year(getattr(joined, name))])
 
+        def stored(array: Any, like: np.ndarray, kind: type = np.float32) -> np.ndarray:
+            """Earlier releases stored fewer arrays, and 0 stands in for those."""
+            return np.zeros(like.shape, kind) if array is None else self._by_year(array)
+
         assert joined.measured is not None
         self.measured = dict(zip(MEASURED, self._by_year(joined.measured), strict=True))
         # These three are as the utility sees them, so they start with the measured year.
@@ -62,11 +72,17 @@ class Futures:
         self.risk = self._by_year(failure_probability(np.diff(hazard, prepend=0)))
         self.option_kva = rounded_kva(joined.replacement_kva)[: len(rows)]
         self.option_ageing_years = self._by_year(np.nan_to_num(yearly_ageing(joined)))
-        self.breaches = np.zeros(self.risk.shape, np.uint8)
-        self.option_breaches = np.zeros(self.option_ageing_years.shape, np.uint8)
-        if joined.breaches is not None and joined.replacement_breaches is not None:
-            self.breaches = self._by_year(joined.breaches)
-            self.option_breaches = self._by_year(joined.replacement_breaches)
+        self.breaches = stored(joined.breaches, self.risk, np.uint8)
+        self.option_breaches = stored(
+            joined.replacement_breaches, self.option_ageing_years, np.uint8
+        )
+        self.over_limit_kwh = stored(joined.over_limit_kwh, self.risk)
+        self.option_over_limit_kwh = stored(joined.replacement_over_limit_kwh, self.option_breaches)
+        self.rms_load_kva = stored(joined.rms_load_kva, self.risk)
+        measured_kwh = joined.measured_over_limit_kwh
+        self.measured["over_limit_kwh"] = np.zeros(self.shape)
+        if measured_kwh is not None:
+            self.measured["over_limit_kwh"] += measured_kwh.reshape(self.shape)
         self._flat_rows = np.arange(np.prod(self.shape)).reshape(self.shape)
 
     @cached_property
@@ -95,8 +111,24 @@ class Futures:
         return np.cumprod(np.concatenate([np.ones((1, *self.shape)), 1 - self.risk[:-1]]), axis=0)
 
     def yearly_losses(self, costs: Costs) -> np.ndarray:
-        """Return the dollars that a unit still in service can expect to lose in each year."""
-        return costs.unit_losses(self.risk, self.breaches > 0)
+        """Return what a unit in service can expect to lose to failure and breaches in each year."""
+        return costs.yearly_losses(
+            self.risk, costs.severity(self.breaches, self.over_limit_kwh, self.ageing_years)
+        )
+
+    def first_energy_costs(self, basis: PlanningBasis) -> Any:
+        """Return the dollars that the units from the start lose as heat in each year."""
+        if not basis.costs.energy_cost_per_kwh:
+            return 0.0
+        sizing = basis.sizing
+        yearly_kwh = lost_kwh(sizing.first_kva, *sizing.first_losses_percent, self.rms_load_kva**2)
+        return basis.costs.dollars(lost_kwh=yearly_kwh)
+
+    @staticmethod
+    def energy_costs(basis: PlanningBasis, rows: Any, kva: Any, mean_square_kva2: Any) -> Any:
+        """Return the same for a year of new units of `kva` at `rows`. The arrays broadcast."""
+        yearly_kwh = lost_kwh(kva, *basis.sizing.losses_percent(rows, kva), mean_square_kva2)
+        return basis.costs.dollars(lost_kwh=yearly_kwh)
 
     def at_stake(self, costs: Costs) -> np.ndarray:
         """Return each unit's chance of failing, or 1 if it has costly breaches, [future, unit]."""
@@ -104,7 +136,7 @@ class Futures:
         return np.maximum((self.survival * self.risk).sum(axis=0), passes)
 
     def new_unit_losses(self, costs: Costs) -> np.ndarray:
-        """Return what a new unit would lose in the rest of the study, as of its first year.
+        """Return what a new unit would lose to failure and breaches, as of its first year.
 
         The shape is [first year served, future, transformer, option], with one year to spare.
         """
@@ -112,14 +144,16 @@ class Futures:
         total = np.zeros((len(ageing) + 1, *ageing.shape[1:]), np.float32)
         # Most sizes never warm up. They lose what one with no load would, through old age alone.
         hazard = self.hazard(ageing.sum(axis=0), np.zeros(()), where=(..., None))
-        futures, rows, option = np.nonzero((hazard > _NEGLIGIBLE_HAZARD) | breaches.any(axis=0))
+        at = futures, rows, option = np.nonzero(
+            (hazard > _NEGLIGIBLE_HAZARD) | breaches.any(axis=0)
+        )
         idle = np.zeros((len(ageing), self.shape[1]), np.float32)
         cool = costs.new_unit_losses(
             idle, idle, partial(self.hazard, where=(0,)), installed_at="start"
         )
         warm = costs.of_transformers(rows).new_unit_losses(
-            ageing[:, futures, rows, option],
-            breaches[:, futures, rows, option],
+            ageing[at],
+            costs.severity(breaches[at], self.option_over_limit_kwh[at], ageing[at]),
             partial(self.hazard, where=(futures, rows)),
             installed_at="start",
         )

@@ -10,21 +10,21 @@ stands for scarce crews and money, and so pulls work forward.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.policies import adaptive
+from abm.policies import adaptive, learned_rule
 from abm.policies.adaptive import Adaptive, Inputs, WithinLimits
 from abm.policies.effort import Effort
 from abm.policies.futures import Futures
-from abm.policies.stored_operations import StoredOperations, play
+from abm.policies.learned_rule import LearnedRule
+from abm.policies.paths import PathCosts
+from abm.policies.stored_operations import play
 from abm.policies.trees import BinnedInputs, Trees
 from abm.rules.policies import Policy
 from abm.utility.actions import Orders
 from abm.utility.basis import PlanningBasis
-from abm.utility.capacity import NEVER
 from abm.utility.fleet import Fleet
 
 _WAITING_TREES, _NEW_RISK_TREES = 35, 60
@@ -33,27 +33,15 @@ _WORTH_LEARNING_RISK = 1e-5
 _FEWEST_FAILURES = 20  # in all the training futures together
 
 
-class TrainingSet(NamedTuple):
-    """One set of futures, with what the utility would see each year if it never acted."""
-
-    futures: Futures
-    new_losses: np.ndarray
-    fleets: list[Fleet]
-
-
-def make_training_set(futures: Futures, basis: PlanningBasis) -> TrainingSet:
-    unbooked = replace(basis.capacity, booked_year=np.full(futures.shape[1], NEVER))
-    fleets: list[Fleet] = []
-    idle = StoredOperations(futures, replace(basis, capacity=unbooked), failures=False)
-    idle.run(Policy, watch=fleets.append)
-    return TrainingSet(futures, futures.new_unit_losses(basis.costs), fleets)
-
-
 class Learned(NamedTuple):
-    """A learned policy, with what it cost in the validation futures before it saw them."""
+    """A learned policy, with what it cost in the validation futures before it saw them.
 
-    policy: type[Adaptive]
+    `shadow` has each year's shadow price, by the scenario's name.
+    """
+
+    policy: type[Policy]
     costs: list[np.ndarray]
+    shadow: dict[str, np.ndarray]
 
     def beats(self, rival_costs: Sequence[np.ndarray], weights: Sequence[float]) -> bool:
         """Tell whether it beats a rival in the validation futures by over a standard error."""
@@ -64,8 +52,8 @@ class Learned(NamedTuple):
 
 
 def learn(
-    learning: Sequence[TrainingSet],
-    checking: Sequence[TrainingSet],
+    learning: Sequence[PathCosts],
+    checking: Sequence[PathCosts],
     basis: PlanningBasis,
     effort: Effort,
 ) -> Learned | None:
@@ -75,11 +63,11 @@ def learn(
     in_time = basis.capacity.lead_years < len(basis.years)
     if not (checking and in_time and failures >= _FEWEST_FAILURES):
         return None
-    new_risk = _learn_new_risk(learning, basis, effort.rows_a_fit)
+    new_risk, most = _learn_new_risk(learning, basis, effort.rows_a_fit), effort.rows_a_fit
     shadow = np.zeros((len(learning), len(basis.years)))
     weights = np.array([own.futures.weight for own in checking])
     rounds = []
-    samples = _yearly_samples(learning, basis, effort.rows_a_fit)
+    samples = _yearly_samples(learning, basis, new_risk, most)
     for number in range(1, effort.rounds + 1):
         policy = _backwards(learning, samples, shadow, basis, new_risk)
         quick = policy.using(exact=False)
@@ -96,18 +84,25 @@ def learn(
             break
         shadow = shadow + move
     _, costs, shadow = min(rounds, key=lambda found: found[0])
-    samples = _yearly_samples(everything, basis, effort.rows_a_fit)
-    return Learned(_backwards(everything, samples, np.tile(shadow, (2, 1)), basis, new_risk), costs)
+    samples = _yearly_samples(everything, basis, new_risk, most)
+    policy = _backwards(everything, samples, np.tile(shadow, (2, 1)), basis, new_risk)
+    names = (own.futures.scenario.name for own in learning)
+    return Learned(policy, costs, dict(zip(names, shadow, strict=True)))
+
+
+def _is_paired(basis: PlanningBasis) -> bool:
+    """Tell whether to learn `LearnedRule`. `Adaptive` knows only the paper's sizing and costs."""
+    return basis.sizing.is_strict or not basis.costs.is_plain
 
 
 def learn_to_keep_limits(
-    training_sets: Sequence[TrainingSet], basis: PlanningBasis, effort: Effort
+    training_sets: Sequence[PathCosts], basis: PlanningBasis, effort: Effort
 ) -> type[WithinLimits] | None:
     """Learn the policy that holds `plan.max_breach_probability`, if that is set."""
     settings, inputs, weights, passes = basis.settings, [], [], []
     if settings.max_breach_probability is None:
         return None
-    for futures, _, fleets in training_sets:
+    for futures, fleets in ((own.futures, own.fleets) for own in training_sets):
         for year, fleet in enumerate(fleets[: len(fleets) - settings.lead_time_years]):
             inputs.append(adaptive.waiting_inputs(fleet))
             weights.append(_weights(futures, year))
@@ -141,52 +136,57 @@ class _Sample(NamedTuple):
 
 
 def _yearly_samples(
-    training_sets: Sequence[TrainingSet], basis: PlanningBasis, most: int
-) -> dict[int, _Sample]:
-    """Return the rows for each year in which an order can arrive. Every round uses the same."""
-    lead_years, samples = basis.capacity.lead_years, {}
+    training_sets: Sequence[PathCosts], basis: PlanningBasis, new_risk: Trees, most: int
+) -> dict[int, tuple[_Sample, list[np.ndarray]]]:
+    """Return the rows for each year in which an order can arrive. Every round uses the same.
+
+    With them comes, for each set, what is taken off the cost of waiting before that is regressed.
+    """
+    lead_years, paired, samples = basis.capacity.lead_years, _is_paired(basis), {}
+    inputs = learned_rule.saving_inputs if paired else adaptive.waiting_inputs
     for year in range(lead_years, len(basis.years)):
-        inputs = [adaptive.waiting_inputs(own.fleets[year - lead_years]) for own in training_sets]
+        fleets = [own.fleets[year - lead_years] for own in training_sets]
         weights = [_weights(own.futures, year) for own in training_sets]
-        samples[year] = _Sample.draw(inputs, weights, most)
+        sample = _Sample.draw([*map(inputs, fleets)], weights, most)
+        if paired:
+            kept = np.split(sample.kept, np.cumsum([own.size for own in weights[:-1]], dtype=int))
+            pairs = zip(training_sets, kept, strict=True)
+            samples[year] = sample, [_cost_to_order(*own, year, new_risk) for own in pairs]
+        else:
+            samples[year] = sample, [*map(adaptive.usual_price, fleets)]
     return samples
 
 
+def _cost_to_order(paths: PathCosts, kept: np.ndarray, year: int, new_risk: Trees) -> np.ndarray:
+    """Return the `known_losses`, plus on the `kept` paths what the chosen size costs."""
+    fleet, sizing = paths.fleets[year - paths.basis.capacity.lead_years], paths.basis.sizing
+    at = np.nonzero(kept.reshape(paths.futures.shape))
+    preference = LearnedRule.using(new_risk=new_risk).preference(fleet, None, at)
+    size = np.where(preference.any(axis=1), preference.argmax(axis=1), -1)
+    dollars = learned_rule.known_losses(fleet)
+    dollars[at] += paths.owning(year, at[0], at[1], sizing.offered_kva[at[1], size])
+    return dollars
+
+
 def _backwards(
-    training_sets: Sequence[TrainingSet],
-    samples: Mapping[int, _Sample],
+    training_sets: Sequence[PathCosts],
+    samples: Mapping[int, tuple[_Sample, list[np.ndarray]]],
     shadow: np.ndarray,
     basis: PlanningBasis,
     new_risk: Trees,
-) -> type[Adaptive]:
-    """Fit each year's cost of waiting, from the last year back.
-
-    Costs are in each year's own dollars, so that they compare with prices.
-    """
-    lead_years = basis.capacity.lead_years
-    weights = np.maximum(basis.costs.weights, 1e-9)
-    losses = [own.futures.yearly_losses(basis.costs) for own in training_sets]
+) -> type[Policy]:
+    """Fit each year's regression, from the last year back."""
     regressions: dict[int, Trees] = {}
-    policy = Adaptive.using(waiting=regressions, new_risk=new_risk)
+    policy: type[Policy] = Adaptive.using(waiting=regressions, new_risk=new_risk)
+    if _is_paired(basis):
+        policy = LearnedRule.using(saving=regressions, new_risk=new_risk)
     to_come = [np.zeros(own.futures.shape) for own in training_sets]
-    for year in reversed(range(lead_years, len(basis.years))):
-        discount = weights[min(year + 1, len(weights) - 1)] / weights[year]
-        targets = []
-        for i, (futures, new_losses, fleets) in enumerate(training_sets):
-            risk, fleet = futures.risk[year], fleets[year - lead_years]
-            largest = np.isfinite(futures.option_kva).sum(axis=1) - 1
-            again = new_losses[year + 1][:, np.arange(len(largest)), largest]
-            later = risk * again + (1 - risk) * to_come[i]
-            to_come[i] = losses[i][year] + discount * later
-            targets.append(to_come[i] - shadow[i, year] - adaptive.usual_price(fleet))
-        regressions[int(basis.years[year])] = samples[year].fit(targets, _WAITING_TREES)
-        for i, (futures, new_losses, fleets) in enumerate(training_sets):
-            fleet = fleets[year - lead_years]
-            at, rows, saving = policy.candidates(fleet)
-            size = saving.argmax(axis=1)
-            option, larger = futures.option_of(rows, basis.sizing.offered_kva[rows, size])
-            lost = np.where(larger, 0, new_losses[year, at, rows, option])
-            to_come[i][at, rows] = basis.sizing.offered_prices[rows, size] + lost + shadow[i, year]
+    for year, (sample, offsets) in reversed(samples.items()):  # type: ignore[call-overload]
+        to_come = [own.waiting(year, to_come[i]) for i, own in enumerate(training_sets)]
+        targets = [to_come[i] - shadow[i, year] - own for i, own in enumerate(offsets)]
+        regressions[int(basis.years[year])] = sample.fit(targets, _WAITING_TREES)
+        for i, own in enumerate(training_sets):
+            own.follow(policy, year, shadow[i, year], to_come[i])
     return policy
 
 
@@ -195,9 +195,10 @@ def _weights(futures: Futures, year: int) -> np.ndarray:
     return futures.survival[year] * futures.weight / futures.shape[0]
 
 
-def _learn_new_risk(training_sets: Sequence[TrainingSet], basis: PlanningBasis, most: int) -> Trees:
+def _learn_new_risk(training_sets: Sequence[PathCosts], basis: PlanningBasis, most: int) -> Trees:
     inputs, targets, weights, rng = [], [], [], np.random.default_rng(0)
-    for futures, new_losses, fleets in training_sets:
+    for paths in training_sets:
+        futures, fleets = paths.futures, paths.fleets
         # Places are picked by their risk over all futures, so as not to pick unlucky futures.
         at_stake = futures.at_stake(basis.costs).mean(axis=0) + _WORTH_LEARNING_RISK
         offered = np.isfinite(futures.option_kva)
@@ -209,13 +210,15 @@ def _learn_new_risk(training_sets: Sequence[TrainingSet], basis: PlanningBasis, 
             kva = futures.option_kva[rows, option]
             inputs.append(adaptive.new_unit_inputs(fleet, (at, rows), kva, len(fleets) - year))
             # The target is a small probability, whose relative error matters: hence Poisson loss.
-            targets.append(new_losses[year, at, rows, option] / adaptive.stake(fleet)[rows] + 1e-6)
+            lost = paths.new_losses[year, at, rows, option] + paths.energy(year, at, rows, kva)
+            lost = lost - learned_rule.no_load_cost(basis, year, rows, kva)
+            targets.append(lost / adaptive.stake(fleet)[rows] + 1e-6)
             weights.append(np.maximum(chance[at, rows, option], 1))
     return _Sample.draw(inputs, weights, most).fit(targets, _NEW_RISK_TREES, poisson=True)
 
 
 def _scarcity(
-    policy: type[Adaptive], futures: Futures, basis: PlanningBasis, shadow: np.ndarray
+    policy: Any, futures: Futures, basis: PlanningBasis, shadow: np.ndarray
 ) -> np.ndarray:
     """Return what one more upgrade would be worth each year: the best saving left unserved."""
     worth, lead_years = np.zeros(len(shadow)), basis.capacity.lead_years
@@ -223,10 +226,10 @@ def _scarcity(
     class Noting(Policy):
         @classmethod
         def orders(cls, fleet: Fleet) -> Orders:
-            candidates = policy.candidates(fleet)
-            orders = adaptive.ranked(fleet, candidates)
+            wanted = policy.requests(fleet)
+            orders = fleet.book.allocate(fleet.years_done, *wanted)
             left = np.zeros(futures.shape)
-            left[candidates.futures, candidates.rows] = candidates.saving.max(axis=1)
+            left[wanted.futures, wanted.rows] = wanted.urgency * wanted.preference.any(axis=1)
             left[orders.futures, orders.rows] = 0
             if (year := fleet.years_done + lead_years) < len(worth):
                 best = left.max(axis=1)  # net of the present shadow price

@@ -22,8 +22,8 @@ from abm.results.realization import Realization
 from abm.results.stored_run import StoredRun
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
-from abm.utility.basis import PlanningBasis, make_basis
-from abm.utility.events import YearlyLosses, from_stored, purchases
+from abm.utility.basis import PlanningBasis, basis_of
+from abm.utility.events import from_stored, purchases
 
 if TYPE_CHECKING:
     from abm.results.results import Results
@@ -68,6 +68,9 @@ def compare_policies(
     _check(mix, tests)
     settings = with_plan_changes(mix[0][0].scenario, changes)
     simulated_sizes(mix[0][0], settings.plan)
+    costs = basis_of(settings, mix[0][0].transformers).costs
+    for results in (*(results for results, _ in mix), *tests):
+        results.realization(0).require_energy(costs)
     stored = [(StoredRun.of(results), weight) for results, weight in mix]
     trained, runs = Training(stored, mix[0][0], settings, Workers()), [*map(StoredRun.of, tests)]
     return evaluation(
@@ -106,9 +109,9 @@ def _score_events(basis: PlanningBasis, batch: FutureSet) -> Scored:
     events, losses = [], []
     for index in batch.indices:
         future = Realization.join([part for _, part in batch.run.parts(index)])
-        assert future.events is not None and future.expected_losses is not None
+        assert future.events is not None
         events.append(from_stored(future.events))
-        losses.append(YearlyLosses(*future.expected_losses))
+        losses.append(future.yearly_losses())
     return Scored(score(events, losses, basis.costs), [*map(purchases, events)])
 
 
@@ -139,7 +142,7 @@ def evaluation(
     policies |= {
         name + " (yours)" * (name in (*policies, FORESIGHT)): p for name, p in (own or {}).items()
     }
-    basis = make_basis(trained.settings.plan, first.transformers, plans[PLAN].basis.years)
+    basis = trained.unscheduled_basis
     scores = {}
     for number, test in enumerate(tests):
         same = {} if trained.learned else {ADAPTIVE: trained.best_rule}

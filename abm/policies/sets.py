@@ -53,10 +53,16 @@ class FutureSet(NamedTuple):
 
 
 def by_batch(
-    workers: Workers, function: Callable[[FutureSet], Answer], sets: Sequence[FutureSet]
+    workers: Workers,
+    function: Callable[[FutureSet], Answer],
+    sets: Sequence[FutureSet],
+    units: int | None = None,
 ) -> list[Answer]:
-    """Call `function` on batches of futures, each with all feeders, since those share crews."""
-    batches = [batch for own in sets for batch in own.batches(len(own.run.transformers))]
+    """Call `function` on batches of futures, each with all feeders, since those share crews.
+
+    `units` is how many transformers it reads, if not all of them.
+    """
+    batches = [batch for own in sets for batch in own.batches(units or len(own.run.transformers))]
     return workers.map(function, batches, [own.run.store for own in sets])
 
 

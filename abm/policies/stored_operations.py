@@ -14,13 +14,12 @@ import numpy as np
 from abm.errors import RuleError
 from abm.policies.futures import Futures
 from abm.rules.policies import Policy
-from abm.utility.actions import UPGRADE
+from abm.utility.actions import Orders
 from abm.utility.basis import PlanningBasis
 from abm.utility.costs import Costs
-from abm.utility.events import FAILURE, YearlyLosses
+from abm.utility.events import FAILURE, YearlyLosses, is_upgrade
 from abm.utility.fleet import Fleet, Operations, Readings, YearOutcome, risk_between
-
-_NORMAL_AGEING_PU = 1.5  # up to this peak, a unit is taken to age no more than a year a year
+from abm.utility.sizing import NORMAL_AGEING_PU
 
 
 class Scores(NamedTuple):
@@ -30,7 +29,7 @@ class Scores(NamedTuple):
     That has the same mean as counting them one by one, with less noise.
 
     Attributes:
-        cost: Discounted dollars for orders, failures and breaches.
+        cost: Discounted dollars for every line of the ledger.
         failures: The failures to expect.
         upgrades: The upgrades carried out.
         breaches: The unit-years in which a limit was passed.
@@ -51,23 +50,28 @@ class Played(NamedTuple):
 
 def score(events: Sequence[np.ndarray], losses: Sequence[YearlyLosses], costs: Costs) -> Scores:
     """Score futures by their events and yearly losses."""
-    orders, years = [own[own["kind"] != FAILURE] for own in events], len(costs.weights)
-    spend = np.array([np.bincount(own["year"], own["cost"], years) for own in orders])
+    spend = yearly_spend(events, len(costs.weights))
     lost = YearlyLosses(*np.swapaxes(losses, 0, 1))
+    cost = costs.total(spend=spend, failure_dollars=lost.failure_dollars) + costs.running(lost)
     return Scores(
-        costs.total(spend=spend, failure_dollars=lost.failure_dollars, breaches=lost.breaches),
+        cost - [*map(costs.credit, events)],
         lost.failures.sum(axis=1),
-        np.array([np.count_nonzero(own["kind"] == UPGRADE.kind) for own in orders]),
+        np.array([np.count_nonzero(is_upgrade(own["kind"])) for own in events]),
         lost.breaches.sum(axis=1),
     )
+
+
+def yearly_spend(events: Sequence[np.ndarray], years: int) -> np.ndarray:
+    """Return the dollars paid for orders, [future, year]."""
+    orders = (own[own["kind"] != FAILURE] for own in events)
+    return np.array([np.bincount(own["year"], own["cost"], years) for own in orders], float)
 
 
 def play(futures: Futures, basis: PlanningBasis, policy: type[Policy]) -> Played:
     """Follow `policy` through every year of the study, and score it."""
     operations = StoredOperations(futures, basis)
     operations.run(policy)
-    events = operations.events()
-    return Played(score(events, operations.losses(), basis.costs), events)
+    return operations.played()
 
 
 class StoredOperations(Operations):
@@ -89,10 +93,18 @@ class StoredOperations(Operations):
             self.draw_failures()
             self.replace_failed()
 
-    def consult(self, policy: type[Policy]) -> None:
-        """Place a policy's orders for this year."""
-        for stage in policy.stages():
-            self.place(stage.orders(self.fleet()))
+    def played(self) -> Played:
+        """Score the years that have been run."""
+        events = self.events()
+        return Played(score(events, self.losses(), self.basis.costs), events)
+
+    def consult(self, policy: type[Policy]) -> list[Orders]:
+        """Place a policy's orders for this year, and return them."""
+        placed = []
+        for stage in policy.stages(self.scenario.start_year + self.year):
+            placed.append(stage.orders(self.fleet()))
+            self.place(placed[-1])
+        return placed
 
     def rating_kva(self) -> np.ndarray:
         return self._rating_kva
@@ -123,15 +135,19 @@ class StoredOperations(Operations):
         # A size past those simulated fares like the largest of them, unless its load is light.
         option, larger = futures.option_of(new[1], rating_kva)
         ageing = futures.option_ageing_years[year, *new, option]
-        light = larger & (peak_kva <= _NORMAL_AGEING_PU * rating_kva)
+        light = larger & (peak_kva <= NORMAL_AGEING_PU * rating_kva)
         outcome = YearOutcome(
             futures.ageing_years[year].astype(float),
             futures.breaches[year].copy(),
+            futures.over_limit_kwh[year].copy(),
             futures.risk[year].copy(),
+            futures.rms_load_kva[year],
         )
         outcome.ageing_years[new] = np.where(light, np.minimum(ageing, 1), ageing)
         within_rating = larger & (peak_kva <= rating_kva)
         outcome.breaches[new] = futures.option_breaches[year, *new, option] * ~within_rating
+        over_limit_kwh = futures.option_over_limit_kwh[year, *new, option]
+        outcome.over_limit_kwh[new] = over_limit_kwh * ~within_rating
         before = futures.hazard(self._age_years[new], self.service_years[new], new)
         self._age_years = self._age_years + outcome.ageing_years
         after = futures.hazard(self._age_years[new], self.service_years[new] + 1, new)

@@ -13,12 +13,14 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.montecarlo.workers import Workers
+from abm.planning.breaches import heeds_limits
 from abm.planning.curves import Mix
 from abm.planning.plan import Plan
 from abm.planning.upgrades import plan_upgrades
 from abm.policies.effort import THOROUGH, Effort
 from abm.policies.futures import Futures
-from abm.policies.learning import Learned, learn, learn_to_keep_limits, make_training_set
+from abm.policies.learning import Learned, learn, learn_to_keep_limits
+from abm.policies.paths import PathCosts
 from abm.policies.sets import BaselineRisks, FutureSet, StoredMix, places_to_learn_on, training_sets
 from abm.policies.stored_operations import play
 from abm.policies.tuning import (
@@ -26,14 +28,15 @@ from abm.policies.tuning import (
     Tuned,
     forecast_sizes,
     tune_ageing_rule,
+    tune_limit_rule,
     tune_peak_rule,
 )
 from abm.results.results import Results
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
-from abm.utility.basis import PlanningBasis, booked_basis
+from abm.utility.basis import PlanningBasis, booked_basis, open_orders_basis
 
-RUN_TO_FAILURE, PEAK, AGEING = "run to failure", "peak rule", "ageing rule"
+RUN_TO_FAILURE, PEAK, AGEING, LIMIT = "run to failure", "peak rule", "ageing rule", "limit rule"
 PLAN, ADAPTIVE, FORESIGHT = "plan", "adaptive", "foresight"
 
 
@@ -43,6 +46,7 @@ class Training:
     Attributes:
         policies: each policy, by name.
         words: the settings of each tuned rule, in words.
+        spares: the units in the yard.
         risks: what becomes of each transformer with no upgrades.
         rows: the transformers at stake. If they are too many to hold, a sample stands for them in
             tuning and learning, with its part of the limits.
@@ -50,6 +54,7 @@ class Training:
         best_rule: the name of the simple rule that cost least on those.
         limit_policy: the one that goes first to hold `plan.max_breach_probability`, if set.
         learned: false if the adaptive policy has fallen back on that rule.
+        shadow: what one more upgrade is worth to the learned policy, by scenario's name and year.
     """
 
     def __init__(
@@ -63,6 +68,7 @@ class Training:
         """`results` are those of the mix's first run, which give the table of transformers."""
         self.mix, self.settings, self.workers = mix, settings, workers
         self._transformers = results.transformers.reset_index(drop=True)
+        self.spares = results.feeder.get("spares", ())
         self.risks = BaselineRisks.of(mix, workers)
         self.must_dos = self._must_dos(results)
         whole = self.basis_for(Policy.using(schedule=self.must_dos))
@@ -87,6 +93,7 @@ class Training:
         )
 
         self.learned = bool(learned and learned.beats(rival_costs, [s.weight for s in checking]))
+        self.shadow = learned.shadow if self.learned else {}
         self.words = {name: own.words for name, own in tuned.items()}
         made: dict[str, type[Policy]] = {RUN_TO_FAILURE: Policy}
         made |= {name: own.rule for name, own in tuned.items()}
@@ -100,7 +107,12 @@ class Training:
         }
 
     def basis_for(self, policy: Any) -> PlanningBasis:
-        return booked_basis(self.settings, self._transformers, policy.schedule)
+        return booked_basis(self.settings, self._transformers, policy.schedule, self.spares)
+
+    @property
+    def unscheduled_basis(self) -> PlanningBasis:
+        """The basis with its spares and open orders, but with no must-do booked."""
+        return open_orders_basis(self.settings, self._transformers, self.spares)
 
     def following(self, plan: Plan) -> type[Policy]:
         """Return a utility that carries out each of a plan's upgrades at the start of its year."""
@@ -132,7 +144,10 @@ class Training:
             ]
             plan = fixed_plan(mix, self.settings)
             named = {*self.settings.plan.must_do, *self.settings.plan.must_do_by}
-            return tuple(own for own in self.following(plan).schedule if own[0] in named)
+            sizing, table = self.unscheduled_basis.sizing, self._transformers
+            peak_kva = dict(zip(table["transformer_id"], sizing.measured_peak_kva, strict=True))
+            bookings = (own for own in self.following(plan).schedule if own[0] in named)
+            return tuple(own for own in bookings if sizing.carries(own[2], peak_kva[own[0]]))
         return ()
 
 
@@ -165,6 +180,8 @@ class _TrainingJobs:
             PEAK: tune_peak_rule(futures, basis, sizes, lowest_pu),
             AGEING: tune_ageing_rule(futures, basis, sizes),
         }
+        if heeds_limits(basis.settings):
+            tuned[LIMIT] = tune_limit_rule(futures, basis, sizes)
         best = min(tuned, key=lambda name: tuned[name].cost)
         costs = [
             play(own, basis, tuned[best].rule).scores.cost for own in self._read(self.checking)
@@ -174,7 +191,7 @@ class _TrainingJobs:
     def learn(self) -> tuple[Learned | None, type[Policy] | None]:
         """Return the adaptive policy, and the one that keeps to the limits."""
         learning, checking = (
-            [make_training_set(futures, self.basis) for futures in self._read(sets)]
+            [PathCosts(futures, self.basis) for futures in self._read(sets)]
             for sets in (self.learning, self.checking)
         )
         return (

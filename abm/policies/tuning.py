@@ -13,17 +13,18 @@ import numpy as np
 
 from abm.montecarlo.workers import Workers
 from abm.policies.futures import Futures
+from abm.policies.paths import PathCosts
 from abm.policies.sets import FutureSet, by_feeder
 from abm.policies.stored_operations import play
-from abm.rules.policies import AgeingRule, PeakRule, ThresholdRule
+from abm.rules.policies import AgeingRule, LimitRule, PeakRule, ThresholdRule
 from abm.scenario import Scenario
 from abm.utility.basis import PlanningBasis
-from abm.utility.sizing import cost_to_own
 
 # Near the study's end an upgrade's cost counts and little of its benefit. The plan knows when
 # the study ends, so the rules may rest for some years too.
 _RESTS = (1, 0, 3, 6)
 _NEW_PEAKS_PU = (1.6, 1.2, 2.0)
+_STRICT_NEW_PEAKS = (1, 0.75, 0.5)  # shares of `utility.new_peak_pu`
 # Ageing is so steep in load that an early warning is a very small share of a failure's cost.
 _RISKS = (0.8, 0.4, 0.2, 0.1, 0.05, 0.02, 5e-3, *np.logspace(-3, -9, 7))
 
@@ -73,11 +74,18 @@ def _best_sizes(
     risk, at_risk = np.zeros(()), np.zeros(())
     for batch in (batch for own in sets for batch in own.batches(len(places))):
         futures = batch.read(settings, rows[places])
-        kva, losses = futures.option_kva, futures.new_unit_losses(basis.costs)
+        paths, kva = PathCosts(futures, basis), futures.option_kva
+        future, row = (index[..., None] for index in np.indices(futures.shape, sparse=True))
         weight = (futures.at_stake(basis.costs) + 1e-9) / futures.shape[0]
-        risk = risk + futures.weight * np.einsum("fu,tfuk->tuk", weight, losses[:-1])
+        years = range(len(basis.years))
+        losses = (paths.new_losses[year] + paths.energy(year, future, row, kva) for year in years)
+        risk = risk + futures.weight * np.array(
+            [np.einsum("fu,fuk->uk", weight, x) for x in losses]
+        )
         at_risk = at_risk + futures.weight * weight.sum(axis=0)
-    cost = cost_to_own(basis.settings, kva, risk / at_risk[:, None])
+    # At one price for all sizes the largest would always win, so the list's prices hold.
+    net_share = 1 - basis.costs.credit_share(np.array(years))[:, None, None]
+    cost = net_share * basis.sizing.list_price(row[0], kva) + risk / at_risk[:, None]
     return np.take_along_axis(
         kva, np.where(basis.sizing.can_buy(kva), cost, np.inf).argmin(2).T, axis=1
     )
@@ -108,14 +116,36 @@ def tune_ageing_rule(
         return search.result(None)
     search.refine(risk_dollars=risked * np.array([4, 2, 1.5, 1.2, 1, 1 / 1.2, 1 / 1.5, 0.5, 0.25]))
     risked, years = search.best["risk_dollars"], search.best["years_ahead"]
-    amount = (
-        f"{risked:,.0f}"
-        if risked >= 10
-        else np.format_float_positional(risked, 2, fractional=False, trim="-")
-    )
+    if risked >= 10:
+        return search.result(
+            f"last year's ageing, kept up for {years} years, would risk ${risked:,.0f} in "
+            "failure cost"
+        )
+    # So small a sum is no rule that anyone would follow. This is what it comes to for a new unit.
+    failure = training[0].scenario.failure
+    hazard = risked / np.median(basis.costs.failure_cost)
+    days = 365 * failure.weibull_scale_years * hazard ** (1 / failure.weibull_shape) / years
     return search.result(
-        f"last year's ageing, kept up for {years} years, would risk ${amount} in failure cost"
+        f"a year's heat has aged the insulation by about {float(f'{days:.2g}'):g} days"
     )
+
+
+def tune_limit_rule(
+    training: Sequence[Futures], basis: PlanningBasis, sizes: ForecastSizes
+) -> Tuned:
+    """Tune the loading that the limit rule designs for, and whether it heeds the forecast sizes."""
+    found = []
+    for own_sizes in (sizes, ForecastSizes()):
+        search = _Search(LimitRule, training, basis, own_sizes)
+        search.refine()
+        loading = f"{100 * search.best['new_peak_pu']:.0f} %"
+        found.append(
+            search.result(
+                f"a unit has passed a limit, worst first, to a size that is at most {loading} "
+                f"loaded{' and has room for the forecast growth' * bool(own_sizes)}"
+            )
+        )
+    return min(found, key=lambda tuned: tuned.cost)
 
 
 class _Search:
@@ -130,10 +160,15 @@ class _Search:
     ) -> None:
         self.kind, self.training, self.basis, self.sizes = kind, training, basis, sizes
         years = basis.years.tolist()
-        self.last_years = [max(years[-1] - rest, years[0]) for rest in _RESTS]
+        self.last_years: list[int | None] = [max(years[-1] - rest, years[0]) for rest in _RESTS]
+        if basis.costs.life_years:  # with a credit, a late upgrade is as good as any
+            self.last_years = [None]
+        self.new_peaks_pu = [*_NEW_PEAKS_PU, *((0.9, 0.6) if basis.settings.breach_cost else ())]
+        if basis.sizing.is_strict:
+            self.new_peaks_pu = [share * basis.sizing.new_peak_pu for share in _STRICT_NEW_PEAKS]
         self.best: dict[str, Any] = {
             "last_year": self.last_years[0],
-            "new_peak_pu": _NEW_PEAKS_PU[0],
+            "new_peak_pu": self.new_peaks_pu[0],
         }
         self.cost = np.inf
         self._tried: list[dict[str, Any]] = []
@@ -155,10 +190,10 @@ class _Search:
         self.among(last_year=self.last_years)
         self.among(**thresholds)
         self.among(last_year=self.last_years)
-        roomier = (0.9, 0.6) if self.basis.settings.breach_cost else ()
-        self.among(new_peak_pu=(*_NEW_PEAKS_PU[1:], *roomier))
+        self.among(new_peak_pu=self.new_peaks_pu[1:])
 
     def result(self, trigger: str | None) -> Tuned:
-        words = f"until {self.best['last_year']}, upgrade once {trigger}"
+        last_year = self.best["last_year"]
+        words = f"until {last_year}, " * bool(last_year) + f"upgrade once {trigger}"
         rule = self.kind.using(tuned=self.best, forecast_kva=self.sizes)
         return Tuned(rule, words if trigger else "never upgrade", self.cost)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from abm.planning import alerts
 from abm.planning.breaches import heeds_limits
@@ -23,13 +24,66 @@ def decision(advice: Advice) -> str:
     orders = advice.work_order[advice.work_order["status"] == "order"]
     if orders.empty:
         if waiting := len(advice.work_order):
-            need = f"{counted(waiting, 'transformer')} need{'s' * (waiting == 1)} replacing"
+            need = f"{counted(waiting, 'transformer')} need{'s' * (waiting == 1)} relief"
             return f"{need}, but nothing is ordered for {advice.year}"
         return f"Order nothing for {advice.year}"
-    arrival = orders["in_service_year"].iloc[0]
-    when = f"for {advice.year}" if arrival == advice.year else f"now, to go in during {arrival}"
+    years = orders["in_service_year"].value_counts().sort_index()
+    when = f"for {advice.year}"
+    if len(years) > 1:
+        when = "now, " + " and ".join(f"{n:,} to go in during {year}" for year, n in years.items())
+    elif years.index[0] != advice.year:
+        when = f"now, to go in during {years.index[0]}"
     count = counted(len(orders), "transformer")
     return f"Order {count} {when}: {formats.dollars(orders['cost'].sum())}"
+
+
+def defaults(advice: Advice) -> list[tuple[str, str]]:
+    """The prices and limits that the user never gave: each one's key, and its value in words."""
+    if advice.survey is None:  # release 2 did not record which were given
+        return []
+    scenario = advice.scenarios[0]
+    return [(key, words) for key, words in _settings(advice).items() if key not in scenario.given]
+
+
+def _settings(advice: Advice) -> dict[str, str]:
+    """The prices and limits that bear on this advice, in words."""
+    scenario, fleet = advice.scenarios[0], advice.fleet
+    plan, limits, dollars = scenario.plan, scenario.limits, formats.dollars
+    besides = " besides the new unit" * plan.failure_adds_price
+    three_phase = fleet is not None and (fleet["phases"] == 3).any()
+    has_yard = plan.refurbish_cost is not None or "spares" in advice.study.feeder
+    # A setting that is 0 or off has no words, unless its being off matters.
+    said: dict[str, Any] = {
+        "plan.max_per_year": f"{plan.max_per_year} upgrades a year",
+        "plan.budget": "no limit on the budget",
+        "plan.lead_time_years": "no lead time",
+        "plan.size_costs": "generic prices, such as $6,600 for 25 kVA installed",
+        "plan.three_phase_size_costs": three_phase and "$13,600 for 75 kVA three-phase",
+        "plan.failure_cost": f"{dollars(plan.failure_cost)} for a failure{besides}",
+        "plan.failure_cost_per_customer": plan.failure_cost_per_customer
+        and f"{dollars(plan.failure_cost_per_customer)} for each customer cut off",
+        "plan.breach_cost": f"{dollars(plan.breach_cost)} for a year past a limit",
+        "plan.breach_kwh": plan.breach_cost
+        and plan.breach_kwh
+        and f"${plan.breach_cost / plan.breach_kwh:,.2f} for each kWh over a limit",
+        "plan.breach_ageing_years": plan.breach_cost
+        and plan.breach_ageing_years
+        and f"{dollars(plan.breach_cost / plan.breach_ageing_years)} for each year of ageing then",
+        "plan.energy_cost_per_kwh": f"${plan.energy_cost_per_kwh:.2f} for each kWh of losses",
+        "plan.return_rate": f"a discount rate of {100 * plan.return_rate:g}%",
+        "plan.life_years": plan.life_years and f"a life of {plan.life_years:g} years",
+        "plan.install_share": has_yard
+        and f"{plan.install_share:.0%} of the price to put in a spare",
+        "plan.refurbish_cost": plan.refurbish_cost is not None
+        and f"{dollars(plan.refurbish_cost)} to refurbish a used unit",
+        "utility.new_peak_pu": f"new units at most {scenario.utility.new_peak_pu:.0%} loaded",
+        "limits.load_pu": f"a load limit of {limits.load_pu:.0%}",
+        "limits.winter_load_pu": limits.winter_load_pu and f"{limits.winter_load_pu:.0%} in winter",
+        "limits.hot_spot_c": f"a hot spot limit of {limits.hot_spot_c:g} °C",
+        "limits.min_voltage_pu": f"a lowest voltage of {limits.min_voltage_pu:.0%}",
+        "transformer.power_factor": f"a power factor of {scenario.transformer.power_factor:g}",
+    }
+    return {key: words for key, words in said.items() if words}
 
 
 def cautions(advice: Advice) -> list[str]:
@@ -37,12 +91,15 @@ def cautions(advice: Advice) -> list[str]:
     table, said = advice.work_order, []
     urgent = table[table["first_year_risk"] >= LIKELY]
     if len(urgent):
-        waiting = int((urgent["status"] != "order").sum())
         said.append(
             f"{counted(len(urgent), 'unit')} will probably not last {advice.year}, and "
             f"{'is' if len(urgent) == 1 else 'are'} listed first."
-            + f" Not ordered: {waiting:,}."
-            * bool(waiting)
+        )
+    if waiting := int((table["status"] != "order").sum()):
+        no_size = int(table["new_kva"].isna().sum())
+        said.append(
+            f"{counted(waiting, 'unit')} on the list {'is' if waiting == 1 else 'are'} waiting."
+            + f" For {no_size:,} of them, no size on offer is large enough." * bool(no_size)
         )
     if advice.year < alerts.this_year():
         said.append(f"This advice is for {advice.year}, which is over. Give a later start year.")
@@ -62,17 +119,96 @@ def why_nothing(advice: Advice) -> list[str]:
     ]
 
 
+def doing_nothing(advice: Advice) -> list[str]:
+    """What no upgrades at all would cost, against the advice."""
+    if advice.budgets is None:
+        return []
+    nothing, advised = (row for _, row in advice.budgets.query("share in (0, 1)").iterrows())
+    years, more = (
+        formats.span(advice.scenarios[0].calendar_years),
+        nothing["cost"] - advised["cost"],
+    )
+    said = (
+        f"Replacing units only when they fail is expected to cost {formats.about(nothing['cost'])} "
+        f"in {years}, in today's dollars."
+    )
+    if abs(more) < 0.5:
+        return [f"{said} Following this advice costs the same."]
+    return [
+        said,
+        f"Following this advice each year costs {formats.about(advised['cost'])}, which is "
+        f"{formats.about(abs(more))} {'less' if more > 0 else 'more'}.",
+        f"Expect {formats.failures(advised['failures'])} failures with it, and "
+        f"{formats.failures(nothing['failures'])} without.",
+        *_breaches(advice),
+    ]
+
+
+def why_not_next_year(advice: Advice, transformer_id: str) -> list[str]:
+    """What a year's wait would cost and save, for a unit of the work order."""
+    if advice.deferrals is None:
+        return []
+    [place] = (advice.work_order["transformer_id"] == transformer_id).to_numpy().nonzero()[0]
+    order, wait = advice.work_order.iloc[place], advice.deferrals.iloc[place]
+    losses, crowding, saving = wait["losses"], wait["crowding"], order["saving"]
+    arrival = advice.year + advice.scenarios[0].plan.lead_time_years
+    harm = "breaches and the risk of failure" if advice.scenarios[0].plan.breach_cost else "failure"
+    said = [
+        f"Left as it is in {arrival}, it is expected to lose {formats.about(losses)} to {harm}."
+    ]
+    if math.isnan(saving):
+        return [*said, "No size on offer would cure that, this year or next."]
+    if order["source"] == "spare" and arrival > advice.year:
+        said.append(f"A spare also relieves it from {advice.year}, before any purchase could.")
+    if crowding >= 50:
+        said.append(
+            "Next year's crews or money are expected to be short, and the work that it would push "
+            f"back then is worth {formats.about(crowding)}."
+        )
+    if (kept := losses + crowding - saving) >= 50:
+        said.append(f"Against that, putting off the purchase is worth {formats.about(kept)}.")
+    amount = formats.estimate(abs(saving), order["saving_error"])
+    said.append(f"In all, ordering now {'saves' if saving >= 0 else 'costs a further'} {amount}.")
+    if order["driver"] == "must-do":
+        said.append("It is a must-do, so it cannot wait.")
+    elif order["first_year_risk"] >= LIKELY:
+        said.append("It goes first whatever it saves, since it will probably not last the year.")
+    return said
+
+
+def assumptions(advice: Advice) -> list[str]:
+    """What the figures rest on, beyond the `defaults`."""
+    scenario, plan = advice.scenarios[0], advice.scenarios[0].plan
+    counted_costs = ["new units", "failures"]
+    counted_costs += ["years past a limit"] * bool(plan.breach_cost)
+    counted_costs += ["the energy that every unit loses as heat"] * bool(plan.energy_cost_per_kwh)
+    said = [
+        f"Costs count {', '.join(counted_costs[:-1])} and {counted_costs[-1]}"
+        + ", less the life that new units have left at the end" * bool(plan.life_years)
+        + ".",
+        f"They are measured on {advice.study.realizations:,} futures of each scenario that the "
+        "advice was not made from. A ± is a 95% margin for that sampling alone.",
+        f"The {advice.best_rule} was tuned for this feeder: {advice.best_rule_words}.",
+        f"Failure here means worn insulation{' or old age' * scenario.failure.calendar_hazard}, "
+        "on a curve that is not validated against observed failures. Lightning and corrosion are "
+        "not modelled.",
+    ]
+    if not heeds_limits(plan):
+        said.append("Limits on load, heat and voltage have no cost here: set plan.breach_cost.")
+    if not scenario.weather_years.file:
+        said.append("The measured year's weather repeats, so a harder winter is missed.")
+    return [*said, "Run the advice again next year, on new meter data."]
+
+
 def worth(advice: Advice) -> list[str]:
     """What following the advice each year saves, and what it is measured against."""
     years, said = formats.span(advice.scenarios[0].calendar_years), []
     cost, without = advice.expected["cost"], advice.failures_without_upgrades
     if not advice.learned:
         said.append(
-            "No learned policy clearly beat the best simple rule, so this advice follows that rule "
-            f"(the {advice.best_rule}: {advice.best_rule_words})."
+            "No learned policy clearly beat the best simple rule, so after this year's order the "
+            f"advice follows that rule (the {advice.best_rule}: {advice.best_rule_words})."
         )
-        if (advice.work_order["first_year_risk"] >= LIKELY).any():
-            said.append("Units that will not last go ahead of it, sized to carry their peak.")
     for name, other in advice.against.items():
         best = name == advice.best_rule
         rival = f"the best simple rule, the {name}" if best else f"your {name}"
@@ -89,12 +225,13 @@ def worth(advice: Advice) -> list[str]:
             + " That is within the sampling error."
             * (abs(saved) <= margin)
         )
+    if advice.budgets is not None:  # `doing_nothing` has the rest
+        return [*said, *_precision(advice)]
     return [
         *said,
         f"In {years}, expect {formats.mean(advice.expected['upgrades'])} upgrades, "
         f"{formats.failures(advice.expected['failures'])} failures and {formats.about(cost)} in "
         f"discounted cost. Running to failure gives {formats.failures(without)} failures.",
-        *_precision(advice),
         *_breaches(advice),
     ]
 
@@ -145,15 +282,17 @@ def describe(advice: Advice) -> str:
     feeder, orders, watched = advice.study.feeder, advice.work_order, advice.watch_list
     heading = f"Advice for {feeder['name']}, {counted(feeder['transformers'], 'transformer')}."
     head = [f"{heading} {growth(advice)}", *[SYNTHETIC_NOTE] * feeder["synthetic"]]
+    if assumed := "; ".join(words for _, words in defaults(advice)):
+        head.append(f"These are defaults, which you did not give: {assumed}.")
     now = [f"{decision(advice)}.", *why_nothing(advice), *cautions(advice)]
     for row in orders[:_ORDERS_SHOWN].to_dict("records"):
-        sizes = f"{row['kva']:g} to {row['new_kva']:g} kVA, "
+        sizes = f"{row['kva']:g}" + f" to {row['new_kva']:g}" * (row["new_kva"] > 0) + " kVA, "
         sizes += formats.dollars(row["cost"]) if row["status"] == "order" else "waiting"
         now.append(f"  {row['transformer_id']}: {sizes}. {row['reason']}")
     now += [f"  And {len(orders) - _ORDERS_SHOWN:,} more."] * (len(orders) > _ORDERS_SHOWN)
     later = [
         f"Watch {counted(len(watched), 'transformer')}. "
-        f"The likeliest to come due by {advice.watch_until}, and when to order:"
+        f"The likeliest to come due by {advice.watch_until}:"
     ]
     for row in watched[:_WATCHED_SHOWN].to_dict("records"):
         state = f"{row['chance']:.0%} likely; peak now {row['peak_kw']:,.0f} kW"
@@ -163,7 +302,7 @@ def describe(advice: Advice) -> str:
     parts = [
         head,
         now,
-        worth(advice),
+        [*doing_nothing(advice), *worth(advice)],
         later,
         [since(advice)],
         data_warnings(advice.study.findings).split("\n"),

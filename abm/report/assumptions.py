@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
+from abm.planning.description import breach_price
 from abm.report import adoption_text, formats, limits_text, model_range, utility_text
 from abm.results.settings import flatten
 from abm.scenario import Scenario
@@ -58,13 +59,21 @@ def assumptions(results: Results, plan: PlanSettings) -> dict[str, str]:
     }
     if plan.failure_cost_per_customer:
         rows["Cost of a failure"] += f", and ${plan.failure_cost_per_customer:,g} a customer"
+    if plan.failure_adds_price:
+        rows["Cost of a failure"] += ", and the price of a new unit"
     for column, label in (("upgrade_cost", "an upgrade"), ("failure_cost", "a failure")):
         if column in units and units[column].notna().any():
             rows[f"Cost of {label}"] += ", except where a transformer has its own"
     if labels := limits_text.labels_of(results):
         rows["Limits"] = "; ".join(labels.values())
     if plan.breach_cost:
-        rows["Cost of a unit's year past a limit"] = formats.dollars(plan.breach_cost)
+        rows["Cost of a unit's year past a limit"] = breach_price(plan)
+    if plan.energy_cost_per_kwh:
+        rows["Energy lost as heat"] = f"${plan.energy_cost_per_kwh:g} a kWh"
+    if plan.life_years:
+        rows["A new unit's life"] = (
+            f"{plan.life_years:g} years; what is left at the end is credited"
+        )
     if plan.max_breach_probability is not None:
         rows["Highest chance of passing a limit"] = f"{100 * plan.max_breach_probability:g}% a year"
     if results.utility:

@@ -33,5 +33,12 @@ def about(amount: float) -> str:
     return dollars(float(f"{amount:.3g}"))
 
 
+def estimate(amount: float, margin: float) -> str:
+    """Dollars with their margin, both rounded to the tens or to the margin's first figures."""
+    step = 10 ** max(math.floor(math.log10(max(margin, abs(amount) / 100, 1) * 0.5)), 1)
+    rounded = f"{dollars(round(amount / step) * step)}"
+    return f"{rounded} ± {dollars(math.ceil(margin / step) * step)}" if margin >= 1 else rounded
+
+
 def span(years: range) -> str:
     return f"{years[0]}–{years[-1]}" if len(years) > 1 else str(years[0])

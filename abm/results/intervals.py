@@ -11,9 +11,10 @@ def margin(standard_error: Any, freedom: float) -> Any:
     return standard_error * (float(stdtrit(freedom, 0.975)) if freedom > 0 else math.nan)
 
 
-def margin_of_mean(values: Any) -> float:
-    """Half the width of that interval for the mean of an array of independent values."""
-    return float(margin(values.std(ddof=1) / len(values) ** 0.5, len(values) - 1))
+def margin_of_mean(values: Any) -> Any:
+    """Half the width of that interval for the mean of independent values, along the first axis."""
+    half = margin(values.std(axis=0, ddof=1) / len(values) ** 0.5, len(values) - 1)
+    return half if values.ndim > 1 else float(half)
 
 
 def plus_minus(mean: float, high: float, form: str) -> str:

@@ -10,14 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from abm.errors import InputError
 from abm.physics.failure import calendar_hazard, failure_probability, thermal_hazard
 from abm.scenario.transformer import FailureSettings
-from abm.utility.events import FAILURE, from_stored, join_stored
+from abm.utility.costs import Costs
+from abm.utility.events import FAILURE, YearlyLosses, from_stored, join_stored
 
 # A user's own hazard is tabulated at these ages, so that stored results need no code.
 HAZARD_TABLE_AGES_YEARS = np.geomspace(1e-2, 1e4, 121)
 _NO_HAZARD = 1e-14  # which most units stay under, and zeros take no space
-_FEEDER_TOTALS = ("technologies", "meters", "adopters", "ev_energy_kwh", "expected_losses")
+_FEEDER_TOTALS = (
+    *("technologies", "meters", "adopters", "ev_energy_kwh"),
+    *("expected_losses", "running_losses"),
+)
 _NOT_BY_UNIT = (*_FEEDER_TOTALS, "new_homes", "head_peak_kw", "line_peak_kw", "reported")
 
 
@@ -55,13 +60,21 @@ class Realization:
         measured: With `plan.sizing`, what a utility knows before the first year, shape
             (transformers, 8): thermal age, a year's ageing, peak load, EVs, heat pumps, the
             occupied homes without each, and breaches.
+        over_limit_kwh: The energy carried over the load, fuse and voltage limits in the year, to
+            three figures. Results from releases 1 and 2 lack this and the next three.
+        rms_load_kva: The root of the mean of the hourly load's square, to three figures.
+        replacement_over_limit_kwh: The `over_limit_kwh` of each size.
+        measured_over_limit_kwh: With `plan.sizing`, that of the measured year, by transformer.
         head_peak_kw: With `limits.lines`, the year's highest hourly flow at the head of each
             feeder, in either direction, shape (feeders, years).
         line_peak_kw: The same on each of `results.lines`, shape (lines, years).
         events: With a utility, shape (events, 6): the year's index, the transformer's row, 0 for
-            an upgrade or 1 for a failure, the old and the new kVA, and the cost in dollars.
+            an upgrade or 1 for a failure, the old and the new kVA, and the cost in dollars. An
+            upgrade with a spare has −1, a refurbished unit −2, and an open order −3.
         expected_losses: With a utility, each year's expected failures and their cost in dollars,
             given the units then in service, and the units that passed a limit, shape (3, years).
+        running_losses: With a utility, each year's breaches counted by their severity, and the kWh
+            lost as heat, shape (2, years).
         reported: With `reporters`, their values in the sorted order of their names, shape
             (feeders, reporters, years).
     """
@@ -86,10 +99,15 @@ class Realization:
     peak_hour: np.ndarray | None = None
     replacement_breaches: np.ndarray | None = None
     measured: np.ndarray | None = None
+    over_limit_kwh: np.ndarray | None = None
+    rms_load_kva: np.ndarray | None = None
+    replacement_over_limit_kwh: np.ndarray | None = None
+    measured_over_limit_kwh: np.ndarray | None = None
     head_peak_kw: np.ndarray | None = None
     line_peak_kw: np.ndarray | None = None
     events: np.ndarray | None = None
     expected_losses: np.ndarray | None = None
+    running_losses: np.ndarray | None = None
     reported: np.ndarray | None = None
 
     @property
@@ -111,6 +129,21 @@ class Realization:
             failed[failures["row"], failures["year"]] = 1
             return np.maximum.accumulate(failed, axis=1)
         return failure_probability(self.thermal_hazard.astype(float) + self.calendar_hazard)
+
+    def yearly_losses(self) -> YearlyLosses:
+        """Return a utility's `expected_losses` and `running_losses` by name."""
+        assert self.expected_losses is not None
+        failures, dollars, breaches = self.expected_losses
+        running = (breaches, 0 * breaches) if self.running_losses is None else self.running_losses
+        return YearlyLosses(failures, dollars, breaches, *running)
+
+    def require_energy(self, costs: Costs) -> None:
+        """Refuse costs that turn on kWh, if an earlier release made this future without those."""
+        if costs.needs_energy and self.rms_load_kva is None:
+            raise InputError(
+                "the prices of lost energy and of deep breaches need each unit's yearly energy, "
+                "which results from an earlier release lack. Simulate again, or leave them out."
+            )
 
     def new_unit_hazard(
         self,

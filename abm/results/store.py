@@ -94,9 +94,9 @@ class Store:
             ) from None
 
     def holds(self, feeder: int, index: int) -> bool:
-        """True if the file is there and whole. One without limits must be made again."""
+        """True if the file is there and whole. One that lacks the newest arrays is made again."""
         with suppress(*_DAMAGE), zipfile.ZipFile(self.path / _name(feeder, index)) as archive:
-            return archive.testzip() is None and "breaches.npy" in archive.namelist()
+            return archive.testzip() is None and "rms_load_kva.npy" in archive.namelist()
         return False
 
     def require(self, feeders: int, realizations: int) -> None:

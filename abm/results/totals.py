@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from abm.results.events import with_spread, yearly_totals
-from abm.utility.costs import make_costs
-from abm.utility.events import YearlyLosses
+from abm.utility.basis import basis_of
+from abm.utility.events import from_stored
 
 if TYPE_CHECKING:
     from abm.results.results import Results
@@ -18,22 +18,25 @@ if TYPE_CHECKING:
 def by_realization(results: Results) -> dict[str, np.ndarray]:
     """Each realization's `failures`, `upgrades`, `spend`, `failure_cost` and discounted `cost`.
 
-    The `cost` includes that of breaches, if they have one.
+    The `cost` includes those of breaches and lost energy, and the credit for remaining life, if
+    the scenario counts them.
     """
     years = results.scenario.calendar_years
     yearly = yearly_totals(results.events, results.realizations, years)
-    costs = make_costs(results.scenario.plan, results.transformers, np.array(years))
-    breaches = yearly_breaches(results) if costs.breach_cost else 0
-    cost = costs.total(
-        spend=yearly["spend"], failure_dollars=yearly["failure_cost"], breaches=breaches
-    )
+    costs = basis_of(results.scenario, results.transformers).costs
+    cost = costs.total(spend=yearly["spend"], failure_dollars=yearly["failure_cost"])
+    for index in range(results.realizations if costs.breach_cost or not costs.is_plain else 0):
+        future = results.realization(index)
+        assert future.events is not None
+        cost[index] += costs.running(future.yearly_losses())
+        cost[index] -= costs.credit(from_stored(future.events))
     return {name: values.sum(axis=1) for name, values in yearly.items()} | {"cost": cost}
 
 
 def yearly_breaches(results: Results) -> np.ndarray:
     """How many of a utility's units passed a limit, [realization, year]."""
-    losses = [results.realization(i).expected_losses for i in range(results.realizations)]
-    return np.array([YearlyLosses(*own).breaches for own in losses if own is not None])
+    futures = map(results.realization, range(results.realizations))
+    return np.array([future.yearly_losses().breaches for future in futures])
 
 
 def overall(results: Results) -> dict[str, float]:

@@ -13,7 +13,7 @@ from abm.rules.cold_climate import ColdClimate
 from abm.rules.diffusion import Bass, Payback
 from abm.rules.homes import NewHomes
 from abm.rules.neighbours import Neighbours
-from abm.rules.policies import AgeingRule, PeakRule, Policy
+from abm.rules.policies import AgeingRule, LimitRule, PeakRule, Policy
 from abm.rules.replay import Replay, read_records
 from abm.rules.social import Social, Threshold, WordOfMouth
 from abm.rules.social import social_network as social_network
@@ -49,6 +49,7 @@ _DECIDING: dict[str, type] = {
     "vehicle_to_home": VehicleToHome,
 }
 POLICIES: dict[str, type] = {"run_to_failure": Utility, "peak": PeakRule, "ageing": AgeingRule}
+POLICIES["limit"] = LimitRule
 
 
 def selected(scenario: Scenario) -> list[type]:

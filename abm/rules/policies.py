@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from abm.agents import Utility
 from abm.errors import InputError
-from abm.scenario.limits import LIKELY
 from abm.scenario.utility import UtilitySettings
 from abm.text import did_you_mean
 from abm.utility.actions import NO_ORDERS, UPGRADE, Orders
@@ -17,6 +16,18 @@ from abm.utility.sizing import rank_sizes
 
 if TYPE_CHECKING:
     from abm.utility.fleet import Fleet
+
+# Under this load a breach is the fault of the supply or the wires, and no size would cure it.
+LIGHT_LOAD_PU = 0.5
+
+
+class Requests(NamedTuple):
+    """The upgrades that a policy wants, limits aside. The fields are as `OrderBook.allocate`'s."""
+
+    futures: np.ndarray
+    rows: np.ndarray
+    urgency: np.ndarray
+    preference: np.ndarray
 
 
 class Policy(Utility):
@@ -26,15 +37,17 @@ class Policy(Utility):
         tuned: Values that take the place of the scenario's `utility` settings, by name.
         forecast_kva: By transformer id and then by year, the size that a forecast found best.
         first: Another policy, which has the first call on each year's crews and money.
+        instead: By calendar year, another policy that orders alone in that year.
     """
 
     tuned: ClassVar[Mapping[str, Any]] = {}
     forecast_kva: ClassVar[Mapping[str, Mapping[int, float]]] = {}
     first: ClassVar[type[Policy] | None] = None
+    instead: ClassVar[Mapping[int, type[Policy]]] = {}
 
     def step(self) -> None:
-        for stage in self.stages():
-            _, rows, sizes, action = stage.orders(self.fleet())
+        for stage in self.stages(self.year):
+            _, rows, sizes, action, _ = stage.orders(self.fleet())
             for row, kva in zip(rows.tolist(), sizes.tolist(), strict=True):
                 unit = self.model.transformers[row]
                 if action == UPGRADE:  # through the method that a rule may have overridden
@@ -43,9 +56,11 @@ class Policy(Utility):
                     self.model.utility_operations.order(unit, kva, action)
 
     @classmethod
-    def stages(cls) -> list[type[Policy]]:
+    def stages(cls, year: int) -> list[type[Policy]]:
         """Return the policies that order in turn: any that goes `first`, and then this one."""
-        return [*cls.first.stages(), cls] if cls.first else [cls]
+        if year in cls.instead:
+            return [cls.instead[year]]
+        return [*cls.first.stages(year), cls] if cls.first else [cls]
 
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:
@@ -65,8 +80,6 @@ class Policy(Utility):
 class ThresholdRule(Policy):
     """Upgrade the units whose `excess` is above 0, the highest first, until a limit is met."""
 
-    most_pu: ClassVar[float] = np.inf  # no size that the last peak would load past this is taken
-
     @classmethod
     def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
         """Return how far each unit is past the threshold. `rule` is the `utility` settings."""
@@ -78,27 +91,35 @@ class ThresholdRule(Policy):
         return False
 
     @classmethod
-    def orders(cls, fleet: Fleet) -> Orders:
-        rule = fleet.settings.utility.model_copy(update=cls.tuned)
-        arrival = fleet.year + UPGRADE.lead_years(fleet.book.basis)
-        if rule.last_year is not None and arrival > rule.last_year:
-            return NO_ORDERS
-        excess = np.where(fleet.book.may_order(fleet.years_done), cls.excess(fleet, rule), 0)
-        futures, rows = np.nonzero(excess > 0)
-        basis, peak_kva = fleet.book.basis, fleet.peak_kva[futures, rows]
-        forecast_kva, ids = np.zeros(excess.shape[1]), basis.ids
+    def preference(cls, fleet: Fleet, rule: Any, at: tuple) -> np.ndarray:
+        """Rank the sizes on offer for the units `at` futures and rows, as `rank_sizes` does."""
+        basis, rows, peak_kva = fleet.book.basis, at[1], fleet.peak_kva[at]
+        arrival, sizes_kva = fleet.year + basis.capacity.lead_years, basis.sizing.offered_kva[rows]
+        forecast_kva, ids = np.zeros(len(basis.ids)), basis.ids
         for row in np.unique(rows).tolist() if cls.forecast_kva else ():
             forecast_kva[row] = cls.forecast_kva.get(ids[row], {}).get(arrival, 0)
-        preference = rank_sizes(
-            basis.sizing.offered_kva[rows],
-            fleet.rating_kva[futures, rows],
+        return basis.sizing.carries(sizes_kva, peak_kva[:, None]) * rank_sizes(
+            sizes_kva,
+            fleet.rating_kva[at],
             needed_kva=np.maximum(peak_kva / rule.new_peak_pu, forecast_kva[rows]),
-            renew=np.broadcast_to(cls.renews(fleet), excess.shape)[futures, rows],
-            least_kva=peak_kva / cls.most_pu,
+            renew=np.broadcast_to(cls.renews(fleet), fleet.is_new.shape)[at],
         )
-        return fleet.book.allocate(
-            fleet.years_done, futures, rows, excess[futures, rows], preference
+
+    @classmethod
+    def requests(cls, fleet: Fleet) -> Requests:
+        """Return the units that are past the threshold and may be ordered, with their sizes."""
+        rule = fleet.settings.utility.model_copy(update=cls.tuned)
+        arrival = fleet.year + fleet.book.basis.capacity.lead_years
+        may_order = fleet.book.may_order(fleet.years_done) & (
+            arrival <= (rule.last_year or arrival)
         )
+        excess = cls.excess(fleet, rule) if may_order.any() else np.zeros(may_order.shape)
+        at = np.nonzero(may_order & (excess > 0))
+        return Requests(at[0], at[1], excess[at], cls.preference(fleet, rule, at))
+
+    @classmethod
+    def orders(cls, fleet: Fleet) -> Orders:
+        return fleet.book.allocate(fleet.years_done, *cls.requests(fleet))
 
 
 class PeakRule(ThresholdRule):
@@ -121,16 +142,29 @@ class AgeingRule(ThresholdRule):
         return ~fleet.is_new  # an old unit may only need renewing
 
 
-class Urgent(ThresholdRule):
-    """In the first year, replace the units that are more likely than not to fail in it."""
-
-    most_pu = 1.5
+class LimitRule(ThresholdRule):
+    """Upgrade the units that passed a limit last year, the most loaded first."""
 
     @classmethod
     def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
-        likely = (fleet.risk(1) >= LIKELY) & (fleet.years_done == 0)
-        return likely * (fleet.risk(1) + 1e-3 * fleet.peak_load_pu)
+        return (fleet.breaches > 0) * (fleet.peak_load_pu - LIGHT_LOAD_PU)
+
+
+class Listed(Policy):
+    """Order from a list, in its order, whatever fits the limits.
+
+    Attributes:
+        listed: Each order's `transformer_id` and kVA. Ids that the fleet lacks are passed over.
+    """
+
+    listed: ClassVar[Sequence[tuple[str, float]]] = ()
 
     @classmethod
-    def renews(cls, fleet: Fleet) -> bool:
-        return True
+    def orders(cls, fleet: Fleet) -> Orders:
+        book, wanted_kva = fleet.book, dict(cls.listed)
+        row_of = {name: row for row, name in enumerate(book.basis.ids) if name in wanted_kva}
+        rows = np.array([row_of[name] for name in wanted_kva if name in row_of], int)
+        kva = np.array([kva for name, kva in cls.listed if name in row_of])
+        futures, place = np.nonzero(book.may_order(fleet.years_done)[:, rows])
+        wanted = Requests(futures, rows[place], -place, np.ones((len(place), 1)))
+        return book.allocate(fleet.years_done, *wanted, kva=kva[place, None])

@@ -27,6 +27,9 @@ ByYear = Annotated[
     Discriminator(_form),
 ]
 _BY_YEAR = "A number, a list from the first year, or a table by year; the last value holds."
+_PRICE_LISTS = ("size_costs", "three_phase_size_costs")
+# With sizing, these decide which sizes are simulated.
+SIZE_KEYS = ("sizes_kva", "three_phase_sizes_kva", "size_steps", "strict_sizing")
 
 
 class PlanSettings(Section):
@@ -39,8 +42,23 @@ class PlanSettings(Section):
     failure_cost_per_customer: Dollars = Field(
         0, description="Further dollars for each customer that a failure cuts off."
     )
+    failure_adds_price: bool = Field(
+        False, description="Whether a failure also costs the price of the next size up."
+    )
     breach_cost: Dollars = Field(
         0, description="Dollars for each year in which a unit passes any of the `limits`."
+    )
+    breach_kwh: float | None = Field(
+        None, ge=0.001, description="A breach costs as much again for every so many kWh over."
+    )
+    breach_ageing_years: float | None = Field(
+        None, ge=0.001, description="It also does for every so many years of ageing in that year."
+    )
+    energy_cost_per_kwh: float = Field(
+        0, ge=0, le=1000, description="Dollars for each kWh of load and no-load losses."
+    )
+    life_years: float | None = Field(
+        None, ge=1, le=200, description="A new unit's life. What is left at the end is credited."
     )
     max_breach_probability: float | None = Field(
         None, ge=0, le=1, description="Upgrade a unit before its yearly chance of that passes this."
@@ -50,20 +68,39 @@ class PlanSettings(Section):
         "paper", description="Weight of a cost n years on: 2 − (1 + r)^n, or (1 + r)^−n."
     )
     lead_time_years: int = Field(0, ge=0, le=200, description="Years before the first upgrade.")
+    cancel_on_failure: bool = Field(
+        True, description="Whether an order that is on its way is dropped if its unit fails."
+    )
     must_do: tuple[str, ...] = Field((), description="Transformers that the plan must upgrade.")
     must_do_by: dict[str, Year] = Field(
         {}, description="Table of transformers to upgrade, each with its latest year."
     )
     exclude: tuple[str, ...] = Field((), description="Transformers that the plan must leave.")
     sizing: bool = Field(False, description="Choose each replacement's size too.")
+    strict_sizing: bool = Field(
+        False, description="With sizing, order no size that is past `utility.new_peak_pu` at once."
+    )
     sizes_kva: tuple[Kva, ...] = Field(
         (10, 15, 25, 37.5, 50, 75, 100, 167, 250, 333, 500),
         min_length=1,
         description="The sizes on offer.",
     )
+    three_phase_sizes_kva: tuple[Kva, ...] = Field(
+        (30, 45, 75, 112.5, 150, 225, 300, 500, 750, 1000, 1500, 2000, 2500),
+        description="With sizing, those on offer where `phases` is 3; empty for the same ones.",
+    )
     size_steps: int = Field(4, ge=1, le=12, description="How many larger sizes to simulate.")
     size_costs: dict[Kva, Dollars] = Field(
         {}, description="Table of installed dollars by kVA; empty for the built-in prices."
+    )
+    three_phase_size_costs: dict[Kva, Dollars] = Field(
+        {}, description="The same for three-phase units."
+    )
+    install_share: float = Field(
+        0.75, ge=0, le=1, description="The share of a price that putting in a spare costs. Assumed."
+    )
+    refurbish_cost: Dollars | None = Field(
+        None, description='Dollars to make a removed unit fit to use again; "none" scraps it.'
     )
     stock: dict[Kva, ByYear[Count]] = Field(
         {}, description="Table by kVA: units in all, or each year's deliveries as a list or table."
@@ -73,14 +110,18 @@ class PlanSettings(Section):
         45, ge=0, le=1e6, description="Seconds of integer search before the best plan is taken."
     )
 
-    @field_validator("max_per_year", "budget", "size_costs", "stock", "must_do_by", mode="before")
+    @field_validator(
+        *("max_per_year", "budget", "stock", "must_do_by", *_PRICE_LISTS),
+        *("breach_kwh", "breach_ageing_years", "life_years", "refurbish_cost"),
+        mode="before",
+    )
     @classmethod
     def _numbers(cls, value: Any) -> Any:
         if isinstance(value, str) and value.lower() == "none":
             return None
         return _plain(value)
 
-    @field_validator("size_costs", "must_do_by", mode="before")
+    @field_validator(*_PRICE_LISTS, "must_do_by", mode="before")
     @classmethod
     def _keys_with_dots(cls, value: Any) -> Any:
         return _rejoin(value) if isinstance(value, Mapping) else value
@@ -98,15 +139,20 @@ class PlanSettings(Section):
         ids = [value] if isinstance(value, str | int | float) else value
         return [str(i) if type(i) is int else i for i in ids] if isinstance(ids, Iterable) else ids
 
-    @field_validator("sizes_kva")
+    @field_validator("sizes_kva", "three_phase_sizes_kva")
     @classmethod
     def _ascending(cls, sizes: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(sorted(set(sizes)))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len(self.size_costs) == 1:
-            raise ValueError("size_costs replaces the built-in prices, so give two sizes or more")
+        for name in (name for name in _PRICE_LISTS if len(getattr(self, name)) == 1):
+            raise ValueError(f"{name} replaces the built-in prices, so give two sizes or more")
+        if self.refurbish_cost is not None and self.life_years is None:
+            raise ValueError(
+                "refurbish_cost needs plan.life_years, to tell which units have life left. "
+                "Give both, or set both to none"
+            )
         if self.stock and not self.sizing:
             raise ValueError("stock counts units of each size, so it needs plan.sizing = true")
         for both in sorted({*self.must_do, *self.must_do_by} & {*self.exclude}):

@@ -1,17 +1,18 @@
 """A scenario: every group of settings, together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from abm.bundled import bundled
 from abm.errors import InputError
 from abm.scenario.devices import AdoptionSettings, Curve, EVSettings, HeatPumpSettings
 from abm.scenario.limits import LimitSettings
 from abm.scenario.plan import PlanSettings
 from abm.scenario.rules import RuleSettings, merge_scenario
-from abm.scenario.section import Section, validate
+from abm.scenario.section import Section, merge, validate
 from abm.scenario.toml import read_chain
 from abm.scenario.transformer import (
     AgeingSettings,
@@ -79,6 +80,8 @@ class Scenario(Section):
         {}, description="By rule and name: values for the `abm.Parameter`s of your own rules."
     )
 
+    _given: frozenset[str] | None = PrivateAttr(None)
+
     @classmethod
     def load(cls, name: str | Path = "medium", *, changes: Mapping[str, Any] | None = None) -> Self:
         """Read a built-in scenario or a TOML file.
@@ -96,12 +99,14 @@ class Scenario(Section):
             InputError: If there is no such scenario, a key is unknown or a value is out of range.
         """
         values: dict[str, Any] = {}
+        given: set[str] = set()
         for path, own in read_chain(name):
+            given |= set() if path.parent == bundled("scenarios") else _keys(own)
             values = merge_scenario(
                 values, {"name": path.stem, "description": "", **own}, path.parent
             )
             values = with_record_from(path.parent, values)
-            scenario = validate(cls, values, str(path))
+            scenario = validate(cls, values, str(path)).giving(given)
         return scenario.with_changes(changes) if changes else scenario
 
     def with_changes(self, changes: Mapping[str, Any]) -> Self:
@@ -118,7 +123,24 @@ class Scenario(Section):
             InputError: If a key is unknown or a value is out of range.
         """
         values = merge_scenario(self.model_dump(mode="json"), changes, Path())
-        return validate(type(self), with_record_from(Path(), values), f"scenario '{self.name}'")
+        changed = validate(type(self), with_record_from(Path(), values), f"scenario '{self.name}'")
+        return changed.giving(self.given | _keys(changes))
+
+    @property
+    def given(self) -> frozenset[str]:
+        """The settings that the user gave, such as `plan.budget`. The rest are our defaults."""
+        if self._given is None:
+            return frozenset(_keys(self.model_dump(exclude_unset=True)))
+        return self._given
+
+    def giving(self, keys: Iterable[str]) -> Self:
+        """Return a copy whose `given` are these keys."""
+        twin = self.model_copy()
+        twin._given = frozenset(keys)
+        return twin
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and vars(self) == vars(other)  # whoever gave them
 
     @property
     def calendar_years(self) -> range:
@@ -141,6 +163,12 @@ class Scenario(Section):
         for key, curve in curves.items():
             curve.check_rises(key, self.adoption.base_year)
         return self
+
+
+def _keys(values: Mapping[str, Any]) -> set[str]:
+    """Return the dotted key of each setting that these nested or dotted values have in a table."""
+    tables = ((name, own) for name, own in merge({}, values).items() if isinstance(own, Mapping))
+    return {f"{name}.{key}" for name, table in tables for key in table}
 
 
 def _plain(value: Any) -> Any:

@@ -10,7 +10,7 @@ from abm.scenario.section import Section
 class UtilitySettings(Section):
     """Its crews, budget, stock, lead time and prices are those of the `plan` table."""
 
-    policy: Literal["none", "run_to_failure", "peak", "ageing"] = Field(
+    policy: Literal["none", "run_to_failure", "peak", "ageing", "limit"] = Field(
         "none", description="Who replaces units. With `none`, nothing fails or is replaced."
     )
     peak_pu: float = Field(
@@ -23,7 +23,7 @@ class UtilitySettings(Section):
         10, ge=1, le=200, description="Years over which the ageing rule adds up that risk."
     )
     last_year: int | None = Field(
-        None, ge=1900, le=2500, description="Last year in which either rule puts in an upgrade."
+        None, ge=1900, le=2500, description="Last year in which a rule puts in an upgrade."
     )
     new_peak_pu: float = Field(
         1, gt=0, le=10, description="A new unit is sized to carry the last peak at this load."

@@ -26,7 +26,9 @@ from abm.results.set_aside import SetAside
 from abm.results.stored_run import StoredRun
 from abm.rules import POLICIES
 from abm.scenario import Scenario, as_scenario
-from abm.utility.basis import booked_basis
+from abm.utility.basis import booked_basis, open_orders_basis
+
+_SIZED_ALIKE = {"sizing": True, "strict_sizing": False, "three_phase_sizes_kva": ()}
 
 
 def as_scenarios(given: Any) -> list[Scenario]:
@@ -113,12 +115,15 @@ class Trial:
         cache = FeederCache(as_territory(feeder))  # all simulations share one reading
         self.simulations = []
         for each in self.scenarios:
-            sized = each.model_copy(update={"plan": each.plan.model_copy(update={"sizing": True})})
+            # Other sizes are always simulated. Without sizing, all sites have the same list.
+            sizes: dict[str, Any] = {} if each.plan.sizing else _SIZED_ALIKE
+            sized = each.model_copy(update={"plan": each.plan.model_copy(update=sizes)})
             run = self._simulation(cache, sized, seed, self.rules, screened=screened)
             run.check(**self.where)
             self.simulations.append(run.with_seeds(seed, seed + 1))
         self.summary = self.simulations[0][0].summary
         check_plan_settings(self.scenarios[0], self.summary.transformers)
+        open_orders_basis(self.scenarios[0], self.summary.transformers)  # refuses one too late
         for schedule in filter(None, (own.schedule for own in self.own.values())):
             booked_basis(self.scenarios[0], self.summary.transformers, schedule)
         self._held_out: dict[int, StoredRun] = {}

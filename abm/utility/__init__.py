@@ -3,8 +3,9 @@
 - `actions`: what can be ordered.
 - `sizing`: the sizes on offer, their prices, and the one to choose.
 - `costs`: the ledger, which turns spending, failures and breaches into discounted dollars.
+- `yard`: spare and refurbished units.
 - `capacity`: crews, budget, stock and lead time, and the orders on their way.
-- `basis`: those last three together, worked out for one study.
+- `basis`: sizing, costs and capacity together, worked out for one study.
 - `fleet`: one year of a utility's work, and what it knows when it decides.
 - `events`: the record of what it did.
 

@@ -8,11 +8,11 @@ simulated: those of another rating or another load.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from abm.utility.events import EVENT_NAMES
+from abm.utility.events import BOUGHT, EVENT_NAMES
 
 if TYPE_CHECKING:
     from abm.utility.basis import PlanningBasis
@@ -24,8 +24,8 @@ class Action(ABC):
 
     Attributes:
         name: What `results.events` calls it.
-        kind: The number that stands for it in stored events. It must never change, and 0 to 2
-            are taken.
+        kind: The number that stands for it in stored events. It must never change, and those
+            up to 2 are taken.
         crews: How many of a year's `plan.max_per_year` one order uses.
         uses_stock: Whether it takes a unit of the ordered size out of `plan.stock`.
     """
@@ -78,7 +78,7 @@ class Action(ABC):
 class Upgrade(Action):
     """Put a new unit of the ordered size in the place of the old one."""
 
-    name, kind, crews, uses_stock = "upgrade", 0, 1, True
+    name, kind, crews, uses_stock = "upgrade", BOUGHT, 1, True
 
     def lead_years(self, basis: PlanningBasis) -> int:
         return basis.capacity.lead_years
@@ -87,19 +87,23 @@ class Upgrade(Action):
         return basis.sizing.price(rows, kva)
 
     def carry_out(self, operations: Operations, orders: Orders) -> None:
-        operations.install(orders.futures, orders.rows, orders.kva)
+        operations.upgrade(orders.futures, orders.rows, orders.kva)
 
 
 UPGRADE = Upgrade()
 
 
 class Orders(NamedTuple):
-    """Orders of one action. Each has a future, a transformer's row, and the rating it leaves."""
+    """Orders of one action. Each has a future, a transformer's row, and the rating it leaves.
+
+    `source` says where an upgrade's unit comes from, for all of them or for each.
+    """
 
     futures: np.ndarray
     rows: np.ndarray
     kva: np.ndarray
     action: Action = UPGRADE
+    source: Any = BOUGHT
 
 
 NO_ORDERS = Orders(np.zeros(0, int), np.zeros(0, int), np.zeros(0))

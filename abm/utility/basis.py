@@ -12,10 +12,13 @@ import pandas as pd
 from abm.errors import InputError
 from abm.scenario import Scenario
 from abm.scenario.plan import PlanSettings
+from abm.utility import yard
 from abm.utility.actions import Orders
 from abm.utility.capacity import NEVER, Capacity, OrderBook, make_capacity, rows_of
 from abm.utility.costs import Costs, amounts, make_costs
-from abm.utility.sizing import Sizing, is_rating, rank_sizes, rounded_kva
+from abm.utility.events import BOUGHT, OPEN_ORDER
+from abm.utility.sizing import Sizing, is_rating, make_sizing, rank_sizes, rounded_kva
+from abm.utility.yard import Spares
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,34 +62,67 @@ class PlanningBasis:
 
 
 def make_basis(
-    settings: PlanSettings, transformers: pd.DataFrame, years: np.ndarray
+    settings: PlanSettings, transformers: pd.DataFrame, years: np.ndarray, new_peak_pu: float = 1
 ) -> PlanningBasis:
     """Return the basis for a fixed plan, in which nothing is booked."""
-    first_kva = rounded_kva(amounts(transformers, "rating_kva"))
+    sizing = make_sizing(settings, transformers, new_peak_pu)
     return PlanningBasis(
         settings=settings,
         transformers=transformers,
         years=years,
-        costs=make_costs(settings, transformers, years),
-        sizing=Sizing(settings, first_kva, amounts(transformers, "upgrade_cost")),
+        costs=make_costs(sizing, transformers, years),
+        sizing=sizing,
         capacity=make_capacity(settings, transformers, years),
     )
 
 
-def booked_basis(
-    scenario: Scenario, transformers: pd.DataFrame, schedule: Iterable = ()
+def basis_of(scenario: Scenario, transformers: pd.DataFrame) -> PlanningBasis:
+    """Do as `make_basis` does, with a scenario's settings and years."""
+    years = np.array(scenario.calendar_years)
+    return make_basis(scenario.plan, transformers, years, scenario.utility.new_peak_pu)
+
+
+def open_orders_basis(
+    scenario: Scenario, transformers: pd.DataFrame, spares: Spares = ()
 ) -> PlanningBasis:
-    """Return the basis for a utility, with its `schedule` booked, and then the other must-dos."""
-    basis = make_basis(scenario.plan, transformers, np.array(scenario.calendar_years))
-    book = OrderBook(basis, futures=1)
+    """Return the basis with `spares` in its yard, and only the open orders booked."""
+    basis = basis_of(scenario, transformers)
+    capacity = replace(basis.capacity, spares=yard.stocked(scenario.plan, spares))
+    book = OrderBook(replace(basis, capacity=capacity), futures=1)
+    _book_open_orders(book)
+    return replace(basis, capacity=book.as_booked())
+
+
+def booked_basis(
+    scenario: Scenario, transformers: pd.DataFrame, schedule: Iterable = (), spares: Spares = ()
+) -> PlanningBasis:
+    """Return the basis for a utility: its open orders, its `schedule`, and the other must-dos."""
+    book = OrderBook(open_orders_basis(scenario, transformers, spares), futures=1)
     _book_schedule(book, schedule)
     _book_must_dos(book)
-    return replace(basis, capacity=book.as_booked())
+    return replace(book.basis, capacity=book.as_booked())
 
 
 def one_order(row: int, kva: float) -> Orders:
     """Return the order for an upgrade at one site of a single future."""
     return Orders(np.zeros(1, int), np.array([row]), np.array([kva]))
+
+
+def _book_open_orders(book: OrderBook) -> None:
+    """Book the orders that were placed before the study. One that is overdue goes in at once."""
+    basis = book.basis
+    kva, year = (amounts(basis.transformers, f"on_order_{name}") for name in ("kva", "year"))
+    for row in np.flatnonzero(year > basis.years[-1])[:1]:
+        raise InputError(
+            f"open_orders.csv: '{basis.ids[row]}' is due in {year[row]:.0f}, after the study's "
+            f"last year, {basis.years[-1]}. Correct its year, or raise `years`."
+        )
+    # An order from before the study whose size is already on the record has been carried out.
+    done = (year < basis.years[0]) & (kva == amounts(basis.transformers, "kva"))
+    rows = np.flatnonzero(np.isfinite(kva) & ~done)
+    due = np.maximum(year[rows] - basis.years[0], 0).astype(int)
+    book.book(Orders(0 * rows, rows, rounded_kva(kva[rows]), source=OPEN_ORDER), due)
+    np.maximum(book.crews, 0, out=book.crews)  # they go in, even if the crews must work longer
 
 
 def _book_schedule(book: OrderBook, schedule: Iterable) -> None:
@@ -107,7 +143,9 @@ def _book_schedule(book: OrderBook, schedule: Iterable) -> None:
                 f"{basis.years[deadline]}. Change one of the two."
             )
     due = np.array([year - basis.years[0] for _, year, _ in entries], int)
-    book.book(Orders(0 * rows, rows, np.array([kva for _, _, kva in entries], float)), due)
+    sizes_kva = np.array([kva for _, _, kva in entries], float)
+    new = book.pending().due[0, rows] == NEVER  # an open order stands
+    book.book(Orders(0 * rows[new], rows[new], sizes_kva[new]), due[new])
     for year in basis.years[book.overdrawn()[0]][:1]:
         raise InputError(
             "The utility's schedule needs more than plan.max_per_year, plan.budget or "
@@ -130,7 +168,8 @@ def _book_must_dos(book: OrderBook) -> None:
     """Book an upgrade for each must-do unit that the schedule has left out.
 
     The earliest deadline chooses first. Each takes the latest year with room, and the next size up
-    that fits there, or else its own size.
+    that fits there, or else its own size. Strict sizing leaves out those that would not carry its
+    peak, and books nothing if none would. One that must be ordered at once takes a spare if it can.
     """
     basis, capacity, sizing = book.basis, book.basis.capacity, book.basis.sizing
     rows = np.flatnonzero((capacity.deadline != NEVER) & (book.pending().due[0] == NEVER))
@@ -139,6 +178,9 @@ def _book_must_dos(book: OrderBook) -> None:
         preference = rank_sizes(offered_kva, own_kva, needed_kva=0)
         ranked = np.argsort(-preference, kind="stable")[: np.count_nonzero(preference)]
         choices_kva = np.append(offered_kva[ranked], own_kva)
+        choices_kva = choices_kva[sizing.carries(choices_kva, sizing.measured_peak_kva[row])]
+        if not len(choices_kva):
+            continue
         fits = ~book.shortages(row, choices_kva).any()[: capacity.deadline[row] + 1]
         fits[: capacity.lead_years] = False
         if not fits.any():
@@ -149,3 +191,10 @@ def _book_must_dos(book: OrderBook) -> None:
             )
         due = np.flatnonzero(fits.any(axis=1))[-1]
         book.book(one_order(row, choices_kva[fits[due].argmax()]), due)
+    pending = book.pending()
+    at_once = (capacity.deadline != NEVER) & (pending.due[0] == capacity.lead_years)
+    for row in np.flatnonzero(at_once & (pending.source[0] == BOUGHT)).tolist():
+        bought = one_order(row, pending.kva[0, row])
+        book.cancel(bought.futures, bought.rows)
+        orders = book.from_yard(0, row, bought.kva[0]) or bought
+        book.book(orders, book.due_years(0, orders))

@@ -13,7 +13,9 @@ from abm.errors import InputError
 from abm.kernels.compiling import inlined, kernel
 from abm.scenario.plan import PlanSettings
 from abm.text import did_you_mean
+from abm.utility import yard
 from abm.utility.actions import UPGRADE, Action, Orders
+from abm.utility.events import BOUGHT, OPEN_ORDER
 from abm.utility.sizing import rounded_kva
 
 if TYPE_CHECKING:
@@ -32,21 +34,25 @@ class Capacity:
         crews: How many upgrades can go in, by year.
         budget: The dollars for them, by year. It is infinite where there is no limit.
         stock: For each limited size, the units delivered and not used by the end of each year.
+        spares: The units in the yard, by `yard.columns`.
         lead_years: The years from an order until the new unit goes in.
         deadline: By transformer, a must-do's latest year, and `NEVER` for the others.
         excluded: By transformer, whether `plan.exclude` keeps it out.
         booked_year: By transformer, the year of an upgrade booked from the start, or `NEVER`.
         booked_kva: That upgrade's size.
+        booked_source: Where its unit comes from.
     """
 
     crews: np.ndarray
     budget: np.ndarray
     stock: Mapping[float, np.ndarray]
+    spares: np.ndarray
     lead_years: int
     deadline: np.ndarray
     excluded: np.ndarray
     booked_year: np.ndarray
     booked_kva: np.ndarray
+    booked_source: np.ndarray
 
     @property
     def open_years(self) -> np.ndarray:
@@ -67,7 +73,7 @@ class Capacity:
 
     def of_transformers(self, rows: np.ndarray) -> Capacity:
         """Return the same yearly limits, for the transformers at `rows` only."""
-        names = ("deadline", "excluded", "booked_year", "booked_kva")
+        names = ("deadline", "excluded", "booked_year", "booked_kva", "booked_source")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def share(self, rows: np.ndarray, typical_price: float) -> Capacity:
@@ -95,6 +101,7 @@ class Capacity:
             crews=whole_share(paid) + whole_share(self.crews - paid),
             budget=np.where(unlimited, np.inf, part * np.where(unlimited, 0, self.budget)),
             stock={kva: whole_share(units).cumsum() for kva, units in deliveries.items()},
+            spares=np.diff(np.floor(ends * self.spares + 0.5), axis=0)[0],
         )
 
 
@@ -126,12 +133,14 @@ class Pending:
     Attributes:
         due: The year in which the order falls due, or `NEVER` if there is none.
         kva: The size of the latest order.
+        source: Where its unit comes from.
         prebooked: Whether it was booked from the start, so that an earlier order may replace it.
         last_done: The last year in which such an order was carried out, or `NEVER`.
     """
 
     due: np.ndarray
     kva: np.ndarray
+    source: np.ndarray
     prebooked: np.ndarray
     last_done: np.ndarray
 
@@ -140,7 +149,8 @@ class OrderBook:
     """The orders on their way in each future, and what they leave of each year's capacity.
 
     An order counts against the year in which it falls due. `crews`, `budget` and each size of
-    `stock` are as in `Capacity`, but [future, year].
+    `stock` are as in `Capacity`, but [future, year]. `yard` has the units from each of
+    `yard.SOURCES` that can go in at once, [future, column].
     """
 
     def __init__(self, basis: PlanningBasis, futures: int) -> None:
@@ -148,15 +158,20 @@ class OrderBook:
         self.basis = basis
         self.crews, self.budget = np.tile(capacity.crews, each), np.tile(capacity.budget, each)
         self.stock = {kva: np.tile(units, each) for kva, units in capacity.stock.items()}
+        spares = np.tile(capacity.spares, each)
+        self.yard = dict(zip(yard.SOURCES, (spares, np.zeros(spares.shape)), strict=True))
         due, kva = np.tile(capacity.booked_year, each), np.tile(capacity.booked_kva, each)
-        booked = Pending(due, kva, due != NEVER, np.full(due.shape, NEVER))
+        source = np.tile(capacity.booked_source, each)
+        prebooked = (due != NEVER) & (source != OPEN_ORDER)
+        booked = Pending(due, kva, source, prebooked, np.full(due.shape, NEVER))
         self._pending: dict[Action, Pending] = {UPGRADE: booked}
 
     def pending(self, action: Action = UPGRADE) -> Pending:
         """Return the orders of one action."""
         if action not in self._pending:
             none = np.full(self.pending().due.shape, NEVER)
-            self._pending[action] = Pending(none, np.zeros(none.shape), none != NEVER, none.copy())
+            nothing = np.zeros(none.shape), np.full(none.shape, BOUGHT, np.int8), none != NEVER
+            self._pending[action] = Pending(none, *nothing, none.copy())
         return self._pending[action]
 
     def may_order(self, year: int, action: Action = UPGRADE) -> np.ndarray:
@@ -165,6 +180,30 @@ class OrderBook:
         free = (pending.due == NEVER) | (pending.prebooked & (pending.due > due))
         in_time = due < len(self.basis.years)
         return free & (pending.last_done != due) & action.applies(self.basis) & in_time
+
+    def is_bought(self, year: int) -> np.ndarray:
+        """Tell which upgrades can no longer be cancelled in `year`, [future, transformer]."""
+        pending, basis = self.pending(), self.basis
+        placed = pending.due <= year + basis.capacity.lead_years
+        firm = (pending.source == OPEN_ORDER) | (placed & (not basis.settings.cancel_on_failure))
+        return firm & (pending.due != NEVER)
+
+    def prices(self, orders: Orders) -> np.ndarray:
+        """Return the dollars that each order takes from the budget."""
+        price = orders.action.price(self.basis, orders.rows, orders.kva)
+        return yard.price_from(self.basis.settings, orders.source, price)
+
+    def due_years(self, year: int, orders: Orders) -> np.ndarray:
+        """Return the year in which each order placed in `year` falls due."""
+        return year + orders.action.lead_years(self.basis) * np.equal(orders.source, BOUGHT)
+
+    def from_yard(self, year: int, row: int, kva: float) -> Orders | None:
+        """Return the first future's order for a unit from the yard, if one can go in this year."""
+        if not any(units.any() for units in self.yard.values()):
+            return None
+        one = np.ones((1, 1))
+        orders = self.allocate(year, np.zeros(1, int), np.array([row]), one[0], one, kva=kva * one)
+        return orders if np.any(orders.source != BOUGHT) else None
 
     def free_capacity(self, future: int, due: int) -> Capacity:
         """Return what one future has left for the year `due`, as a study of that year alone."""
@@ -210,6 +249,7 @@ class OrderBook:
         """Choose which of some candidates get their order in `year`. Nothing is booked yet.
 
         The most urgent goes first, and each gets the size that it prefers most of those that fit.
+        If the yard has that size, and this year has room, it is taken from there.
 
         Args:
             year: The year of ordering.
@@ -225,24 +265,32 @@ class OrderBook:
         due = min(year + action.lead_years(self.basis), len(self.basis.years) - 1)
         kva = self.basis.sizing.offered_kva[rows] if kva is None else rounded_kva(kva)[order]
         prices = action.price(self.basis, rows[:, None], kva)
-        # The last column of `units` stands for all the sizes in free supply.
+        # After the limited sizes, one column of `units` stands for all those in free supply.
         units = np.full((len(self.crews), len(self.stock) + 1), np.inf)
         columns = np.full(kva.shape, len(self.stock))
         for column, (size_kva, left) in enumerate(self.stock.items() if action.uses_stock else ()):
             units[:, column], columns[kva == size_kva] = _free_stock(left)[:, due], column
-        left_over = self.crews[:, due].copy(), self.budget[:, due].copy(), units
-        size = _serve(futures, preference[order], prices, columns, action.crews, *left_over)
+        ways = [(BOUGHT, due, prices, columns)]
+        held = [source for source, n in self.yard.items() if action == UPGRADE and n.any()]
+        shelves = yard.columns(self.basis.sizing, rows[:, None], kva) if held else columns
+        for source in held:
+            own_prices = yard.price_from(self.basis.settings, source, prices)
+            ways.insert(-1, (source, year, own_prices, units.shape[1] + shelves))
+            units = np.hstack([units, self.yard[source]])
+        sources, years, prices, columns = map(np.array, zip(*ways, strict=True))
+        left_over = self.crews.copy(), self.budget.copy(), units
+        wanted = futures, preference[order], years, prices, columns
+        size, way = _serve(*wanted, action.crews, *left_over)
         taken = np.flatnonzero(size >= 0)
-        return Orders(futures[taken], rows[taken], kva[taken, size[taken]], action)
+        chosen = futures[taken], rows[taken], kva[taken, size[taken]]
+        return Orders(*chosen, action, sources[way[taken]])
 
     def book(self, orders: Orders, due: int | np.ndarray) -> None:
         """Enter orders that are known to fit, in the place of any that their sites had."""
-        futures, rows, kva, action = orders
-        self.cancel(futures, rows, action)
-        pending = self.pending(action)
-        pending.due[futures, rows], pending.kva[futures, rows] = due, kva
-        price = action.price(self.basis, rows, kva)
-        self.reserve(futures, np.full(len(rows), due), kva, price, action)
+        at, pending = (orders.futures, orders.rows), self.pending(orders.action)
+        self.cancel(*at, orders.action)
+        pending.due[at], pending.kva[at], pending.source[at] = due, orders.kva, orders.source
+        self._take(at, orders.action, count=1)
 
     def cancel(self, futures: np.ndarray, rows: np.ndarray, action: Action = UPGRADE) -> None:
         """Cancel any orders at these sites, and give back the capacity that they held."""
@@ -250,9 +298,23 @@ class OrderBook:
         ordered = pending.due[futures, rows] != NEVER
         if ordered.any():
             at = futures[ordered], rows[ordered]
-            price = action.price(self.basis, at[1], pending.kva[at])
-            self.reserve(at[0], pending.due[at], pending.kva[at], price, action, count=-1)
+            self._take(at, action, count=-1)
             pending.due[at], pending.prebooked[at] = NEVER, False
+
+    def _take(self, at: tuple, action: Action, count: int) -> None:
+        """Do as `reserve` does, for the pending orders at these futures and rows."""
+        orders = futures, rows, kva, _, source = self._orders_at(at, action)
+        to_buy_kva = np.where(source == BOUGHT, kva, np.nan)
+        due = self.pending(action).due[at]
+        self.reserve(futures, due, to_buy_kva, self.prices(orders), action, count=count)
+        for held, units in self.yard.items():
+            if (own := source == held).any():
+                columns = yard.columns(self.basis.sizing, rows[own], kva[own])
+                np.subtract.at(units, (futures[own], columns), count)
+
+    def _orders_at(self, at: tuple, action: Action) -> Orders:
+        pending = self.pending(action)
+        return Orders(at[0], at[1], pending.kva[at], action, pending.source[at])
 
     def reserve(
         self,
@@ -274,10 +336,10 @@ class OrderBook:
     def deliver(self, year: int) -> Iterator[Orders]:
         """Take the orders that fall due in `year` out of the book, an action at a time."""
         for action, pending in self._pending.items():
-            at = futures, rows = np.nonzero(pending.due == year)
+            at = np.nonzero(pending.due == year)
             pending.due[at], pending.prebooked[at], pending.last_done[at] = NEVER, False, year
-            if len(rows):
-                yield Orders(futures, rows, pending.kva[at], action)
+            if len(at[0]):
+                yield self._orders_at(at, action)
 
     def as_booked(self) -> Capacity:
         """Return the capacity of a utility that starts with the first future's upgrades booked."""
@@ -286,6 +348,8 @@ class OrderBook:
             crews=self.crews[0],
             budget=self.budget[0],
             stock={kva: units[0] for kva, units in self.stock.items()},
+            spares=self.yard[yard.SOURCES[0]][0],
+            booked_source=self.pending().source[0],
             booked_year=self.pending().due[0],
             booked_kva=self.pending().kva[0],
         )
@@ -303,27 +367,34 @@ _lacks_compiled = inlined(_lacks)
 def _serve(
     futures: np.ndarray,
     preference: np.ndarray,
+    due: np.ndarray,
     prices: np.ndarray,
     columns: np.ndarray,
     needed_crews: int,
     crews: np.ndarray,
     budget: np.ndarray,
     units: np.ndarray,
-) -> np.ndarray:
-    """Return each candidate's size, or −1, and use up `crews`, `budget` and `units`."""
-    chosen = np.full(len(futures), -1)
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each candidate's size, or −1, and its way. This uses up the last three arguments.
+
+    A way to get a unit has its year `due`, and its `prices` and `columns` of `units` by candidate
+    and size. The first way that fits is taken.
+    """
+    sizes, ways = np.full(len(futures), -1), np.full(len(futures), 0)
     for i, future in enumerate(futures):
         best = 0.0
         for size in range(preference.shape[1]):
-            left = crews[future], budget[future], units[future, columns[i, size]]
-            short = _lacks_compiled(*left, needed_crews, prices[i, size])
-            if preference[i, size] > best and not (short[0] or short[1] or short[2]):
-                best, chosen[i] = preference[i, size], size
-        if chosen[i] >= 0:
-            crews[future] -= needed_crews
-            budget[future] -= prices[i, chosen[i]]
-            units[future, columns[i, chosen[i]]] -= 1
-    return chosen
+            for way, year in enumerate(due):
+                column = columns[way, i, size]
+                left = crews[future, year], budget[future, year], units[future, column]
+                short = _lacks_compiled(*left, needed_crews, prices[way, i, size])
+                if preference[i, size] > best and not (short[0] or short[1] or short[2]):
+                    best, sizes[i], ways[i] = preference[i, size], size, way
+        if sizes[i] >= 0:
+            crews[future, due[ways[i]]] -= needed_crews
+            budget[future, due[ways[i]]] -= prices[ways[i], i, sizes[i]]
+            units[future, columns[ways[i], i, sizes[i]]] -= 1
+    return sizes, ways
 
 
 def make_capacity(
@@ -336,11 +407,13 @@ def make_capacity(
         crews=_each_year(settings.max_per_year, years, "max_per_year"),
         budget=_each_year(np.inf if settings.budget is None else settings.budget, years, "budget"),
         stock=_stock(settings, years),
+        spares=yard.stocked(settings, ()),
         lead_years=settings.lead_time_years,
         deadline=_deadlines(settings, transformers, years),
         excluded=excluded,
         booked_year=np.full(len(transformers), NEVER),
         booked_kva=np.zeros(len(transformers)),
+        booked_source=np.full(len(transformers), BOUGHT, np.int8),
     )
 
 
@@ -361,7 +434,7 @@ def _each_year(value: Any, years: np.ndarray, key: str) -> np.ndarray:
 def _stock(settings: PlanSettings, years: np.ndarray) -> dict[float, np.ndarray]:
     stock = {}
     for kva, units in sorted(settings.stock.items()):
-        if kva not in settings.sizes_kva:
+        if kva not in (*settings.sizes_kva, *settings.three_phase_sizes_kva):
             sizes = ", ".join(f"{size:g}" for size in settings.sizes_kva)
             raise InputError(f"plan.stock names {kva:g} kVA. Use one of plan.sizes_kva: {sizes}.")
         deliveries = (units, 0) if isinstance(units, int) else units

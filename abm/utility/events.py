@@ -7,8 +7,11 @@ import numpy as np
 from numpy.lib import recfunctions
 
 FAILURE, RUNNING_COST = 1, 2
+# The kinds of upgrade, by where the unit came from.
+BOUGHT, SPARE, REFURBISHED, OPEN_ORDER = 0, -1, -2, -3
 # By the number that stands for it in stored events. Each `Action` adds its own.
 EVENT_NAMES = {FAILURE: "failure", RUNNING_COST: "running cost"}
+EVENT_NAMES |= dict.fromkeys((BOUGHT, SPARE, REFURBISHED, OPEN_ORDER), "upgrade")
 # `row` is the transformer's, and `cost` is in undiscounted dollars.
 EVENT = np.dtype(
     [
@@ -27,17 +30,26 @@ PURCHASE = np.dtype(
 
 
 class YearlyLosses(NamedTuple):
-    """The rows of `Realization.expected_losses`, each with a value for every year.
+    """The rows of `Realization.expected_losses` and then `running_losses`, each by year.
 
     Attributes:
         failures: The failures to expect of the units that were in service.
         failure_dollars: What those would cost.
         breaches: How many of the units passed a limit.
+        severity: The same, with each counted at its `Costs.severity`.
+        lost_kwh: The energy that all units lost as heat.
     """
 
     failures: np.ndarray
     failure_dollars: np.ndarray
     breaches: np.ndarray
+    severity: np.ndarray
+    lost_kwh: np.ndarray
+
+
+def is_upgrade(kind: np.ndarray) -> np.ndarray:
+    """Tell which kinds of event put in a new unit as planned, wherever it came from."""
+    return kind <= BOUGHT
 
 
 def from_stored(stored: np.ndarray) -> np.ndarray:

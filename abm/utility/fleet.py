@@ -9,19 +9,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.errors import RuleError
 from abm.kernels.streams import first_uniforms, purpose_key
 from abm.physics.failure import failure_probability
+from abm.physics.losses import lost_kwh
 from abm.scenario import Scenario
+from abm.utility import yard
 from abm.utility.actions import Action, Orders
 from abm.utility.basis import PlanningBasis
 from abm.utility.capacity import OrderBook
-from abm.utility.events import EVENT, FAILURE, RUNNING_COST, YearlyLosses
-from abm.utility.sizing import size_to_carry
+from abm.utility.events import EVENT, FAILURE, REFURBISHED, RUNNING_COST, YearlyLosses
 
 # The columns of `Realization.measured`: each transformer in the measured year.
 MEASURED = (
@@ -53,6 +54,7 @@ class Fleet:
         service_years: Its calendar age.
         ageing_years: How much it aged last year; 0 if it has gone in since.
         breaches: The limits that it passed last year, as in `Realization.breaches`; likewise 0.
+        over_limit_kwh: The energy that it carried over its limits last year; likewise 0.
         is_new: Whether it was put in during the study.
         peak_kva: Last year's peak load at its place; at first, the measured year's.
         measured_peak_kva: The measured year's peak there.
@@ -71,6 +73,7 @@ class Fleet:
     service_years: np.ndarray
     ageing_years: np.ndarray
     breaches: np.ndarray
+    over_limit_kwh: np.ndarray
     is_new: np.ndarray
     peak_kva: np.ndarray
     measured_peak_kva: np.ndarray
@@ -116,7 +119,9 @@ class YearOutcome(NamedTuple):
 
     ageing_years: np.ndarray
     breaches: np.ndarray
+    over_limit_kwh: np.ndarray
     risk: np.ndarray
+    rms_load_kva: np.ndarray
 
 
 class Operations(ABC):
@@ -145,13 +150,18 @@ class Operations(ABC):
         self.last = YearOutcome(
             measured["ageing_years"].astype(float),
             measured["breaches"].astype(np.uint8),
+            measured["over_limit_kwh"].astype(float),
+            np.zeros(shape),
             np.zeros(shape),
         )
+        self._losses_percent = [np.zeros(shape) + own for own in basis.sizing.first_losses_percent]
+        self._stands_in = np.zeros(shape, bool)  # an emergency unit, for one that is on its way
         self.service_years = np.zeros(shape) + basis.transformers["service_years"].to_numpy(float)
         self.is_new, self.failing, self.has_failed = np.zeros((3, *shape), bool)
         self._events, self._futures_of_events = [np.zeros(0, EVENT)], [np.zeros(0, int)]
         self.in_force: dict[Action, np.ndarray] = {}
         self._losses: list[YearlyLosses] = []
+        self._removed: list[tuple] = []  # places in the yard, of units that are ready next year
 
     def begin_year(self) -> None:
         """Carry out the orders that fall due this year."""
@@ -161,17 +171,23 @@ class Operations(ABC):
         """Place orders, which must fit. Those with no lead time are carried out at once."""
         if not len(orders.rows):
             return
-        self.book.book(orders, due=self.year + orders.action.lead_years(self.basis))
+        self.book.book(orders, self.book.due_years(self.year, orders))
         if self.book.overdrawn().any():
             raise RuleError(f"A policy's {orders.action.name} orders are past the plan's limits.")
         self._deliver()
 
     def draw_failures(self) -> None:
         """Age the units by the hours that have run, enter the year's costs, and see which fail."""
-        self.last = _, breaches, risk = self.age_units()
-        failure_dollars = risk @ self.basis.costs.failure_cost
+        self.last = ageing_years, breaches, over_limit_kwh, risk, rms_load_kva = self.age_units()
+        no_load_percent, r_percent = self._losses_percent
         self._losses.append(
-            YearlyLosses(risk.sum(axis=1), failure_dollars, np.count_nonzero(breaches, axis=1))
+            YearlyLosses(
+                risk.sum(axis=1),
+                (risk * self._failure_cost(self.year)).sum(axis=1),
+                np.count_nonzero(breaches, axis=1),
+                self.basis.costs.severity(breaches, over_limit_kwh, ageing_years).sum(axis=1),
+                lost_kwh(self.rating_kva(), no_load_percent, r_percent, rms_load_kva**2).sum(1),
+            )
         )
         for action, where in self.in_force.items():
             dollars = action.yearly_cost(self) * where
@@ -184,12 +200,31 @@ class Operations(ABC):
     def replace_failed(self) -> None:
         """Replace the failed units, outside the limits on crews and money, and end the year."""
         self.service_years, self.year = self.service_years + 1, self.year + 1
+        while self._removed:
+            np.add.at(self.book.yard[REFURBISHED], self._removed.pop(), 1)
         futures, rows = np.nonzero(self.failing)
         if len(rows):
-            self.book.cancel(futures, rows)
-            kva, dollars = self.emergency_kva(futures, rows), self.basis.costs.failure_cost[rows]
+            at, year = (futures, rows), self.year - 1
+            dollars = np.broadcast_to(self._failure_cost(year), self.failing.shape)[at]
+            self._stands_in[at] = bought = self.book.is_bought(year)[at]
+            self.book.cancel(futures[~bought], rows[~bought])
+            kva = self.emergency_kva(futures, rows)
             self._record(FAILURE, futures, rows, kva, dollars, years_ago=1)
             self.install(futures, rows, kva)
+
+    def upgrade(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
+        """Put in units that were ordered. The old ones go to the yard, if they have life left.
+
+        Where a unit failed while its order was on the way, a larger emergency unit stays.
+        """
+        at = futures, rows
+        old_kva, stood_in = self.rating_kva()[at], self._stands_in[at]
+        ages = self.age_years()[at], self.service_years[at]
+        if (kept := yard.has_life_left(self.basis.settings, *ages) & ~stood_in).any():
+            columns = yard.columns(self.basis.sizing, rows[kept], old_kva[kept])
+            self._removed.append((futures[kept][columns > 0], columns[columns > 0]))
+        self._stands_in[at] = False
+        self.install(futures, rows, np.maximum(kva, old_kva * stood_in))
 
     def install(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
         """Put in new units, with no thermal or calendar age. That ends any action there."""
@@ -198,12 +233,15 @@ class Operations(ABC):
             where[at] = False
         self.renew_units(futures, rows, kva)
         self.service_years[at] = self.last.ageing_years[at] = self.last.breaches[at] = 0
-        self.is_new[at] = True
+        self.last.over_limit_kwh[at], self.is_new[at] = 0, True
+        no_load_percent, r_percent = self._losses_percent
+        no_load_percent[at], r_percent[at] = self.basis.sizing.losses_percent(rows, kva)
 
     def emergency_kva(self, futures: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Choose the sizes that replace failed units."""
         at = futures, rows
-        return size_to_carry(self.scenario, self.rating_kva()[at], self.readings().peak_kva[at])
+        rating_kva, peak_kva = self.rating_kva()[at], self.readings().peak_kva[at]
+        return self.basis.sizing.size_to_carry(rows, rating_kva, peak_kva)
 
     def fleet(self) -> Fleet:
         """Return all that the utility knows now. Its arrays change with the next order."""
@@ -215,6 +253,7 @@ class Operations(ABC):
             service_years=self.service_years,
             ageing_years=self.last.ageing_years,
             breaches=self.last.breaches,
+            over_limit_kwh=self.last.over_limit_kwh,
             is_new=self.is_new,
             **self.readings()._asdict(),
             book=self.book,
@@ -264,16 +303,23 @@ class Operations(ABC):
     def rerate(self, futures: np.ndarray, rows: np.ndarray, kva: np.ndarray) -> None:
         """Give the units in service another rating, and leave them their ages."""
 
+    def _failure_cost(self, year: int) -> np.ndarray:
+        """Return what a failure costs. Where the next unit is already bought, it is not again."""
+        costs = self.basis.costs
+        if not costs.emergency_price.any() or (self.book.pending().due < 0).all():
+            return costs.failure_cost
+        return costs.failure_cost - costs.emergency_price * self.book.is_bought(year)
+
     def _deliver(self) -> None:
         for orders in self.book.deliver(self.year):
-            futures, rows, kva, action = orders
-            self._record(action.kind, futures, rows, kva, action.price(self.basis, rows, kva))
+            futures, rows, kva, action, source = orders
+            self._record(action.kind + source, futures, rows, kva, self.book.prices(orders))
             action.carry_out(self, orders)
             self.in_force.setdefault(action, np.zeros_like(self.is_new))[futures, rows] = True
 
     def _record(
         self,
-        kind: int,
+        kind: Any,
         futures: np.ndarray,
         rows: np.ndarray,
         new_kva: np.ndarray,

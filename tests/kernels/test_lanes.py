@@ -47,7 +47,9 @@ def test_the_peaks_of_loads_of_either_sign_are_numpys(seed):
     limit_pu = np.where(rng.random(days) < rng.choice([0, 0.02]), 0.5, 1.5)
     found = peaks.new_peaks(limit_pu, 1)
     assert peaks.note_peaks(stretches.padded(kw), found, 0) == abs(kw).max()
-    assert found.found[0].tolist() == [(abs(kw) / limit_pu.repeat(24)).max(), kw.max(), kw.argmax()]
+    *highest, rms_kw = found.found[0].tolist()
+    assert highest == [(abs(kw) / limit_pu.repeat(24)).max(), kw.max(), kw.argmax()]
+    assert rms_kw == pytest.approx(np.sqrt(np.mean(kw.astype(float) ** 2)))
 
 
 def test_charges_of_any_length_fill_their_hours_and_none_past_the_years_end():

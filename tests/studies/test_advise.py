@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from abm.studies.advise.next_years import follow
 from command import abm_here, contents
 from small import fast_growth, small_feeder
 from small_folder import hourly_kw, write
@@ -22,7 +23,6 @@ from abm.policies import training
 from abm.policies.sets import FutureSet
 from abm.results.stored_run import StoredRun
 from abm.studies.advise import watch_list
-from abm.studies.advise.next_years import follow
 from abm.studies.advise.observed import reweighted
 from abm.studies.advise.work_order import Today, work_order
 from abm.studies.trial import Trial

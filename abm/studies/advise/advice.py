@@ -27,6 +27,7 @@ from abm.scenario import Scenario
 from abm.scenario.section import validate
 from abm.studies.advise.changes import advice_summary, as_previous, as_summary
 from abm.studies.advise.deciding import Question, decide, learn
+from abm.studies.advise.evidence import Survey
 from abm.studies.advise.progress import Progress
 from abm.studies.advise.saved_futures import FUTURES, SavedFutures, keeping
 from abm.studies.trial import with_shared_plan
@@ -34,16 +35,21 @@ from abm.text import unescape_cell, write_csv
 
 TABLES = {
     "work_order": WORK_ORDER,
+    "buy_list": "buy_list.csv",
+    "budgets": "budgets.csv",
     "watch_list": "watch_list.csv",
     "forecast": "forecast.csv",
     "changes": "changes.csv",
 }
-MAP, PAGE = "work_order.geojson", "report.html"
+_SUMMARY_TABLES = ("sizes", "deferrals", "open_orders")  # these have no file of their own
+MAP, PAGE, EVIDENCE = "work_order.geojson", "report.html", "evidence.npz"
+FLEET, FLEET_MAP = "fleet.csv", "fleet.geojson"
 # The fields that `summary.json` holds just as they are.
 _PLAIN = (
     *("expected", "failures_without_upgrades", "against", "breaches_without_upgrades"),
     *("best_rule", "best_rule_words", "learned", "notes", "watch_until", "today"),
 )
+_YEARS = ("in_service_year", "likely_year")
 _FACTS = ("seed", "realizations", "feeder", "rules", "input_hashes", "versions")
 
 
@@ -71,16 +77,25 @@ class Advice:
     """What `abm.advise` returns. A `kva` in its tables is the rating as simulated.
 
     Attributes:
-        work_order: What to replace now, most urgent first: `transformer_id`, `kva`, `new_kva`,
-            `cost` and `reason`. Its `status` is `"order"`, or `"waiting"` for a unit that will not
-            last the year but is not ordered. The reason says what stops it.
-        watch_list: What is next: each unit's `trigger` in words and as `trigger_kw`, and the
-            `chance` that it comes due by `watch_until`.
+        work_order: The ranked list: `transformer_id`, `kva`, `new_kva`, `cost`, the `saving`
+            against waiting a year, and the `reason`. Its `status` is `"order"`, or `"waiting"` for
+            a unit that is needed but not ordered. The reason says what stops it.
+        buy_list: What is left to buy once the spares are used, by `new_kva` and `phases`. Advice
+            from release 2 has None for this and the next five.
+        budgets: The `cost`, `failures` and `breaches` at each `share` of the advice's spending.
+        sizes: For each unit of the work order, the loading and `cost_to_own` of the nearest sizes.
+        deferrals: For each of those units, the `losses` to expect in a year of waiting, and the
+            dollars of `crowding` that its order would add to the next year.
+        open_orders: The orders that were on their way already.
+        survey: What the measured year shows of each unit, from which `fleet` and the evidence come.
+        watch_list: What is next: the peak at which each unit reaches its first limit, as
+            `trigger_kw` and in words, and the `chance` that it comes due by `watch_until`.
         forecast: For each `year` and `new_kva`, the `units` to buy and the `spend` on upgrades,
             with 10 % and 90 % bounds.
         changes: With `previous`, a row for each unit whose place in the advice has changed.
         watch_until: The last year that the watch list looks at: five years on, or the study's end.
         today: The fleet's `highest_peak_pu`, and its `highest_risk` of failing in that `year`.
+            Also how many upgrades today's order has `crews` for.
         expected: The policy's mean discounted `cost`, `failures`, `upgrades` and `breaches`,
             on futures that it was not made from.
         cost_margin: The 95 % margin of that cost in dollars, from the number of futures alone.
@@ -96,6 +111,12 @@ class Advice:
     """
 
     work_order: pd.DataFrame
+    buy_list: pd.DataFrame | None
+    budgets: pd.DataFrame | None
+    sizes: pd.DataFrame | None
+    deferrals: pd.DataFrame | None
+    open_orders: pd.DataFrame | None
+    survey: Survey | None
     watch_list: pd.DataFrame
     forecast: pd.DataFrame
     changes: pd.DataFrame | None
@@ -142,12 +163,24 @@ class Advice:
         return self._question.previous
 
     @cached_property
+    def fleet(self) -> pd.DataFrame | None:
+        """Every unit's measured loading, hours over its limit and headroom, and its `status`."""
+        if self.survey is None or self.open_orders is None:
+            return None
+        status = dict.fromkeys(self.watch_list["transformer_id"], "watch")
+        status |= dict.fromkeys(self.open_orders["transformer_id"], "on order")
+        status |= zip(self.work_order["transformer_id"], self.work_order["status"], strict=True)
+        table = self.survey.table.copy()
+        table.insert(1, "status", table["transformer_id"].map(status).fillna("").astype("str"))
+        return table
+
+    @cached_property
     def utility(self) -> type[Utility]:
         """The learned policy, as a `Utility` subclass for `agents=`.
 
         No policy is stored, so advice from `load` learns it again from its futures.
         """
-        return self._utility or learn(self._saved_futures(), self._question, Workers())[1]
+        return self._utility or learn(*self._stored(), self._question, Workers()).policy()
 
     @cached_property
     def results(self) -> Results:
@@ -156,7 +189,7 @@ class Advice:
         Under the IEC and IEEE models they are screened: ageing is within the stated tolerance,
         and the hot spot of a unit that stays cool is an upper bound.
         """
-        return replace(self._saved_futures().results, scenario=self.scenarios[0])
+        return replace(self._stored()[0].results, scenario=self.scenarios[0])
 
     @classmethod
     def load(cls, folder: str | Path) -> Advice:
@@ -204,13 +237,13 @@ class Advice:
             print(advice.with_changes({"plan.max_per_year": 1}).describe())
             ```
         """
-        futures, changes = self._saved_futures(), dict(changes or {})
+        (futures, survey), changes = self._stored(), dict(changes or {})
         weights = changes.pop("weights", weights)
         question = self._question.with_changes(changes, futures)
         question = question if weights is None else question.with_weights(weights)
         with closing(Progress(progress)) as shown:
             shown.expect(1)
-            fields = decide(futures, question, Workers(workers), shown, work=1)
+            fields = decide(futures, survey, question, Workers(workers), shown, work=1)
         return Advice(**fields, study=self.study)
 
     def describe(self) -> str:
@@ -218,7 +251,7 @@ class Advice:
         return advice_text.describe(self)
 
     def save(self, folder: str | Path | OutputFolder) -> Path | None:
-        """Write the tables, `report.html` and `summary.json`, and a map if places are in degrees.
+        """Write the tables, the page, the workbook, and maps if places are in degrees.
 
         The futures go under `futures/`, for what-ifs. That folder may be deleted.
 
@@ -238,8 +271,13 @@ class Advice:
             if (table := getattr(self, name)) is not None:
                 write_csv(table, folder.staging / file, digits=10)
         (folder.staging / PAGE).write_bytes(advice_page(self).encode())
-        if self.study.in_degrees:
-            (folder.staging / MAP).write_text(_geojson(self.work_order), encoding="utf-8")
+        maps = {MAP: self.work_order}
+        if self.survey is not None and self.fleet is not None:
+            self.survey.save(folder.staging / EVIDENCE)
+            write_csv(self.fleet, folder.staging / FLEET, digits=10)
+            maps[FLEET_MAP] = self.fleet
+        for file, table in maps.items() if self.study.in_degrees else ():
+            (folder.staging / file).write_text(_geojson(table), encoding="utf-8")
         kept = self._futures if self._futures and self._futures.root.path.is_dir() else None
         with keeping(kept, folder):
             # Advice is a record of what was decided, so it is never simply replaced.
@@ -248,18 +286,18 @@ class Advice:
     def __repr__(self) -> str:
         return f"<Advice: {advice_text.decision(self)}>"
 
-    def _saved_futures(self) -> SavedFutures:
-        if self._futures is None or not self._futures.root.path.is_dir():
+    def _stored(self) -> tuple[SavedFutures, Survey]:
+        if self._futures is None or self.survey is None or not self._futures.root.path.is_dir():
             raise InputError(
                 f"this advice has no futures: its folder's {FUTURES}/ has been deleted or "
                 "replaced, or an earlier release made it. Run `abm advise` afresh."
             )
-        return self._futures
+        return self._futures, self.survey
 
     def _summary(self) -> dict[str, Any]:
         question, names = self._question, ("year", "weights", "observed", *_PLAIN, "cost_margin")
         advice = {name: getattr(self, name) for name in names}
-        tables = {name: getattr(self, name) for name in TABLES}
+        tables = {name: getattr(self, name) for name in (*TABLES, *_SUMMARY_TABLES)}
         advice |= {name: _rows(table) for name, table in tables.items() if table is not None}
         return {
             "format_version": 2,
@@ -270,6 +308,7 @@ class Advice:
             "what_if": {
                 "futures": self._futures and self._futures.name,
                 "policy": question.scenarios[0].utility.policy,
+                "given": sorted(question.scenarios[0].given),
                 "likelihoods": question.likelihoods.tolist(),
                 "notes": question.notes,
                 "previous": question.previous and as_summary(question.previous),
@@ -284,6 +323,7 @@ def _read(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     advice, more = summary["advice"], summary.get("what_if", {})
     scenarios = [validate(Scenario, own, str(folder / SUMMARY)) for own in summary["scenarios"]]
     scenarios[0] = scenarios[0].with_changes({"utility.policy": more.get("policy", "none")})
+    scenarios[0] = scenarios[0].giving(more.get("given", scenarios[0].given))
     question = Question(
         scenarios=scenarios,
         weights=np.array([advice["weights"][scenario.name] for scenario in scenarios], float),
@@ -297,7 +337,8 @@ def _read(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     kept = (own for own in SavedFutures.all_in(folder) if own.root.path.name == more.get("futures"))
     return {
         **{name: advice[name] for name in _PLAIN},
-        **{name: _table(name, folder, summary) for name in TABLES},
+        **{name: _table(name, folder, summary) for name in (*TABLES, *_SUMMARY_TABLES)},
+        "survey": Survey.load(folder / EVIDENCE) if EVIDENCE in summary["files"] else None,
         "cost_margin": advice.get("cost_margin"),
         "study": StudyFacts(
             **facts, findings=read_findings(summary), in_degrees=MAP in summary["files"]
@@ -309,9 +350,9 @@ def _read(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
 
 def _table(name: str, folder: Path, summary: dict[str, Any]) -> pd.DataFrame | None:
     """Return a table from the summary, or from its file if release 2 left it out of that."""
-    path, rows = folder / TABLES[name], summary["advice"].get(name)
+    path, rows = folder / TABLES.get(name, name), summary["advice"].get(name)
     columns = summary.get("what_if", {}).get("columns", {}).get(name)
-    if path.name not in summary["files"]:
+    if path.name not in summary["files"] and not columns:
         return None
     if rows or columns:
         table = pd.DataFrame(rows, columns=columns)
@@ -324,7 +365,7 @@ def _table(name: str, folder: Path, summary: dict[str, Any]) -> pd.DataFrame | N
             table[name] = table[name].map(unescape_cell, na_action="ignore")
     else:
         raise InputError(f"{path}: this file is missing. Restore it.")
-    return table.astype({"in_service_year": "Int64"} if "in_service_year" in table else {})
+    return table.astype({name: "Int64" for name in _YEARS if name in table})
 
 
 def require_room(out: OutputFolder) -> None:
@@ -332,17 +373,17 @@ def require_room(out: OutputFolder) -> None:
         raise InputError(f"{out.path}: this holds a run's results. Choose another --out.")
     if (out.path / FUTURES).is_file():
         raise InputError(f"{out.path / FUTURES}: abm needs a folder of this name. Move the file.")
-    out.require_free([*TABLES.values(), MAP, PAGE], archive=True)
+    out.require_free([*TABLES.values(), MAP, PAGE, EVIDENCE, FLEET, FLEET_MAP], archive=True)
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return json.loads(table.to_json(orient="records"))
 
 
-def _geojson(work_order: pd.DataFrame) -> str:
+def _geojson(units: pd.DataFrame) -> str:
     features = []
-    for row in _rows(work_order):
+    for row in _rows(units):
         place = [row.pop("x"), row.pop("y")]
         point = None if None in place else {"type": "Point", "coordinates": place}
-        features.append({"type": "Feature", "geometry": point, "properties": row})
-    return json.dumps({"type": "FeatureCollection", "features": features}, indent=1) + "\n"
+        features.append(json.dumps({"type": "Feature", "geometry": point, "properties": row}))
+    return '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n"

@@ -18,10 +18,11 @@ from abm.policies.training import Training
 from abm.scenario import Scenario
 from abm.studies.advise.advice import Advice, StudyFacts
 from abm.studies.advise.changes import read_previous
-from abm.studies.advise.deciding import Question, decide
+from abm.studies.advise.deciding import ALWAYS, Question, decide
 from abm.studies.advise.observed import restarted, reweighted
 from abm.studies.advise.progress import Progress
 from abm.studies.advise.simulating import DECIDING_SHARE, FEWEST, simulate_futures, work_a_future
+from abm.studies.advise.survey import survey
 from abm.studies.trial import Trial, as_scenarios, chosen_policy
 
 GROWTH = ("planner-low", "planner", "planner-high")
@@ -44,9 +45,9 @@ def advise(
 ) -> Advice:
     """Say which transformers to replace now, which to watch, and what to buy in later years.
 
-    It simulates futures of each scenario, and learns from them when waiting pays. That policy is
-    then tested on new futures against the best simple rule, and asked about today's fleet. Sizes
-    are always chosen. Run it again each year, on that year's meter data.
+    It simulates futures of each scenario, and learns from them when waiting pays. Today's units are
+    ranked by what ordering now saves, and the whole is tested on new futures against the best
+    simple rule. Sizes are always chosen. Run it again each year, on that year's meter data.
 
     Args:
         feeder: A feeder, a list of feeders or a territory, with its latest year of load.
@@ -115,8 +116,7 @@ def advise_in(
     progress: bool | Callable[[str], Any] | None,
 ) -> Advice:
     """Do as `advise` does. With `out`, each future is saved there as it finishes, for `resume`."""
-    changes: dict[str, Any] = {"plan.sizing": True}
-    changes |= {} if start_year is None else {"start_year": start_year}
+    changes = ALWAYS | ({} if start_year is None else {"start_year": start_year})
     scenarios = [own.with_changes(changes) for own in as_scenarios(scenario)]
     likelihoods, notes = np.ones(len(scenarios)), list[str]()
     if observed is not None:
@@ -135,22 +135,29 @@ def advise_in(
         screened=True,
     )
     year, units = scenarios[0].start_year, trial.summary.transformers
+    feeders = trial.summary.feeders
+    earlier = (
+        None if previous is None else read_previous(Path(previous), units, year, feeders=feeders)
+    )
     question = Question(
         scenarios=scenarios,
         weights=trial.weights,
         observed=dict(observed or {}),
         likelihoods=likelihoods,
         notes=notes,
-        previous=None if previous is None else read_previous(Path(previous), units, year),
+        previous=earlier,
         own={
             name: own for name, own in trial.own.items() if name not in chosen_policy(scenarios[0])
         },
     ).with_weights(weights)
     with closing(Progress(progress)) as shown:
         futures = simulate_futures(trial, realizations, shown, out, resume)
+        measured = survey(trial.simulations[0][0], trial.readers)
         work = 2 * DECIDING_SHARE * trial.realizations * sum(map(work_a_future, scenarios))
         as_agent = partial(_as_agent, trial, shown)
-        fields = decide(futures, question, Workers(workers, scheduler), shown, work, as_agent)
+        fields = decide(
+            futures, measured, question, Workers(workers, scheduler), shown, work, as_agent
+        )
     return Advice(**fields, study=StudyFacts.of(futures.results))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.results.output import SUMMARY, holds_advice, read_summary
-from abm.studies.advise.work_order import Today
+from abm.studies.advise.today import Today
 
 COLUMNS = ["transformer_id", "change", "detail"]
 KINDS = (

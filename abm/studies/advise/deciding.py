@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,16 +21,24 @@ from abm.policies.stored_operations import Scores
 from abm.policies.training import ADAPTIVE, RUN_TO_FAILURE, Training
 from abm.report import adoption_text
 from abm.results.intervals import margin_of_mean
-from abm.rules.policies import Policy, Urgent
+from abm.rules.policies import Listed, Policy
 from abm.scenario import Scenario
+from abm.studies.advise.budgets import budgets
 from abm.studies.advise.changes import changes_since
+from abm.studies.advise.evidence import Survey
 from abm.studies.advise.forecast import forecast
 from abm.studies.advise.progress import Progress
+from abm.studies.advise.ranking import Ranking, rank
+from abm.studies.advise.reasons import Reasons
 from abm.studies.advise.saved_futures import SavedFutures
+from abm.studies.advise.today import YEARS_AHEAD, Today
 from abm.studies.advise.watch_list import watch_list
-from abm.studies.advise.work_order import YEARS_AHEAD, Today, limit_notes, work_order
+from abm.studies.advise.work_order import ORDER, buy_list, deferrals, sizes_weighed, work_order
 from abm.studies.trial import chosen_policy, scenario_weights, with_shared_plan
+from abm.utility.capacity import NEVER
 
+# Whatever the scenarios say, the advice chooses sizes strictly, and an order is a purchase.
+ALWAYS = {"plan.sizing": True, "plan.strict_sizing": True, "plan.cancel_on_failure": False}
 _ADVICE, _ADVICE_AS_AGENT = "the advice", "the advice, as an agent"
 # Simulates a scenario's held-out futures with a policy as their utility.
 AgentScorer = Callable[[Training, int, Any], Scored]
@@ -70,7 +78,9 @@ class Question:
                 "in this advice a rule can make load depend on the transformer, so each policy "
                 "must be simulated to be scored. Run `abm advise` afresh, with the new settings."
             )
-        changed = [scenario.with_changes(changes) for scenario in self.scenarios]
+        changed = [
+            scenario.with_changes(changes).with_changes(ALWAYS) for scenario in self.scenarios
+        ]
         for pair in zip(self.scenarios, changed, strict=True):
             before, after = (_simulated(own, futures.study) for own in pair)
             for key in (key for key in {**before, **after} if before.get(key) != after.get(key)):
@@ -90,28 +100,42 @@ def _simulated(scenario: Scenario, study: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if not key.startswith("utility.")}
 
 
-def learn(
-    futures: SavedFutures, question: Question, workers: Workers
-) -> tuple[Training, type[Policy]]:
-    """Return all the policies, and the one that the advice follows."""
+class Decision(NamedTuple):
+    """The fleet today with all that was learned, and today's ranked list."""
+
+    today: Today
+    ranking: Ranking
+
+    def policy(self, *, whole_list: bool = False) -> type[Policy]:
+        """Return the policy that places today's order, and then orders as it has learned to.
+
+        With `whole_list`, it orders all of today's ranked list that its limits allow.
+        """
+        today, ranking = self
+        units = ranking.ranked[(ranking.due[ranking.ranked] != NEVER) | whole_list]
+        first_year = {today.fleet.year: Listed.using(listed=ranking.listed(units))}
+        policy = today.trained.policies[ADAPTIVE].using(
+            schedule=ranking.schedule, instead=first_year
+        )
+        policy.__name__ = "Advised"
+        return policy
+
+
+def learn(futures: SavedFutures, survey: Survey, question: Question, workers: Workers) -> Decision:
+    """Make all the policies, and rank today's fleet by the one that the advice follows."""
     scenarios, results = with_shared_plan(question.scenarios), futures.results
     mix = [*zip(futures.runs(scenarios, held_out=False), question.weights.tolist(), strict=True)]
     feeders = len(mix[0][0].feeders)
     readers = workers.for_reading(len(results.transformers), results.realizations, feeders)
     with readers.runner() as runner:
         runner.start()  # they import the package while this process reads
-    trained = Training(mix, results, scenarios[0], readers, QUICK)
-    policy, rule = trained.policies[ADAPTIVE], trained.policies[trained.best_rule]
-    urgent = Urgent.using(
-        forecast_kva=trained.sizes, tuned={"new_peak_pu": min(rule.tuned["new_peak_pu"], 1.5)}
-    )
-    utility = policy.using(first=policy.first.using(first=urgent) if policy.first else urgent)
-    utility.__name__ = "Advised"
-    return trained, utility
+    today = Today(Training(mix, results, scenarios[0], readers, QUICK), survey)
+    return Decision(today, rank(today))
 
 
 def decide(
     futures: SavedFutures,
+    survey: Survey,
     question: Question,
     workers: Workers,
     progress: Progress,
@@ -120,10 +144,11 @@ def decide(
 ) -> dict[str, Any]:
     """Return the fields of an `Advice`. By its end, `progress` has advanced by nearly `work`."""
     progress.begin("Tuning the simple rules, and learning when waiting pays")
-    trained, utility = learn(futures, question, workers)
+    decision = today, ranking = learn(futures, survey, question, workers)
+    trained, utility = today.trained, decision.policy()
     progress.advance(0.7 * work)
     progress.begin("Scoring on new futures")
-    scenarios, today = with_shared_plan(question.scenarios), Today(trained)
+    scenarios = with_shared_plan(question.scenarios)
     chosen, plain = chosen_policy(question.scenarios[0]), trained.policies[RUN_TO_FAILURE]
     rivals: dict[str, Any] = {trained.best_rule: trained.policies[trained.best_rule]}
     rivals |= {name: own for name, own in question.own.items() if own}
@@ -134,7 +159,7 @@ def decide(
     policies = {_ADVICE: utility, **rivals, RUN_TO_FAILURE: plain}
     likely = np.flatnonzero(question.weights > 0).tolist()
     played: list[dict[str, Scored]] = [{} for _ in likely]
-    runs = futures.runs(scenarios, held_out=True)
+    runs = futures.runs(scenarios, held_out=futures.study["held_out"])
     if futures.study["held_out"]:
         ours = {name: own for name, own in policies.items() if name not in question.own}
         played = on_stored_loads(trained, [runs[number] for number in likely], ours)
@@ -157,17 +182,28 @@ def decide(
         alike = name in question.own and _ADVICE_AS_AGENT in scores
         saved, half = saving(scores[_ADVICE_AS_AGENT].cost if alike else cost, scores[name].cost)
         against[name] = {"cost": float(scores[name].cost.mean()), "saving": saved, "margin": half}
-    orders = work_order(today, utility)
+    orders, capacity = work_order(today, ranking), trained.unscheduled_basis.capacity
+    spend = orders["cost"][orders["status"] == ORDER].sum()
+    mix = [(runs[number], share) for number, share in zip(likely, shares, strict=True)]
+    both = utility, decision.policy(whole_list=True)
+    spare_now = (ranking.due == 0).sum() * (capacity.lead_years > 0)
     watched, previous = watch_list(today, utility, orders), question.previous
     return {
         "work_order": orders,
+        "buy_list": buy_list(orders),
+        "sizes": sizes_weighed(today, ranking),
+        "deferrals": deferrals(today, ranking),
+        "open_orders": today.open_orders(),
+        "budgets": budgets(trained, mix, both, scores[RUN_TO_FAILURE], scores[_ADVICE], spend),
         "watch_list": watched,
+        "survey": survey,
         "forecast": forecast([own[_ADVICE].purchases for own in played], shares, scenarios[0]),
         "changes": None if previous is None else changes_since(previous, today, orders, watched),
         "watch_until": scenarios[0].start_year + min(YEARS_AHEAD, scenarios[0].years - 1),
         "today": {
             "highest_peak_pu": float(today.fleet.peak_load_pu.max()),
             "highest_risk": float(today.first_risk.max()),
+            "crews": float(capacity.crews[capacity.lead_years :][:1].sum() + spare_now),
         },
         "expected": {name: float(own.mean()) for name, own in scores[_ADVICE]._asdict().items()},
         "cost_margin": margin_of_mean(cost),
@@ -178,7 +214,7 @@ def decide(
         "best_rule_words": trained.words[trained.best_rule],
         "learned": trained.learned,
         "notes": [
-            *limit_notes(today, orders),
+            *Reasons(today, ranking).notes(),
             *question.notes,
             *adoption_text.advice_notes(scenarios),
             *_what_if_notes(futures, question),

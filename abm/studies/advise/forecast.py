@@ -9,16 +9,19 @@ import pandas as pd
 
 from abm.results.events import with_spread
 from abm.scenario import Scenario
-from abm.utility.actions import UPGRADE
-from abm.utility.events import FAILURE
+from abm.utility.events import BOUGHT, FAILURE
+from abm.utility.yard import SOURCES
 
 
 def forecast(
     purchases: Sequence[Sequence[np.ndarray]], weights: np.ndarray, scenario: Scenario
 ) -> pd.DataFrame:
-    """A row for each year and size. `purchases` has an array for each scenario and future."""
+    """A row for each year and size. `purchases` has an array for each scenario and future.
+
+    Open orders are left out, since they have been bought.
+    """
     futures = [own for scenario_futures in purchases for own in scenario_futures]
-    futures = [own[np.isin(own["kind"], (UPGRADE.kind, FAILURE))] for own in futures]
+    futures = [own[np.isin(own["kind"], (BOUGHT, *SOURCES, FAILURE))] for own in futures]
     weight = np.repeat(weights, [*map(len, purchases)])
     bought = np.concatenate(futures)
     future = np.repeat(np.arange(len(futures)), [*map(len, futures)])
@@ -35,14 +38,19 @@ def forecast(
     samples = {"units": units[:, year, size_at], "spend": spend[:, year, size_at]}
     # Bounds do not add up over sizes, so each row repeats those of its whole year.
     samples |= {"year_units": units.sum(axis=2)[:, year], "year_spend": spend.sum(axis=2)[:, year]}
-    emergency_units = total(bought["units"] * ~planned)[:, year, size_at]
+    from_yard = np.isin(bought["kind"], SOURCES)
+    parts = {
+        "emergency_units": bought["units"] * ~planned,
+        "yard_units": bought["units"] * from_yard,
+        "yard_spend": bought["cost"] * from_yard,
+    }
     spread = with_spread(samples, weight)
     return pd.DataFrame(
         {
             "year": scenario.start_year + year,
             "order_year": scenario.start_year + year - scenario.plan.lead_time_years,
             "new_kva": sizes[size_at],
-            "emergency_units": np.average(emergency_units, 0, weight),
+            **{n: np.average(total(own)[:, year, size_at], 0, weight) for n, own in parts.items()},
             **spread,
         }
-    )[["year", "new_kva", *spread, "emergency_units", "order_year"]]
+    )[["year", "new_kva", *spread, "emergency_units", "order_year", "yard_units", "yard_spend"]]

@@ -28,7 +28,7 @@ from abm.results.write_errors import writing
 from abm.scenario import Scenario
 
 FUTURES, STUDY, RESULTS = "futures", "study.json", "results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OUR_FOLDER = re.compile(r"[0-9a-f]{12}(\.part)?")
 _CURE = "Repeat the first `abm advise` command with --resume."
 

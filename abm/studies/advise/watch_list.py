@@ -1,104 +1,104 @@
-"""What is next, and the sign that a utility can watch for at each of those units."""
+"""What is next, and the peak at which each of those units reaches its first limit."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from abm.policies.sets import FutureSet, by_batch
+from abm.policies.stored_operations import StoredOperations
 from abm.rules.policies import Policy
-from abm.studies.advise.next_years import NextYears, follow_likely
-from abm.studies.advise.work_order import YEARS_AHEAD, Today
+from abm.scenario import Scenario
+from abm.studies.advise.today import YEARS_AHEAD, Today
+from abm.text import counted
+from abm.utility.basis import PlanningBasis
+from abm.utility.events import BOUGHT
 
 _LEAST_CHANCE = 0.05
-_FEWEST_CASES = 3
-_LEAST_GAIN = 0.05  # in score, for a further sign to be worth its words
-_DEVICES = {"ev": "EV", "heat_pump": "heat pump"}
-_COUNTS = ("one", "two", "three")
-_POINTS = (0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
 
 
 def watch_list(today: Today, policy: type[Policy], orders: pd.DataFrame) -> pd.DataFrame:
-    """The units most likely to be ordered, or to fail, in the next years; the likeliest first."""
+    """The units most likely to be ordered, or to fail, in the next years; the likeliest first.
+
+    A unit that is past a limit, but not worth an order, is always on it.
+    """
     trained = today.trained
-    listed = today.units["transformer_id"].iloc[trained.rows].isin(orders["transformer_id"])
-    places, chance, seen = follow_likely(trained, policy, np.where(listed, np.inf, _LEAST_CHANCE))
-    rows = trained.rows[places]
-    acts, watched = seen.year <= YEARS_AHEAD, np.arange(len(rows))
-    booked = today.basis.capacity.booked_year[rows] - today.settings.plan.lead_time_years
-    years = np.array([_median(seen.year[:, u], seen.weight * acts[:, u]) for u in watched], int)
-    watched = np.lexsort((years, -chance.round(2)))
-    years = years[watched]
-    # The load at which the policy tends to order, for a unit with too few orders of its own.
-    usual_pu = float(np.median(seen.loads_pu)) if len(seen.loads_pu) else 0.0
-    triggers = [
-        (f"In {today.fleet.year + year}: it is a must-do.", np.nan)
-        if year == booked[unit] > 0
-        else _trigger(today, seen, unit, rows[unit], usual_pu)
-        for unit, year in zip(watched.tolist(), years.tolist(), strict=True)
-    ]
-    sizes = [_median(seen.new_kva[:, u], seen.weight * acts[:, u]) for u in watched]
+    rows = np.union1d(trained.rows, np.flatnonzero(today.past_a_limit))
+    basis = trained.basis_for(policy).of_transformers(rows)
+    following = partial(_first_events, policy, rows, basis, trained.settings)
+    parts = by_batch(trained.workers, following, trained.sets, len(rows))
+    year, new_kva = map(np.concatenate, zip(*parts, strict=True))
+    weights = np.concatenate(
+        [np.full(len(s.indices), s.weight / len(s.indices)) for s in trained.sets]
+    )
+    due = weights[:, None] * (year <= YEARS_AHEAD)
+    chance = due.sum(axis=0)
+    listed = (
+        today.units["transformer_id"].isin(orders["transformer_id"]).to_numpy() | today.on_order
+    )
+    units = np.flatnonzero(((chance >= _LEAST_CHANCE) | today.past_a_limit[rows]) & ~listed[rows])
+    facts = today.survey.table.iloc[rows[units]]
+    order = np.lexsort((-facts["load_pu"].to_numpy(), -chance[units].round(2)))
+    units, facts = units[order], facts.iloc[order]
+    years, sizes = (
+        np.array([_median(own[:, u], due[:, u]) for u in units]) for own in (year, new_kva)
+    )
+    booked = today.basis.capacity.booked_year[rows[units]] - today.settings.plan.lead_time_years
+    triggers = map(partial(_trigger, today.fleet.year), facts.to_dict("records"), booked.tolist())
     return today.table(
-        rows[watched],
-        trigger=pd.array([words for words, _ in triggers], dtype="str"),
-        trigger_kw=np.array([kw for _, kw in triggers], float),
-        chance=chance[watched].round(3).clip(max=1),
-        likely_year=today.fleet.year + years,
-        likely_new_kva=np.array(sizes, float),
+        rows[units],
+        trigger=pd.array([*triggers], dtype="str"),
+        trigger_kw=facts["limit_kw"].to_numpy(),
+        chance=chance[units].round(3).clip(max=1),
+        likely_year=pd.array(today.fleet.year + years, "Int64"),
+        likely_new_kva=sizes.astype(float),
+        more_cars=facts["more_cars"].to_numpy(),
     )
 
 
+def _first_events(
+    policy: type[Policy],
+    rows: np.ndarray,
+    basis: PlanningBasis,
+    settings: Scenario,
+    batch: FutureSet,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the year in which each unit is first ordered or fails, and its new size.
+
+    Both are [future, unit]. A year that is not soon is infinite.
+    """
+    lead_years = basis.capacity.lead_years
+    futures = batch.read(settings, rows, years=YEARS_AHEAD + 1 + lead_years)
+    year, new_kva = np.full(futures.shape, np.inf, np.float32), np.zeros(futures.shape)
+    operations = StoredOperations(futures, basis)
+    operations.run(policy)
+    for future, events in enumerate(operations.events()):
+        first = events[np.unique(events["row"], return_index=True)[1]]
+        year[future, first["row"]] = first["year"] - lead_years * (first["kind"] == BOUGHT)
+        new_kva[future, first["row"]] = first["new_kva"]
+    return year, new_kva
+
+
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    if not weights.any():
+        return np.nan
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def _trigger(
-    today: Today, seen: NextYears, unit: int, row: int, usual_pu: float
-) -> tuple[str, float]:
-    """The peak, and up to two more signs, that best foretell the policy's order for a unit."""
-    when = seen.year[:, unit]
-    orders = seen.ordered[:, unit] & (when < len(seen.peak_kva))
-    if not orders.any():
-        return "Keep a spare: it may fail with no order first.", np.nan
-    peaks_kw = seen.peak_kva[:, :, unit] * today.kw_per_kva
-    least_kw = np.floor(today.peak_kw[row] + 1.5)  # so that it reads as above today's peak
-
-    def score(shows: np.ndarray) -> float:
-        """F1 score. A sign is right if the order comes in the year it first shows, or the next."""
-        first = shows.argmax(axis=0)
-        warns = shows.any(axis=0) & (first <= when)
-        right = warns & seen.ordered[:, unit] & (when <= first + 1)
-        return 2 * (seen.weight @ right) / (seen.weight @ warns + seen.weight @ (orders | right))
-
-    if orders.sum() < _FEWEST_CASES:
-        kw = max(
-            least_kw, np.floor(usual_pu * today.basis.sizing.first_kva[row] * today.kw_per_kva)
+def _trigger(first_year: int, unit: Mapping[Any, Any], must_do_in: int) -> str:
+    """Say what to watch for at a unit of the survey, which may be a must-do in so many years."""
+    must_do = f"It is a must-do, to be ordered in {first_year + must_do_in}. " * (must_do_in > 0)
+    limit = f"its {unit['first_limit']} limit"
+    if unit["limits_passed"]:
+        past = f"It is already past {limit}, which is at {unit['limit_kw']:,.1f} kW."
+        return f"{must_do}{past}" + " Replacing it now would cost more than it saves." * (
+            not must_do
         )
-        return f"At a peak of {kw:,.0f} kW.", float(kw)
-    levels = np.unique(np.floor(peaks_kw).clip(least_kw))
-    kw = max(levels[::-1], key=lambda level: score(peaks_kw >= level))
-    shows, said = peaks_kw >= kw, [f"At a peak of {kw:,.0f} kW"]
-    for signs in (_signs_at_unit(seen, unit), _signs_on_feeder(seen)):
-        scores = {words: score(shows | sign) for words, sign in signs.items()}
-        best = max(scores, key=scores.__getitem__)
-        if scores[best] >= score(shows) + _LEAST_GAIN:
-            shows, said = shows | signs[best], [*said, best]
-    return f"{', or '.join(said)}.", float(kw)
-
-
-def _signs_at_unit(seen: NextYears, unit: int) -> dict[str, np.ndarray]:
-    return {
-        f"with {word} more {device}{'s' * (count > 1)}": seen.added[name][:, :, unit] >= count
-        for name, device in _DEVICES.items()
-        for count, word in enumerate(_COUNTS, 1)
-    }
-
-
-def _signs_on_feeder(seen: NextYears) -> dict[str, np.ndarray]:
-    """Fast adoption elsewhere makes the policy order before a unit's own load has moved."""
-    return {
-        f"if {points:g}% of all meters add {'an' if name == 'ev' else 'a'} {device} in a year": (
-            np.diff(seen.gained[name][:, :, 0], axis=0, prepend=0) >= points / 100
-        )
-        for name, device in _DEVICES.items()
-        for points in _POINTS
-    }
+    cars = counted(unit["more_cars"], "more car") if unit["more_cars"] else "no more cars"
+    return (
+        f"{must_do}It reaches {limit} at a peak of {unit['limit_kw']:,.1f} kW, and can take {cars}."
+    )

@@ -9,7 +9,9 @@ import pandas as pd
 
 from abm.engine.collector import EV_ENERGY_COLUMNS
 from abm.planning import Plan, plan_upgrades
+from abm.planning.breaches import breach_bits, severities
 from abm.planning.compliance import breaches_no_plan
+from abm.planning.energy import energy_costs
 from abm.results.intervals import margin
 from abm.results.realization import Realization
 from abm.results.results import Results
@@ -47,9 +49,13 @@ def _with_plan(realization: Realization, plan: Plan) -> dict[str, float]:
         "unserved_kwh": _unserved_kwh(realization),
     }
     if realization.breaches is not None:
-        yearly = breaches_no_plan(realization, basis)
-        row["cost_no_plan"] += basis.costs.total(breaches=yearly)
-        row |= {"breaches_no_plan": yearly.sum(), "breaches": plan._breaches(realization).sum()}
+        old, new = (bits > 0 for bits in breach_bits(realization, basis.settings))
+        severity = breaches_no_plan(realization, severities(realization, basis)[0])
+        row["cost_no_plan"] += basis.costs.total(breaches=severity)
+        row["breaches_no_plan"] = breaches_no_plan(realization, old).sum()
+        row["breaches"] = plan._breaches(realization, old, new).sum()
+    if basis.costs.energy_cost_per_kwh:
+        row["cost_no_plan"] += energy_costs(realization, basis).no_plan
     return row
 
 

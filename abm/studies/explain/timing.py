@@ -30,9 +30,10 @@ def savings_by_year(unit: TransformerResults, plan: SavedPlan) -> pd.DataFrame |
     The savings are the planner's own. Room is what the rest of the plan leaves. With a highest
     chance of a breach, `years_cleared` counts the years that each upgrade brings within it.
     """
-    if (plan.settings.sizing or heeds_limits(plan.settings)) and not unit.futures:
+    settings, basis = plan.settings, _basis(unit, plan)
+    if not unit.futures and (settings.sizing or heeds_limits(settings) or basis.costs.needs_energy):
         return None
-    curves, basis = as_curves(unit.alone).with_breaches(plan.settings), _basis(unit, plan)
+    curves = as_curves(unit.alone).with_all_costs(basis)
     kva = sizes_on_offer(curves, basis)
     choices = list_choices(curves, basis, kva, everything=True)
     others = plan.schedule[plan.schedule["transformer_id"] != unit.name]
@@ -157,8 +158,9 @@ def _breaches(unit: TransformerResults, plan: SavedPlan) -> list[str]:
     """What its breaches would cost, and which limit drove its upgrade."""
     settings, said = plan.settings, []
     if settings.breach_cost and unit.futures:
-        expected = mean_breaches([(unit.alone, 1)], settings).expected[0]
-        cost = _basis(unit, plan).costs.total(breaches=expected)
+        basis = _basis(unit, plan)
+        breaches = mean_breaches([(unit.alone, 1)], basis)
+        expected, cost = breaches.expected[0], basis.costs.total(breaches=breaches.severity[0])
         said.append(
             f"Its expected years past a limit, {expected.sum():.1f}, would cost a further "
             f"{dollars(cost)}."
@@ -201,7 +203,8 @@ def _basis(unit: TransformerResults, plan: SavedPlan) -> PlanningBasis:
     alone: dict[str, Any] = {"must_do": (), "must_do_by": {}, "exclude": ()}
     settings, years = plan.settings.model_copy(update=alone), unit.alone.failure["year"]
     lenient = settings.model_copy(update={"sizes_kva": sizes})
-    basis = make_basis(lenient, unit.alone.transformers, years.to_numpy())
+    new_peak_pu = unit.alone.scenario.utility.new_peak_pu
+    basis = make_basis(lenient, unit.alone.transformers, years.to_numpy(), new_peak_pu)
     return replace(basis, settings=settings, sizing=replace(basis.sizing, settings=settings))
 
 

@@ -1,0 +1,108 @@
+"""What waiting and ordering cost along each path: one unit in one stored future.
+
+Costs are in each year's own dollars, so that they compare with prices.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from abm.policies.futures import Futures
+from abm.policies.stored_operations import StoredOperations
+from abm.rules.policies import Policy
+from abm.utility.basis import PlanningBasis
+from abm.utility.capacity import NEVER
+from abm.utility.fleet import Fleet
+
+
+class PathCosts:
+    """One set of futures, in which the cost of any decision can be looked up.
+
+    Attributes:
+        new_losses: What a new unit would lose to failures and breaches in the rest of the study,
+            [first year served, future, transformer, option].
+        losses: What a unit from the start loses in each year, energy included, if it is in service.
+    """
+
+    def __init__(self, futures: Futures, basis: PlanningBasis) -> None:
+        self.futures, self.basis = futures, basis
+        self.new_losses = futures.new_unit_losses(basis.costs)
+        self.losses = futures.yearly_losses(basis.costs) + futures.first_energy_costs(basis)
+        self._weights = np.maximum(basis.costs.weights, 1e-9)
+
+    @cached_property
+    def fleets(self) -> list[Fleet]:
+        """What the utility would see at the start of each year, if it never acted."""
+        unbooked = replace(self.basis.capacity, booked_year=np.full(self.futures.shape[1], NEVER))
+        fleets: list[Fleet] = []
+        idle = StoredOperations(
+            self.futures, replace(self.basis, capacity=unbooked), failures=False
+        )
+        idle.run(Policy, watch=lambda fleet: fleets.append(fleet))
+        return fleets
+
+    def waiting(self, year: int, next_year: np.ndarray) -> np.ndarray:
+        """Return the cost from `year` on of keeping each unit for that year, [future, unit].
+
+        `next_year` is the cost from the year after, if the unit is still in service.
+        """
+        risk, after_failure = self.futures.risk[year], self._after_failure[year + 1]
+        discount = self._weights[min(year + 1, len(self._weights) - 1)] / self._weights[year]
+        return self.losses[year] + discount * (risk * after_failure + (1 - risk) * next_year)
+
+    def owning(self, year: int, futures: Any, rows: Any, kva: Any) -> np.ndarray:
+        """Return what a new unit costs from `year` on, less its credit. The arrays broadcast."""
+        price = self.basis.sizing.price(rows, kva) * (1 - self.basis.costs.credit_share(year))
+        return price + self.risk(year, futures, rows, kva) + self.energy(year, futures, rows, kva)
+
+    def risk(self, year: int, futures: Any, rows: Any, kva: Any) -> np.ndarray:
+        """Return the part of `owning` for failures and breaches. An unsimulated size has none."""
+        option, larger = self.futures.option_of(rows, kva)
+        return np.where(larger, 0, self.new_losses[year, futures, rows, option])
+
+    def energy(self, year: int, futures: Any, rows: Any, kva: Any) -> Any:
+        """Return the part of `owning` for lost energy."""
+        if not self.basis.costs.energy_cost_per_kwh or year == len(self._weights):
+            return 0.0
+        weights = self._weights[year:] / self._weights[year]
+        mean_square = self._squares_from[year, futures, rows] / self._weights[year:].sum()
+        return weights.sum() * self.futures.energy_costs(self.basis, rows, kva, mean_square)
+
+    def cost_to_wait(self, policy: Any, shadow: np.ndarray, first_year: int) -> np.ndarray:
+        """Return the cost from `first_year` on of keeping each unit until `policy` orders it."""
+        to_come = np.zeros(self.futures.shape)
+        for year in reversed(range(first_year, len(self._weights))):
+            to_come = self.waiting(year, to_come)
+            self.follow(policy, year, shadow[year], to_come)
+        return to_come
+
+    def follow(self, policy: Any, year: int, shadow: float, to_come: np.ndarray) -> None:
+        """Where `policy` wants a new unit in `year`, make its cost the one `to_come`."""
+        wanted = policy.requests(self.fleets[year - self.basis.capacity.lead_years])
+        can = wanted.preference.any(axis=1)
+        futures, rows, size = (
+            wanted.futures[can],
+            wanted.rows[can],
+            wanted.preference.argmax(1)[can],
+        )
+        kva = self.basis.sizing.offered_kva[rows, size]
+        to_come[futures, rows] = self.owning(year, futures, rows, kva) + shadow
+
+    @cached_property
+    def _squares_from(self) -> np.ndarray:
+        """The discounted sum of the load's mean squares, from each year on."""
+        yearly = self.futures.rms_load_kva.astype(float) ** 2 * self._weights[:, None, None]
+        return np.cumsum(yearly[::-1], axis=0)[::-1]
+
+    @cached_property
+    def _after_failure(self) -> list[np.ndarray]:
+        """By year, what the emergency unit costs from then on. It is taken to be a large one."""
+        futures, rows = np.indices(self.futures.shape, sparse=True)
+        kva = np.fmax.reduce(self.futures.option_kva, axis=1)[None]
+        places = (futures, rows, kva)
+        years = range(len(self._weights) + 1)
+        return [self.risk(year, *places) + self.energy(year, *places) for year in years]

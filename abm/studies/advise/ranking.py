@@ -1,0 +1,183 @@
+"""Today's list: which units are worth ordering, in what size and rank, and which are funded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm.policies.adaptive import WithinLimits
+from abm.policies.learned_rule import allowed_sizes
+from abm.policies.savings import Weighed, weigh
+from abm.rules.policies import Policy
+from abm.scenario.limits import LIKELY
+from abm.studies.advise.today import Today
+from abm.utility import yard
+from abm.utility.basis import one_order
+from abm.utility.capacity import NEVER, OrderBook
+from abm.utility.events import BOUGHT, SPARE
+
+_WEIGHED_A_CREW, _FEWEST_WEIGHED = 4, 60  # besides those in trouble, the most to be weighed
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The units that were weighed. Arrays are [unit] or [unit, size on offer].
+
+    Attributes:
+        rows: Each unit's transformer.
+        allowed: The sizes that carry its peak.
+        size: The one that it gets, or would get. It is −1 where none is allowed.
+        ranked: The units that are worth ordering or need relief, from the first to the last.
+        needed: Whether it belongs on the work order, even if it is not funded.
+        due: The year in which its order goes in, or `NEVER` if it has none.
+        source: Where the unit for that order comes from.
+        schedule: The must-dos, with today's in the sizes that are cheapest to own.
+        book: What the orders leave of the limits.
+    """
+
+    rows: np.ndarray
+    weighed: Weighed
+    allowed: np.ndarray
+    size: np.ndarray
+    ranked: np.ndarray
+    needed: np.ndarray
+    due: np.ndarray
+    source: np.ndarray
+    schedule: tuple
+    book: OrderBook
+
+    @property
+    def new_kva(self) -> np.ndarray:
+        """The kVA of each `size`, or NaN."""
+        return np.where(
+            self.size < 0, np.nan, self.book.basis.sizing.offered_kva[self.rows, self.size]
+        )
+
+    def listed(self, units: np.ndarray) -> tuple[tuple[str, float], ...]:
+        """Return these units' orders, for a `Listed` policy."""
+        units, ids = units[self.size[units] >= 0], self.book.basis.ids
+        pairs = zip(self.rows[units].tolist(), self.new_kva[units].tolist(), strict=True)
+        return tuple((ids[row], kva) for row, kva in pairs)
+
+
+def rank(today: Today) -> Ranking:
+    """Weigh every unit that could be worth ordering, rank those that are, and fund them in turn.
+
+    First come the units that will not last, then must-dos, then those over the highest allowed
+    chance of a breach. The rest follow by their savings.
+    """
+    basis, forced = today.basis, [today.will_not_last, today.must_do_now, today.over_allowed]
+    at_arrival = today.breaches[:, :, basis.capacity.lead_years :][:, :, :1]
+    in_trouble = np.any([*forced, today.past_a_limit, (at_arrival >= LIKELY).any(axis=(1, 2))], 0)
+    rows = _worth_weighing(today, in_trouble)
+    allowed, units = _allowed(today, rows), np.arange(len(rows))
+    weighed = weigh(today.trained, basis, rows, allowed)
+    to_own = np.where(allowed, weighed.to_own, np.inf)
+    size = np.where(allowed.any(axis=1), to_own.argmin(axis=1), -1)
+    saving = np.where(size < 0, 0, weighed.saving[units, size])
+    group = np.select([own[rows] for own in forced], range(len(forced)), len(forced))
+    load_pu, by_saving = today.fleet.peak_load_pu[0, rows], group == len(forced)
+    pays = np.flatnonzero(by_saving & (saving > 0))
+    others = np.flatnonzero(~by_saving | ((size < 0) & in_trouble[rows] & (load_pu > 1)))
+    others = others[np.lexsort((-load_pu[others], group[others]))]
+    pays = pays[in_rank_order(saving[pays], weighed.error[pays, size[pays]], load_pu[pays])]
+    ranked = np.concatenate([others, pays])
+
+    schedule = _resized_must_dos(today, rows, to_own)
+    basis = today.trained.basis_for(Policy.using(schedule=schedule))
+    book = OrderBook(basis, futures=1)
+    _fund(book, rows[ranked], to_own[ranked], weighed.sooner[ranked])
+    pending = book.pending()
+    ordered = (pending.due[0, rows] != NEVER) & (pending.due[0, rows] <= basis.capacity.lead_years)
+    chosen = (basis.sizing.offered_kva[rows] == pending.kva[0, rows, None]).argmax(axis=1)
+    return Ranking(
+        rows=rows,
+        weighed=weighed,
+        allowed=allowed,
+        size=np.where(ordered, chosen, size),
+        ranked=ranked,
+        needed=in_trouble[rows] | (saving > weighed.crowding),
+        due=np.where(ordered, pending.due[0, rows], NEVER),
+        source=np.where(ordered, pending.source[0, rows], BOUGHT),
+        schedule=schedule,
+        book=book,
+    )
+
+
+def in_rank_order(saving: np.ndarray, error: np.ndarray, load_pu: np.ndarray) -> np.ndarray:
+    """Return the places from the largest saving down. Of those that tie, the worst loaded is first.
+
+    Two savings tie if they differ by less than their errors together.
+    """
+    left, order = np.argsort(-saving, kind="stable"), []
+    while len(left):
+        ties = saving[left] >= saving[left[0]] - np.hypot(error[left], error[left[0]])
+        first = np.where(ties, load_pu[left], -np.inf).argmax()
+        order.append(left[first])
+        left = np.delete(left, first)
+    return np.array(order, int)
+
+
+def _worth_weighing(today: Today, in_trouble: np.ndarray) -> np.ndarray:
+    """Return the rows in trouble, and the others that would lose most in the next years."""
+    capacity = today.basis.capacity
+    soon = today.basis.costs.unit_losses(today.failure[:, -1], today.breaches.max(axis=1).sum(1))
+    soon = np.where(in_trouble | today.on_order | capacity.excluded, 0, soon)
+    most = int(_FEWEST_WEIGHED + _WEIGHED_A_CREW * capacity.crews[: capacity.lead_years + 1].max())
+    worst = np.argsort(-soon, kind="stable")[:most]
+    return np.union1d(np.flatnonzero(in_trouble & ~today.on_order), worst[soon[worst] >= 1])
+
+
+def _allowed(today: Today, rows: np.ndarray) -> np.ndarray:
+    """Return the sizes that carry each peak. A unit over the allowed chance gets more room."""
+    allowed = allowed_sizes(today.fleet, (0 * rows, rows))
+    least_kva = today.fleet.peak_kva[0, rows, None] / WithinLimits.tuned["new_peak_pu"]
+    roomy = allowed & (today.basis.sizing.offered_kva[rows] >= least_kva)
+    return np.where((today.over_allowed[rows] & roomy.any(axis=1))[:, None], roomy, allowed)
+
+
+def _resized_must_dos(today: Today, rows: np.ndarray, to_own: np.ndarray) -> tuple:
+    """Return the schedule in which each of today's must-dos has the cheapest size that fits."""
+    basis, book = today.basis, OrderBook(today.basis, futures=1)
+    capacity, pending, offered_kva = basis.capacity, book.pending(), basis.sizing.offered_kva
+    schedule = {own[0]: own for own in today.trained.must_dos}
+    booked = (capacity.booked_year[rows] != NEVER) & (capacity.booked_source[rows] == BOUGHT)
+    for unit in np.flatnonzero(booked & today.must_do_now[rows]):
+        row, due = rows[unit], capacity.lead_years
+        book.cancel(np.zeros(1, int), rows[[unit]])
+        cost = np.where(book.shortages(row, offered_kva[row]).any()[due], np.inf, to_own[unit])
+        kva = offered_kva[row, cost.argmin()] if np.isfinite(cost.min()) else pending.kva[0, row]
+        book.book(one_order(row, kva), due)
+        schedule[basis.ids[row]] = basis.ids[row], int(basis.years[due]), float(kva)
+    return tuple(schedule.values())
+
+
+def _fund(book: OrderBook, rows: np.ndarray, to_own: np.ndarray, sooner: np.ndarray) -> None:
+    """Book an order for each unit in turn, if one fits.
+
+    It is for the size that is cheapest to own, of those in stock. A spare of another size is taken
+    instead if that comes cheaper, since it is paid for and can go in at once. With a lead time,
+    spares and purchases fall in different years, and together they keep to one year's budget.
+    """
+    basis, may_order = book.basis, book.may_order(0)[0]
+    lead_years, sizing = basis.capacity.lead_years, basis.sizing
+    dollars_left = book.budget[0, : lead_years + 1].max()
+    for row, own, by_spare in zip(rows.tolist(), to_own, sooner, strict=True):
+        if not may_order[row] or not book.crews[0, : lead_years + 1].any():
+            continue
+        sizes_kva, prices = sizing.offered_kva[row], sizing.offered_prices[row]
+        to_buy = np.where(book.shortages(row, sizes_kva).stock[lead_years], np.inf, own)
+        options = [(to_buy.min(), one_order(row, sizes_kva[to_buy.argmin()]))]
+        paid = prices - yard.price_from(basis.settings, SPARE, prices)
+        in_yard = book.yard[SPARE][0, yard.columns(sizing, np.array(row), sizes_kva)] > 0
+        for size in np.flatnonzero(in_yard & np.isfinite(own)):
+            if spare := book.from_yard(0, row, sizes_kva[size]):
+                options.append((own[size] - paid[size] - max(by_spare[size], 0), spare))
+        # A spare that would cost more to own than a purchase is left for a unit that it suits.
+        cost, orders = min(options, key=lambda option: (option[0], option[1].source == BOUGHT))
+        short = book.shortages(row, orders.kva).any()[lead_years] & (orders.source == BOUGHT)
+        [price] = book.prices(orders)
+        if np.isfinite(cost) and not short.any() and price <= dollars_left + 1e-6:
+            book.book(orders, book.due_years(0, orders))
+            dollars_left -= price

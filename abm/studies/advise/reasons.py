@@ -1,0 +1,167 @@
+"""Why each unit is on the work order, and what limits the order, in sentences."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm.physics.breaches import BREACHES
+from abm.planning.compliance import LIMIT_NAMES
+from abm.report.formats import estimate, risk
+from abm.studies.advise.ranking import Ranking
+from abm.studies.advise.today import Today
+from abm.text import counted, some
+from abm.utility import yard
+from abm.utility.capacity import NEVER
+from abm.utility.events import SPARE
+
+_DOUBTFUL_PU = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reasons:
+    today: Today
+    ranking: Ranking
+
+    def of(self, unit: int, saving: float, error: float) -> str:
+        """Return the reason for one of the ranking's units, which saves so many dollars."""
+        today, ranking = self.today, self.ranking
+        row, kva = ranking.rows[unit], ranking.new_kva[unit]
+        said = [*self._state(row), *self._outlook(row, has_spare=ranking.source[unit] == SPARE)]
+        if np.isnan(kva):
+            return " ".join([*said, *self._no_size(row)])
+        loading = f"would be {today.fleet.peak_kva[0, row] / kva:.0%} loaded"
+        if ranking.source[unit] == SPARE:
+            said.append(f"A {kva:g} kVA spare from the yard can go in at once, and {loading}.")
+        else:
+            said.append(f"A {kva:g} kVA unit {loading}.")
+        if today.must_do_now[row]:
+            said.append("It is a must-do, and cannot wait.")
+        elif today.over_allowed[row]:
+            said.append("Its chance of passing a limit is over the highest that you allow.")
+        elif saving > error:
+            said.append(f"Waiting a year is expected to cost {estimate(saving, error)} more.")
+        elif not today.will_not_last[row]:
+            said.append("It is a close call: waiting a year may cost no more.")
+        if ranking.due[unit] == NEVER:
+            said.append(f"It is not ordered: {self._obstacle(row, kva)}.")
+        return " ".join(said)
+
+    def driver(self, row: int) -> str:
+        """Return what calls for the order: failure risk, a must-do, or the name of a limit."""
+        today, costs = self.today, self.today.basis.costs
+        if today.will_not_last[row] or today.must_do_now[row]:
+            return "failure risk" if today.will_not_last[row] else "must-do"
+        years = today.breaches[row].sum(axis=1)
+        failing = today.failure[row, -1] * costs.failure_cost[row]
+        if costs.dollars(breaches=years.max()) > failing or today.over_allowed[row]:
+            return LIMIT_NAMES[BREACHES[years.argmax()]]
+        return "failure risk"
+
+    def notes(self) -> list[str]:
+        """Return what the reader should know of the limits, the yard and the open orders."""
+        today, basis = self.today, self.today.basis
+        arrival, ranking = basis.capacity.lead_years, self.ranking
+        if arrival >= len(basis.years):
+            return [
+                "The lead time is as long as the study, so nothing can be ordered. Raise `years`."
+            ]
+        left = [u for u in ranking.ranked if ranking.due[u] == NEVER and ranking.size[u] >= 0]
+        left = [u for u in left if not basis.capacity.excluded[ranking.rows[u]]]
+        said = []
+        for unit in left[:1]:
+            said.append(
+                f"More would pay, but {self._obstacle(ranking.rows[unit], ranking.new_kva[unit])}."
+            )
+        doomed = today.on_order & today.will_not_last & (basis.capacity.booked_year > 0)
+        if doomed.any():
+            names = some([basis.ids[row] for row in np.flatnonzero(doomed)])
+            said.append(f"Already on order, but not likely to last until then: {names}.")
+        year = today.units.reindex(columns=["on_order_year"])["on_order_year"].to_numpy(float)
+        if (overdue := today.on_order & (year < basis.years[0])).any():
+            names = some([basis.ids[row] for row in np.flatnonzero(overdue)])
+            said.append(f"Overdue orders are taken to go in during {basis.years[0]}: {names}.")
+        return [*said, *self._odd_sizes()]
+
+    def _odd_sizes(self) -> list[str]:
+        today, plan, said = self.today, self.today.settings.plan, []
+        spares = today.trained.spares
+        odd = {kva for kva, phases, n in spares if n and not yard.column_of(plan, kva, phases == 3)}
+        if odd:
+            sizes = " and ".join(f"{kva:g}" for kva in sorted(odd))
+            said.append(f"Spares of {sizes} kVA are not used, as no such size is on offer.")
+        three_phase_only = sorted({*plan.three_phase_sizes_kva} - {*plan.sizes_kva})
+        if "phases" not in today.units and (
+            count := today.units["kva"].isin(three_phase_only).sum()
+        ):
+            said.append(
+                f"Every unit is taken to be single-phase, although {count:,} of them have a "
+                "three-phase rating. Add a column `phases` to transformers.csv."
+            )
+        return said
+
+    def _state(self, row: int) -> list[str]:
+        today, fleet, facts = self.today, self.today.fleet, self.today.survey.table
+        said = f"It peaks at {today.peak_kw[row]:,.1f} kW, {fleet.peak_load_pu[0, row]:.0%} of its rating"
+        if today.settings.failure.calendar_hazard and fleet.service_years[0, row] >= 1:
+            said += f", and is {counted(round(fleet.service_years[0, row]), 'year')} old"
+        if not today.past_a_limit[row]:
+            return [f"{said}."]
+        limits, hours = facts["limits_passed"].iat[row], int(facts["hours_over_limit"].iat[row])
+        named = " or ".join(limits.rsplit(", ", 1))
+        return [
+            f"{said}.",
+            f"It was past its {named} limit for {counted(hours, 'hour')} of the year.",
+        ]
+
+    def _outlook(self, row: int, *, has_spare: bool) -> list[str]:
+        today, basis, said = self.today, self.today.basis, []
+        lead_years, driver = basis.capacity.lead_years, self.driver(row)
+        by = basis.years[today.failure.shape[1] - 1]
+        if today.will_not_last[row]:
+            said.append(
+                f"Its chance of failing in {basis.years[0]} is {risk(today.first_risk[row])}."
+            )
+            if lead_years and not has_spare:
+                soonest = basis.years[0] + lead_years
+                said.append(
+                    f"A new unit cannot come before {soonest}: use a spare, or move load off it."
+                )
+        elif driver == "failure risk":
+            said.append(
+                f"Left alone, its chance of failing by {by} is {risk(today.failure[row, -1])}."
+            )
+        elif driver in LIMIT_NAMES.values() and not today.past_a_limit[row]:
+            chance = today.breaches[row, [*LIMIT_NAMES.values()].index(driver), -1]
+            said.append(
+                f"Left alone, its chance of passing the {driver} limit in {by} is {risk(chance)}."
+            )
+        if today.fleet.peak_load_pu[0, row] >= _DOUBTFUL_PU:
+            said.append("Check its rating and meters first: the load may be an error.")
+        return said
+
+    def _no_size(self, row: int) -> list[str]:
+        sizing = self.today.basis.sizing
+        kind = "three-phase" if sizing.three_phase[row] else "single-phase"
+        return [
+            f"No {kind} size on offer would carry that peak at {sizing.new_peak_pu:.0%} or less: "
+            f"the largest is {sizing.catalogue_kva[row, -1]:,g} kVA.",
+            "Nothing is ordered. Split its load, or offer a larger size.",
+        ]
+
+    def _obstacle(self, row: int, kva: float) -> str:
+        today, basis = self.today, self.today.basis
+        arrival = basis.capacity.lead_years
+        if basis.capacity.excluded[row]:
+            return "you have kept it out (plan.exclude)"
+        if arrival >= len(basis.years):
+            return "nothing could arrive within the study"
+        short, year = self.ranking.book.shortages(row, np.array([kva])), basis.years[arrival]
+        if short.crews[arrival].all() and "plan.max_per_year" in today.settings.given:
+            return f"your crews can do no more in {year} (plan.max_per_year)"
+        if short.crews[arrival].all():
+            return f"the default number of upgrades for {year} is used up (plan.max_per_year)"
+        if short.stock[arrival].all():
+            return "every size that would do is out of stock (plan.stock)"
+        return "what is left of the budget does not cover the price (plan.budget)"

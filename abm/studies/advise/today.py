@@ -1,0 +1,84 @@
+"""The whole fleet as it stands before the first year."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.planning.breaches import heeds_limits
+from abm.policies.sets import FutureSet
+from abm.policies.stored_operations import StoredOperations
+from abm.policies.training import ADAPTIVE, Training
+from abm.scenario.limits import LIKELY
+from abm.studies.advise.evidence import Survey
+from abm.utility.basis import PlanningBasis
+from abm.utility.capacity import NEVER
+from abm.utility.events import OPEN_ORDER
+
+YEARS_AHEAD = 5
+_SHOWN = ("load_pu", "hours_over_limit", "phases", "peak_kw", "customers", "nameplate_kva")
+_PLACE = ("feeder_id", "bus", "x", "y")
+
+
+class Today:
+    """What is known of every transformer, measured and simulated with no upgrades.
+
+    Attributes:
+        fleet: The fleet as a policy would see it.
+        first_risk: Each unit's chance of failing in the first year.
+        failure: Its cumulative chance of failure, [transformer, year], in the next years only.
+        breaches: Its chance of passing each limit, [transformer, limit, year], likewise.
+        on_order: Whether it has an open order.
+        must_do_now: Whether it is a must-do that cannot be put off by another year.
+        over_allowed: Whether it is predicted to be over `plan.max_breach_probability`.
+    """
+
+    def __init__(self, trained: Training, survey: Survey) -> None:
+        self.trained, self.settings, self.survey = trained, trained.settings, survey
+        self.basis = trained.basis_for(trained.policies[ADAPTIVE])
+        self.units, capacity = self.basis.transformers, self.basis.capacity
+        likeliest = max(trained.mix, key=lambda part: part[1])[0]
+        self._opening = FutureSet(likeliest, range(1)).read(self.settings, years=1)
+        self.fleet = self.operations(self.basis).fleet()
+        self.peak_kw = survey.table["peak_kw"].to_numpy()
+        near = capacity.lead_years + YEARS_AHEAD
+        self.failure = trained.risks.failure[:, :near]
+        self.breaches = trained.risks.breaches[:, :, :near] * heeds_limits(self.settings.plan)
+        self.first_risk = np.maximum(self.failure[:, 0], self.fleet.risk(1)[0])
+        booked = capacity.booked_year != NEVER
+        self.on_order = booked & (capacity.booked_source == OPEN_ORDER)
+        last_year = np.where(booked, capacity.booked_year, capacity.deadline)
+        self.must_do_now = (
+            (last_year != NEVER) & (last_year <= capacity.lead_years) & ~self.on_order
+        )
+        self.over_allowed = np.zeros(len(self.units), bool)
+        if limit_policy := trained.limit_policy:
+            self.over_allowed = limit_policy.excess(self.fleet, self.settings.utility)[0] > 0
+
+    @property
+    def will_not_last(self) -> np.ndarray:
+        """Whether each unit is more likely than not to fail in the first year."""
+        return self.first_risk >= LIKELY
+
+    @property
+    def past_a_limit(self) -> np.ndarray:
+        """Whether each unit passed a limit in the measured year."""
+        return self.fleet.breaches[0] > 0
+
+    def operations(self, basis: PlanningBasis) -> StoredOperations:
+        """Return a utility at the start of its first year, before anything is delivered."""
+        return StoredOperations(self._opening, basis)
+
+    def table(self, rows: np.ndarray, **columns: Any) -> pd.DataFrame:
+        """The units at `rows`: id and rating, then `columns`, then what is known of them."""
+        units = self.survey.table.iloc[rows].reset_index(drop=True)
+        known = [name for name in (*_SHOWN, *_PLACE, *self.survey.own_columns) if name in units]
+        return units[["transformer_id", "kva"]].assign(**columns).join(units[known])
+
+    def open_orders(self) -> pd.DataFrame:
+        """The orders that were placed before, and the year in which each is taken to go in."""
+        rows, capacity = np.flatnonzero(self.on_order), self.basis.capacity
+        year = self.basis.years[capacity.booked_year[rows]]
+        return self.table(rows, new_kva=capacity.booked_kva[rows], year=year).iloc[:, :4]
