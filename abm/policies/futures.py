@@ -144,9 +144,8 @@ class Futures:
         total = np.zeros((len(ageing) + 1, *ageing.shape[1:]), np.float32)
         # Most sizes never warm up. They lose what one with no load would, through old age alone.
         hazard = self.hazard(ageing.sum(axis=0), np.zeros(()), where=(..., None))
-        at = futures, rows, option = np.nonzero(
-            (hazard > _NEGLIGIBLE_HAZARD) | breaches.any(axis=0)
-        )
+        futures, rows, option = np.nonzero((hazard > _NEGLIGIBLE_HAZARD) | breaches.any(axis=0))
+        at = np.s_[:, futures, rows, option]
         idle = np.zeros((len(ageing), self.shape[1]), np.float32)
         cool = costs.new_unit_losses(
             idle, idle, partial(self.hazard, where=(0,)), installed_at="start"
