@@ -21,9 +21,12 @@ from abm.policies.adaptive import (
     waiting_inputs,
 )
 from abm.rules.policies import ThresholdRule
+from abm.utility.actions import Orders
 from abm.utility.basis import PlanningBasis
 from abm.utility.fleet import Fleet
 from abm.utility.sizing import rank_sizes
+
+_SIZED_A_CREW = 3
 
 
 class LearnedRule(ThresholdRule):
@@ -40,11 +43,18 @@ class LearnedRule(ThresholdRule):
     tuned: ClassVar[Mapping[str, Any]] = {"last_year": None}
 
     @classmethod
+    def orders(cls, fleet: Fleet) -> Orders:
+        # Where crews will be short nearly every unit saves something, and sizing all is slow.
+        most = _SIZED_A_CREW * (fleet.book.basis.capacity.crews.max() + 1)
+        return fleet.book.allocate(fleet.years_done, *cls.requests(fleet, most=most))
+
+    @classmethod
     def excess(cls, fleet: Fleet, rule: Any) -> np.ndarray:
         # Outside the years that it learned, it takes the nearest.
         arrival = fleet.year + fleet.book.basis.capacity.lead_years
         year = min(max(arrival, min(cls.saving)), max(cls.saving))
-        return predict(cls.saving[year], saving_inputs(fleet)) + known_losses(fleet)
+        saving = predict(cls.saving[year], saving_inputs(fleet)) + known_losses(fleet)
+        return saving * can_be_sized(fleet)
 
     @classmethod
     def preference(cls, fleet: Fleet, rule: Any, at: tuple) -> np.ndarray:
@@ -72,6 +82,12 @@ def allowed_sizes(fleet: Fleet, at: tuple) -> np.ndarray:
     allowed = rank_sizes(sizes_kva, fleet.rating_kva[at], 0, renew=~fleet.is_new[at]) > 0
     allowed &= np.diff(sizes_kva, prepend=0) > 0
     return allowed & sizing.carries(sizes_kva, fleet.peak_kva[at][:, None])
+
+
+def can_be_sized(fleet: Fleet) -> np.ndarray:
+    """Tell where the largest size on offer would carry the last peak."""
+    sizing = fleet.book.basis.sizing
+    return sizing.carries(sizing.offered_kva[:, -1], fleet.peak_kva)
 
 
 def no_load_cost(basis: PlanningBasis, year: int, rows: Any, kva: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from abm.policies.futures import Futures
 from abm.policies.stored_operations import StoredOperations
-from abm.rules.policies import Policy
+from abm.rules.policies import Policy, Requests, ThresholdRule
 from abm.utility.basis import PlanningBasis
 from abm.utility.capacity import NEVER
 from abm.utility.fleet import Fleet
@@ -42,8 +42,12 @@ class PathCosts:
         idle = StoredOperations(
             self.futures, replace(self.basis, capacity=unbooked), failures=False
         )
-        idle.run(Policy, watch=lambda fleet: fleets.append(fleet))
+        idle.run(Policy, watch=fleets.append)
         return fleets
+
+    def deciding(self, year: int) -> Fleet:
+        """Return the one of `fleets` from which the orders for `year` are placed."""
+        return self.fleets[year - self.basis.capacity.lead_years]
 
     def waiting(self, year: int, next_year: np.ndarray) -> np.ndarray:
         """Return the cost from `year` on of keeping each unit for that year, [future, unit].
@@ -72,17 +76,22 @@ class PathCosts:
         mean_square = self._squares_from[year, futures, rows] / self._weights[year:].sum()
         return weights.sum() * self.futures.energy_costs(self.basis, rows, kva, mean_square)
 
-    def cost_to_wait(self, policy: Any, shadow: np.ndarray, first_year: int) -> np.ndarray:
-        """Return the cost from `first_year` on of keeping each unit until `policy` orders it."""
+    def cost_to_wait(
+        self, policy: type[ThresholdRule], shadow: np.ndarray, first_year: int
+    ) -> np.ndarray:
+        """Return the cost from `first_year` on of keeping each unit until `policy` orders it.
+
+        It does so once the unit's urgency is above that year's `shadow` price.
+        """
         to_come = np.zeros(self.futures.shape)
         for year in reversed(range(first_year, len(self._weights))):
             to_come = self.waiting(year, to_come)
-            self.follow(policy, year, shadow[year], to_come)
+            wanted = policy.requests(self.deciding(year), above=shadow[year])
+            self.follow(wanted, year, shadow[year], to_come)
         return to_come
 
-    def follow(self, policy: Any, year: int, shadow: float, to_come: np.ndarray) -> None:
-        """Where `policy` wants a new unit in `year`, make its cost the one `to_come`."""
-        wanted = policy.requests(self.fleets[year - self.basis.capacity.lead_years])
+    def follow(self, wanted: Requests, year: int, shadow: float, to_come: np.ndarray) -> None:
+        """Where a new unit is `wanted` in `year`, make its cost the one `to_come`."""
         can = wanted.preference.any(axis=1)
         futures, rows, size = (
             wanted.futures[can],

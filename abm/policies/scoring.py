@@ -120,6 +120,12 @@ def _joined(batches: Sequence[Scored]) -> Scored:
     return Scored(scores, [future for own in batches for future in own.purchases])
 
 
+def foresight_scores(trained: Training, run: StoredRun) -> np.ndarray:
+    """Return the bound on each of the `Scores` in a run's futures, [future, score]."""
+    bounding = partial(_foresight, trained.unscheduled_basis, trained.settings)
+    return np.concatenate(by_batch(trained.workers, bounding, [FutureSet.all_of(run)]))
+
+
 def _foresight(basis: PlanningBasis, settings: Scenario, batch: FutureSet) -> np.ndarray:
     return foresight(batch.read(settings), basis)
 
@@ -142,15 +148,12 @@ def evaluation(
     policies |= {
         name + " (yours)" * (name in (*policies, FORESIGHT)): p for name, p in (own or {}).items()
     }
-    basis = trained.unscheduled_basis
     scores = {}
     for number, test in enumerate(tests):
         same = {} if trained.learned else {ADAPTIVE: trained.best_rule}
         fared = scorer(number, {name: p for name, p in policies.items() if name not in same})
         played = [np.transpose(fared[same.get(name, name)].scores) for name in policies]
-        bounding = partial(_foresight, basis, trained.settings)
-        bounds = by_batch(trained.workers, bounding, [FutureSet.all_of(test)])
-        scores[test.scenario.name] = np.stack([*played, np.concatenate(bounds)], axis=1)
+        scores[test.scenario.name] = np.stack([*played, foresight_scores(trained, test)], axis=1)
     weights = {test.scenario.name: float(w) for test, (_, w) in zip(tests, mix, strict=True)}
     if len(mix) > 1:
         scores[MIX] = np.sum([weight * scores[name] for name, weight in weights.items()], axis=0)

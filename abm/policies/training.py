@@ -19,8 +19,9 @@ from abm.planning.plan import Plan
 from abm.planning.upgrades import plan_upgrades
 from abm.policies.effort import THOROUGH, Effort
 from abm.policies.futures import Futures
-from abm.policies.learning import Learned, learn, learn_to_keep_limits
+from abm.policies.learning import learn, learn_to_keep_limits
 from abm.policies.paths import PathCosts
+from abm.policies.regressions import Learned
 from abm.policies.sets import BaselineRisks, FutureSet, StoredMix, places_to_learn_on, training_sets
 from abm.policies.stored_operations import play
 from abm.policies.tuning import (

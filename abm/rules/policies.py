@@ -106,16 +106,27 @@ class ThresholdRule(Policy):
         )
 
     @classmethod
-    def requests(cls, fleet: Fleet) -> Requests:
-        """Return the units that are past the threshold and may be ordered, with their sizes."""
+    def requests(cls, fleet: Fleet, *, above: float = 0, most: float = np.inf) -> Requests:
+        """Return the units that may be ordered and whose `excess` is `above` so much.
+
+        In each future, only the `most` urgent are kept.
+        """
         rule = fleet.settings.utility.model_copy(update=cls.tuned)
         arrival = fleet.year + fleet.book.basis.capacity.lead_years
         may_order = fleet.book.may_order(fleet.years_done) & (
             arrival <= (rule.last_year or arrival)
         )
         excess = cls.excess(fleet, rule) if may_order.any() else np.zeros(may_order.shape)
-        at = np.nonzero(may_order & (excess > 0))
-        return Requests(at[0], at[1], excess[at], cls.preference(fleet, rule, at))
+        excess = np.where(may_order, excess, 0)
+        if most < excess.shape[1]:
+            excess[excess < np.partition(excess, -int(most), axis=1)[:, -int(most), None]] = 0
+        return cls.sized(fleet, rule, np.where(excess > above, excess, 0))
+
+    @classmethod
+    def sized(cls, fleet: Fleet, rule: Any, urgency: np.ndarray) -> Requests:
+        """Return the requests for the units whose `urgency` is above 0."""
+        at = np.nonzero(urgency > 0)
+        return Requests(at[0], at[1], urgency[at], cls.preference(fleet, rule, at))
 
     @classmethod
     def orders(cls, fleet: Fleet) -> Orders:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from abm.policies.adaptive import WithinLimits
 from abm.policies.learned_rule import allowed_sizes
 from abm.policies.savings import Weighed, weigh
+from abm.policies.training import ADAPTIVE
 from abm.rules.policies import Policy
 from abm.scenario.limits import LIKELY
 from abm.studies.advise.today import Today
@@ -120,13 +122,16 @@ def in_rank_order(saving: np.ndarray, error: np.ndarray, load_pu: np.ndarray) ->
 
 
 def _worth_weighing(today: Today, in_trouble: np.ndarray) -> np.ndarray:
-    """Return the rows in trouble, and the others that would lose most in the next years."""
+    """Return the rows in trouble, and the others that are predicted to save or to lose most."""
     capacity = today.basis.capacity
     soon = today.basis.costs.unit_losses(today.failure[:, -1], today.breaches.max(axis=1).sum(1))
-    soon = np.where(in_trouble | today.on_order | capacity.excluded, 0, soon)
+    policy: Any = today.trained.policies[ADAPTIVE]
+    if today.trained.learned:
+        soon = policy.excess(today.fleet, today.settings.utility)[0]
+    soon = np.where(in_trouble | today.on_order | capacity.excluded, -np.inf, soon)
     most = int(_FEWEST_WEIGHED + _WEIGHED_A_CREW * capacity.crews[: capacity.lead_years + 1].max())
     worst = np.argsort(-soon, kind="stable")[:most]
-    return np.union1d(np.flatnonzero(in_trouble & ~today.on_order), worst[soon[worst] >= 1])
+    return np.union1d(np.flatnonzero(in_trouble & ~today.on_order), worst[np.isfinite(soon[worst])])
 
 
 def _allowed(today: Today, rows: np.ndarray) -> np.ndarray:

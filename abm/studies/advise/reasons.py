@@ -92,18 +92,23 @@ class Reasons:
             sizes = " and ".join(f"{kva:g}" for kva in sorted(odd))
             said.append(f"Spares of {sizes} kVA are not used, as no such size is on offer.")
         three_phase_only = sorted({*plan.three_phase_sizes_kva} - {*plan.sizes_kva})
-        if "phases" not in today.units and (
-            count := today.units["kva"].isin(three_phase_only).sum()
-        ):
+        count = (
+            today.units["kva"]
+            .iloc[self.ranking.rows[self.ranking.ranked]]
+            .isin(three_phase_only)
+            .sum()
+        )
+        if count and "phases" not in today.units:
             said.append(
-                f"Every unit is taken to be single-phase, although {count:,} of them have a "
+                f"Every unit is taken to be single-phase, although {count:,} ranked ones have a "
                 "three-phase rating. Add a column `phases` to transformers.csv."
             )
         return said
 
     def _state(self, row: int) -> list[str]:
         today, fleet, facts = self.today, self.today.fleet, self.today.survey.table
-        said = f"It peaks at {today.peak_kw[row]:,.1f} kW, {fleet.peak_load_pu[0, row]:.0%} of its rating"
+        load_pu = fleet.peak_load_pu[0, row]
+        said = f"It peaks at {today.peak_kw[row]:,.1f} kW, {load_pu:.0%} of its rating"
         if today.settings.failure.calendar_hazard and fleet.service_years[0, row] >= 1:
             said += f", and is {counted(round(fleet.service_years[0, row]), 'year')} old"
         if not today.past_a_limit[row]:
