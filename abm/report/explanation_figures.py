@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -40,13 +41,18 @@ def plot(story: Explanation, kind: str, ax: Axes | None) -> Axes:
 
 def sheet_png(story: Explanation) -> bytes:
     """Every panel on one sheet."""
-    known = kinds(story)
-    rows = (len(known) + 1) // 2
+    panels = [partial(plot, story, kind) for kind in kinds(story)]
+    return sheet_of(panels, story.transformer_id, story.reasons[0])
+
+
+def sheet_of(panels: Sequence[Callable[[Axes], Any]], transformer_id: str, verdict: str) -> bytes:
+    """Draw panels two abreast, under a transformer's id and the verdict on it."""
+    rows = (len(panels) + 1) // 2
 
     def draw(figure: Figure) -> None:
-        for place, kind in enumerate(known, 1):
-            plot(story, kind, figure.add_subplot(rows, 2, place))
-        title = f"{style.literal(story.transformer_id)}: {style.literal(story.reasons[0], 80)}"
+        for place, panel in enumerate(panels, 1):
+            panel(figure.add_subplot(rows, 2, place))
+        title = f"{style.literal(transformer_id)}: {style.literal(verdict, 80)}"
         figure.suptitle(title, fontweight="bold")
 
     return canvas.figure_png(draw, (12, 0.3 + 3.4 * rows), dpi=100)

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from abm.errors import InputError
-from abm.report import explanation_figures, explanation_text
+from abm.report import evidence_figures, evidence_text, explanation_figures, explanation_text
 from abm.report.canvas import axes_png
 from abm.report.html import render
 from abm.text import safe_file_name
 
 if TYPE_CHECKING:
+    from abm.studies.explain.advised import AdviceExplanation
     from abm.studies.explain.explanation import Explanation
 
 
@@ -24,6 +25,8 @@ def save(story: Explanation, folder: Path) -> tuple[Path, Path]:
         "explanation.html",
         story=story,
         results=story.results,
+        alerts=story.alerts,
+        notes=story.notes,
         nameplate=explanation_text.nameplate(story),
         warnings=explanation_text.warnings(story),
         parts=explanation_text.sections(story),
@@ -31,8 +34,31 @@ def save(story: Explanation, folder: Path) -> tuple[Path, Path]:
             k: axes_png(partial(explanation_figures.plot, story, k))
             for k in explanation_figures.kinds(story)
         },
-    ).encode()
-    stem = safe_file_name(story.transformer_id)
+    )
+    return _write(folder, story.transformer_id, page.encode(), sheet)
+
+
+def save_evidence(story: AdviceExplanation, folder: Path) -> tuple[Path, Path]:
+    sheet = evidence_figures.sheet_png(story)
+    page = render(
+        "explanation.html",
+        story=story,
+        results=story.advice.study,
+        alerts=[],
+        notes=[],
+        nameplate=evidence_text.nameplate(story),
+        warnings=evidence_text.warnings(story),
+        parts=evidence_text.sections(story),
+        pngs={
+            k: axes_png(partial(evidence_figures.plot, story, k))
+            for k in evidence_figures.kinds(story)
+        },
+    )
+    return _write(folder, story.transformer_id, page.encode(), sheet)
+
+
+def _write(folder: Path, transformer_id: str, page: bytes, sheet: bytes) -> tuple[Path, Path]:
+    stem = safe_file_name(transformer_id)
     # A safe name has no dot, so a numbered one cannot be another transformer's.
     stems = itertools.chain([stem], (f"{stem}.{n}" for n in itertools.count(2)))
     try:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import calendar
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -14,6 +15,8 @@ from abm.scenario.limits import LIKELY
 from abm.text import counted
 
 if TYPE_CHECKING:
+    from abm.results.results import Results
+    from abm.studies.advise.advice import StudyFacts
     from abm.studies.explain.explanation import Explanation, RerunYear
 
 _ROWS_IN_TERMINAL = 15
@@ -37,14 +40,21 @@ def describe(story: Explanation) -> str:
         head.append(SYNTHETIC_NOTE)
     blocks = ["\n".join(head), *map(wrap, story.alerts)]
     blocks += ["\n".join(map(wrap, lines)) for lines in (story.reasons, story.notes) if lines]
-    for section in sections(story):
+    blocks += terminal_blocks(sections(story))
+    return printable("\n\n".join([*blocks, *map(wrap, [*warnings(story), *story.missing])]))
+
+
+def terminal_blocks(parts: Iterable[ExplanationSection]) -> list[str]:
+    """Return each section's paragraph, and the top of its table."""
+    blocks = []
+    for section in parts:
         blocks.append(wrap(f"{section.title}. {section.text}"))
         if section.table is not None and len(section.table):
             shown = section.table[:_ROWS_IN_TERMINAL]
             more = len(section.table) - len(shown)
             text = shown.to_string(index=False) + f"\nand {more:,} more" * (more > 0)
             blocks.append(f"{text}\n{section.note}".rstrip())
-    return printable("\n\n".join([*blocks, *map(wrap, [*warnings(story), *story.missing])]))
+    return blocks
 
 
 def nameplate(story: Explanation) -> str:
@@ -54,19 +64,28 @@ def nameplate(story: Explanation) -> str:
         said[0] += f" (simulated as {facts['rating_kva']:g})"
     if facts["service_years"]:
         said.append(f"{counted(round(facts['service_years']), 'year')} in service")
-    said += [f"{word} {facts[c]}" for c, word in _PLACES.items() if c in facts]
-    return f"{', '.join(said)}; scenario {story.results.scenario.name}."
+    return f"{', '.join([*said, *places(facts)])}; scenario {story.results.scenario.name}."
+
+
+def places(facts: Mapping[str, Any]) -> list[str]:
+    return [f"{word} {facts[c]}" for c, word in _PLACES.items() if c in facts]
 
 
 def warnings(story: Explanation) -> list[str]:
-    """The findings about the data that name this transformer or its meters."""
-    name, feeder = story.transformer_id, story.facts.get("feeder_id")
-    ids = {name, name.removeprefix(f"{feeder}/")}
-    ids |= set(story.replay.customers["meter_id"]) if story.replay else set()
-    many = len(story.results.feeder["fingerprints"]) > 1
+    meters = story.replay.customers["meter_id"] if story.replay else ()
+    return findings_about(story.results, story.facts, meters)
+
+
+def findings_about(
+    study: Results | StudyFacts, facts: Mapping[str, Any], meter_ids: Iterable[str]
+) -> list[str]:
+    """Return the findings about the data that name a transformer or its meters."""
+    name, feeder = facts["transformer_id"], facts.get("feeder_id")
+    ids = {name, name.removeprefix(f"{feeder}/"), *meter_ids}
+    many = len(study.feeder["fingerprints"]) > 1
     return [
         f"Data {finding.level}: {finding.message}"
-        for finding in story.results.findings
+        for finding in study.findings
         if finding.level != "read" and not ids.isdisjoint(finding.ids)
         if not many or finding.message.startswith(f"Feeder {feeder}: ")
     ]

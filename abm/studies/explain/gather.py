@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from abm.errors import InputError
 from abm.montecarlo.sample_size import require_whole
 from abm.planning.alerts import ADVISE, past_start
+from abm.studies.explain.advised import AdviceExplanation, explain_advice, refuse_for_advice
 from abm.studies.explain.explanation import Explanation
-from abm.studies.explain.saved import find_plan, open_results
+from abm.studies.explain.saved import find_plan, open_advice, open_results
 from abm.studies.explain.timing import other_urgent_units, reasons, savings_by_year
 from abm.studies.explain.unit import TransformerResults
 
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
     from abm.feeder.territory import Territory
     from abm.planning import Plan
     from abm.results.results import Results
+    from abm.studies.advise.advice import Advice
 
 
 def explain(
-    results: Results | str | Path,
+    results: Results | Advice | str | Path,
     transformer_id: str,
     *,
     plan: Plan | None = None,
@@ -31,14 +33,17 @@ def explain(
     year: int | None = None,
     realization: int | None = None,
     replays: int | None = None,
-) -> Explanation:
+) -> Explanation | AdviceExplanation:
     """Explain one transformer's risk, and why the plan upgrades it when it does, or leaves it.
 
     Its customers, its hours and other sizes come from simulating again. If the feeder or the
     rules are absent or have changed, those parts are left out, and `missing` says why.
 
+    Given advice, it explains the decision for that transformer, and shows the measured load and
+    the costs behind it. Nothing is simulated then, and none of the options applies.
+
     Args:
-        results: `Results`, or the folder that holds them.
+        results: `Results` or `Advice`, or the folder that holds either.
         transformer_id: Which transformer.
         plan: By default the plan saved with the results, or else one made from their scenario.
         feeder: The feeder that was simulated, or its folder. It is needed only if the feeder was
@@ -50,10 +55,12 @@ def explain(
             a few seconds' worth.
 
     Returns:
-        The reasons, with the tables behind them.
+        The reasons, with the tables behind them: an `Explanation` of results, or an
+            `AdviceExplanation` of advice.
 
     Raises:
-        InputError: If the transformer is unknown, or the run had a utility and so has no plan.
+        InputError: If the transformer is unknown, the run had a utility and so has no plan, or
+            an option is given with advice.
 
     Example:
         ```python
@@ -62,7 +69,12 @@ def explain(
         print(abm.explain(results, worst, replays=3).describe())
         ```
     """
-    results, folder = open_results(results)
+    if advice := open_advice(results):
+        options = {"plan": plan, "feeder": feeder, "agents": agents or None, "year": year}
+        options |= {"realization": realization, "replays": replays}
+        refuse_for_advice([f"{name}=" for name, value in options.items() if value is not None])
+        return explain_advice(advice, str(transformer_id))
+    results, folder = open_results(cast("Results | str | Path", results))
     if results.utility:
         raise InputError(
             f"in these results the utility {results.utility} made the upgrades, so there is no "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,10 +12,13 @@ from abm.errors import InputError
 from abm.planning import Plan, plan_upgrades
 from abm.reading.files import file_hash
 from abm.results.folder import FILES, SCHEDULE, read_table
-from abm.results.output import our_summary, read_summary
+from abm.results.output import holds_advice, our_summary, read_summary
 from abm.results.results import Results
 from abm.results.settings import saved_plan_settings
 from abm.scenario.plan import PlanSettings
+
+if TYPE_CHECKING:
+    from abm.studies.advise.advice import Advice
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,17 @@ class SavedPlan:
     def of(self, transformer_id: str) -> dict[str, Any] | None:
         rows = self.schedule[self.schedule["transformer_id"] == transformer_id]
         return rows.iloc[0].dropna().to_dict() if len(rows) else None
+
+
+def open_advice(source: object) -> Advice | None:
+    """Return the advice that `source` is or holds, or else None."""
+    if isinstance(source, Results) or (isinstance(source, str | Path) and not holds_advice(source)):
+        return None
+    from abm.studies.advise.advice import Advice  # late: it needs Mesa and the kernels
+
+    if isinstance(source, str | Path):
+        return Advice.load(source)
+    return source if isinstance(source, Advice) else None
 
 
 def open_results(source: Results | str | Path) -> tuple[Results, Path | None]:

@@ -27,7 +27,7 @@ class TransformerResults:
 
     def __init__(self, results: Results, transformer_id: str) -> None:
         units, feeders = results.transformers, list(results.feeder["fingerprints"])
-        place = self.row = _find(units, transformer_id)
+        place = self.row = find_transformer(units, transformer_id)
         self.results, self.facts = results, units.iloc[place].dropna().to_dict()
         self.name, self.feeder_name = self.facts["transformer_id"], feeders[0]
         if len(feeders) > 1:
@@ -95,8 +95,8 @@ class _InMemoryStore(Store):
         return self.futures[index]
 
 
-def _find(units: pd.DataFrame, name: str) -> int:
-    """A territory's `feeder/id` may be given as `id`, if only one feeder has it."""
+def find_transformer(units: pd.DataFrame, name: str) -> int:
+    """Return a unit's position. A `feeder/id` may be given as `id`, if only one feeder has it."""
     ids = units["transformer_id"]
     found = np.flatnonzero(ids == name)
     if not len(found) and "feeder_id" in units:
