@@ -49,7 +49,7 @@ _INPUTS = {
 # The further columns of the advice's tables that carry the user's own.
 _OUTPUTS = {
     *("nameplate_kva", "status", "new_kva", "cost", "reason", "driver", "in_service_year"),
-    *("first_year_risk", "saving", "saving_error", "new_load_pu", "source", "rank"),
+    *("first_year_risk", "saving", "saving_error", "new_load_pu", "source", "rank", "year"),
     *("trigger", "trigger_kw", "chance", "likely_year", "likely_new_kva"),
 }
 
