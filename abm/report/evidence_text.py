@@ -84,8 +84,8 @@ def sections(story: AdviceExplanation) -> list[ExplanationSection]:
 
 
 def _cell(value: Any) -> str:
-    """Write a user's value. A column of years with a blank in it holds floats."""
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+    """Write a user's value. Years are floats if one is blank, and a date has a time."""
+    return f"{value:.15g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
 
 
 def _decision(facts: dict[str, Any], year: int) -> str:
@@ -259,5 +259,7 @@ def _sizes(story: AdviceExplanation, sizes: pd.DataFrame) -> ExplanationSection:
         "energy lost, plus the risk of failures and of passing limits, less a credit for the life "
         "left when the study ends. All are in dollars of the year in which the unit goes in."
     )
+    if not story.advice.scenarios[0].plan.energy_cost_per_kwh:
+        note += " Losses are not counted, since plan.energy_cost_per_kwh gives them no price."
     table = pd.DataFrame(columns)
     return ExplanationSection("costs", "Sizes", text, ("costs",), table, wrap(note))

@@ -17,7 +17,6 @@ import pyarrow.parquet as pq
 
 from abm.errors import InputError
 
-EVIDENCE_FILE = "evidence.npz"
 WEEK_DAYS = 7
 # The points of a load duration curve, but for the last, which is the whole year.
 _DURATION_HOURS = (
