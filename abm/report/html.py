@@ -16,7 +16,13 @@ from abm.report import formats, limits_text, model_range
 from abm.text import counted
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, *, script: str = "table.js", **values: Any) -> str:
+    """Fill a template. `script` names the only script that the page will be allowed to run."""
+    source = (resources.files("abm.report") / "templates" / script).read_text(encoding="utf-8")
+    values |= {
+        "script": Markup(source),
+        "script_hash": _base64(hashlib.sha256(source.encode()).digest()),
+    }
     return _environment().get_template(template).render(**values)
 
 
@@ -35,6 +41,7 @@ def _environment() -> jinja2.Environment:
         "mean": formats.mean,
         "dollars": formats.dollars,
         "about": formats.about,
+        "estimate": formats.estimate,
         "span": formats.span,
         "counted": counted,
         "whole": "{:,.0f}".format,
@@ -45,13 +52,11 @@ def _environment() -> jinja2.Environment:
         "load": model_range.load_cell,
         "voltage": model_range.voltage_cell,
     }
-    script = (resources.files("abm.report") / "templates/table.js").read_text(encoding="utf-8")
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals |= {
         "version": __version__,
         "limits_text": limits_text,
         "model_range": model_range,
-        "script": Markup(script),
-        "script_hash": _base64(hashlib.sha256(script.encode()).digest()),
     }
     return environment
 

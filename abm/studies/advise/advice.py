@@ -18,6 +18,7 @@ from abm.errors import InputError
 from abm.feeder.findings import Finding
 from abm.montecarlo.workers import Workers
 from abm.report import advice_text
+from abm.report.advice_workbook import write_workbook
 from abm.report.geometry import in_degrees
 from abm.results.folder import FILES as RUN_FILES
 from abm.results.folder import read_findings
@@ -43,7 +44,7 @@ TABLES = {
 }
 _SUMMARY_TABLES = ("sizes", "deferrals", "open_orders")  # these have no file of their own
 MAP, PAGE, EVIDENCE = "work_order.geojson", "report.html", "evidence.npz"
-FLEET, FLEET_MAP = "fleet.csv", "fleet.geojson"
+FLEET, FLEET_MAP, WORKBOOK = "fleet.csv", "fleet.geojson", "advice.xlsx"
 # The fields that `summary.json` holds just as they are.
 _PLAIN = (
     *("expected", "failures_without_upgrades", "against", "breaches_without_upgrades"),
@@ -271,6 +272,7 @@ class Advice:
             if (table := getattr(self, name)) is not None:
                 write_csv(table, folder.staging / file, digits=10)
         (folder.staging / PAGE).write_bytes(advice_page(self).encode())
+        write_workbook(self, folder.staging / WORKBOOK)
         maps = {MAP: self.work_order}
         if self.survey is not None and self.fleet is not None:
             self.survey.save(folder.staging / EVIDENCE)
@@ -373,7 +375,8 @@ def require_room(out: OutputFolder) -> None:
         raise InputError(f"{out.path}: this holds a run's results. Choose another --out.")
     if (out.path / FUTURES).is_file():
         raise InputError(f"{out.path / FUTURES}: abm needs a folder of this name. Move the file.")
-    out.require_free([*TABLES.values(), MAP, PAGE, EVIDENCE, FLEET, FLEET_MAP], archive=True)
+    files = [*TABLES.values(), MAP, PAGE, WORKBOOK, EVIDENCE, FLEET, FLEET_MAP]
+    out.require_free(files, archive=True)
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
