@@ -1,4 +1,4 @@
-"""The advice against the simple rules and against foresight, and how far its order turns on the seed.
+"""The advice against the simple rules and foresight, and how far its order turns on the seed.
 
     python analysis/headline.py ADVICE_FOLDER [MORE_FOLDERS ...]
 
@@ -55,7 +55,7 @@ def compare_seeds(folders: list[Path]) -> None:
     shares = [len(a & b) / max(len(a), len(b), 1) for a, b in itertools.combinations(orders, 2)]
     print(
         f"Orders of {min(map(len, orders))} to {max(map(len, orders))} units. Two seeds share "
-        f"{np.mean(shares):.0%} of their units and sizes on average, and {min(shares):.0%} at least."
+        f"{np.mean(shares):.0%} of their units and sizes, and {min(shares):.0%} at least."
     )
 
 

@@ -94,7 +94,7 @@ def _backwards(
     left: Sequence[list[np.ndarray]],
     sizing: type[LearnedRule],
 ) -> tuple[type[LearnedRule], np.ndarray]:
-    """Fit each year's saving, from the last year back. Also return the shadow prices, [set, year]."""
+    """Fit each year's saving, from the last year back. Also return shadow prices, [set, year]."""
     basis, regressions = sets[0].basis, dict[int, Trees]()
     policy, shadow = sizing.using(saving=regressions), np.zeros((len(sets), len(basis.years)))
     to_come = [np.zeros(own.futures.shape) for own in sets]

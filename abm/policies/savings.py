@@ -33,7 +33,7 @@ class Weighed(NamedTuple):
         error: The 95 % margin of that saving.
         sooner: What each size would save besides, by going in at once with no lead time.
         year_left: What the old unit would lose to failures and breaches in the year of waiting.
-        crowding: The part of the saving that comes of later years' crews and money being scarce.
+        crowding: What an order would cost next year in other work put off, for lack of crews or money.
     """
 
     known: np.ndarray
@@ -66,8 +66,9 @@ def weigh(
 ) -> Weighed:
     """Weigh an order for the transformers at `rows` of `basis`, in all the training futures.
 
-    To wait is to order next year, in the best of the `allowed` sizes. Where following the policy
-    from then on is clearly cheaper, it is that. A later order also pays its year's shadow price.
+    To wait is to order next year, in the best of the `allowed` sizes and at that year's shadow
+    price. Or it is to follow the policy from then on, if that is cheaper. But a unit whose order
+    pays within its first year is always set against next year's, which has far less noise.
     """
     policy, own_basis = trained.policies[ADAPTIVE], basis.of_transformers(rows)
     sizes_kva, option_kva = own_basis.sizing.offered_kva, own_basis.sizing.options_to_simulate()
@@ -88,10 +89,15 @@ def weigh(
         ]
     found, units = _ByFuture(*mixed), np.arange(len(rows))
     mean = _ByFuture(*(array.mean(axis=0, dtype=float) for array in found))
-    best = np.where(allowed, mean.next_year, np.inf).argmin(axis=1)
+    best_now, best = (
+        np.where(allowed, own, np.inf).argmin(1) for own in (mean.now, mean.next_year)
+    )
     next_year = found.next_year[:, units, best]
-    longer = next_year - found.by_policy
-    waits = np.where(longer.mean(axis=0) > margin_of_mean(longer), found.by_policy, next_year)
+    pays_alone = (next_year - found.crowding).mean(axis=0) > mean.now[units, best_now]
+    pays_alone &= mean.by_policy > mean.now[units, best_now]
+    waits = np.where(
+        pays_alone | (next_year.mean(axis=0) < mean.by_policy), next_year, found.by_policy
+    )
     saved = waits[..., None] - found.now
     error = margin_of_mean(saved)
     by_size = mean.risk, mean.energy, mean.to_own, saved.mean(axis=0, dtype=float), error

@@ -158,17 +158,27 @@ def why_not_next_year(advice: Advice, transformer_id: str) -> list[str]:
     ]
     if math.isnan(saving):
         return [*said, "No size on offer would cure that, this year or next."]
-    if order["source"] == "spare" and arrival > advice.year:
-        said.append(f"A spare also relieves it from {advice.year}, before any purchase could.")
+    if abs(sooner := wait["sooner"]) >= 50:
+        said.append(
+            f"A spare goes in during {advice.year}, before any purchase could, which "
+            f"{'saves' if sooner > 0 else 'costs'} {formats.about(abs(sooner))}."
+        )
     if crowding >= 50:
         said.append(
-            "Next year's crews or money are expected to be short, and the work that it would push "
-            f"back then is worth {formats.about(crowding)}."
+            "Crews or money are expected to be scarcer next year, so doing it then would put off "
+            f"other work worth {formats.about(crowding)}."
         )
-    if (kept := losses + crowding - saving) >= 50:
-        said.append(f"Against that, putting off the purchase is worth {formats.about(kept)}.")
+    if (kept := losses + sooner + crowding - saving) >= 50:
+        said.append(
+            f"Against that, waiting saves {formats.about(kept)}: the money is spent later, if at all."
+        )
     amount = formats.estimate(abs(saving), order["saving_error"])
-    said.append(f"In all, ordering now {'saves' if saving >= 0 else 'costs a further'} {amount}.")
+    if abs(saving) <= order["saving_error"]:
+        said.append("In all, the two cannot be told apart.")
+    else:
+        said.append(
+            f"In all, ordering now {'saves' if saving > 0 else 'costs a further'} {amount}."
+        )
     if order["driver"] == "must-do":
         said.append("It is a must-do, so it cannot wait.")
     elif order["first_year_risk"] >= LIKELY:

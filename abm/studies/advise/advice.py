@@ -85,8 +85,8 @@ class Advice:
             from release 2 has None for this and the next five.
         budgets: The `cost`, `failures` and `breaches` at each `share` of the advice's spending.
         sizes: For each unit of the work order, the loading and `cost_to_own` of the nearest sizes.
-        deferrals: For each of those units, the `losses` to expect in a year of waiting, and the
-            dollars of `crowding` that its order would add to the next year.
+        deferrals: For each of those units, the `losses` to expect in a year of waiting, what a
+            spare saves by going in `sooner`, and how much more `crowding` next year would cost.
         open_orders: The orders that were on their way already.
         survey: What the measured year shows of each unit, from which `fleet` and the evidence come.
         watch_list: What is next: the peak at which each unit reaches its first limit, as

@@ -32,6 +32,7 @@ class Ranking:
         size: The one that it gets, or would get. It is −1 where none is allowed.
         ranked: The units that are worth ordering or need relief, from the first to the last.
         needed: Whether it belongs on the work order, even if it is not funded.
+        displaced: What its order costs in other work put off this year. It is taken off its saving.
         due: The year in which its order goes in, or `NEVER` if it has none.
         source: Where the unit for that order comes from.
         schedule: The must-dos, with today's in the sizes that are cheapest to own.
@@ -44,6 +45,7 @@ class Ranking:
     size: np.ndarray
     ranked: np.ndarray
     needed: np.ndarray
+    displaced: np.ndarray
     due: np.ndarray
     source: np.ndarray
     schedule: tuple
@@ -93,6 +95,10 @@ def rank(today: Today) -> Ranking:
     pending = book.pending()
     ordered = (pending.due[0, rows] != NEVER) & (pending.due[0, rows] <= basis.capacity.lead_years)
     chosen = (basis.sizing.offered_kva[rows] == pending.kva[0, rows, None]).argmax(axis=1)
+    # An order takes a turn from other work in either year, so only the difference is a saving.
+    best_unserved = saving[ranked][~ordered[ranked] & book.may_order(0)[0, rows[ranked]]].max(
+        initial=0
+    )
     return Ranking(
         rows=rows,
         weighed=weighed,
@@ -100,6 +106,7 @@ def rank(today: Today) -> Ranking:
         size=np.where(ordered, chosen, size),
         ranked=ranked,
         needed=in_trouble[rows] | (saving > weighed.crowding),
+        displaced=np.minimum(best_unserved, weighed.crowding),
         due=np.where(ordered, pending.due[0, rows], NEVER),
         source=np.where(ordered, pending.source[0, rows], BOUGHT),
         schedule=schedule,

@@ -46,7 +46,7 @@ class Today:
         near = capacity.lead_years + YEARS_AHEAD
         self.failure = trained.risks.failure[:, :near]
         self.breaches = trained.risks.breaches[:, :, :near] * heeds_limits(self.settings.plan)
-        self.first_risk = np.maximum(self.failure[:, 0], self.fleet.risk(1)[0])
+        self.first_risk = np.maximum(self.failure[:, 0], self.fleet.risk(1)[0]).round(4)
         booked = capacity.booked_year != NEVER
         self.on_order = booked & (capacity.booked_source == OPEN_ORDER)
         last_year = np.where(booked, capacity.booked_year, capacity.deadline)

@@ -29,9 +29,8 @@ def work_order(today: Today, ranking: Ranking) -> pd.DataFrame:
     rows, size, new_kva = ranking.rows[units], ranking.size[units], ranking.new_kva[units]
     due, source = ranking.due[units], ranking.source[units]
     ordered, has_size = due != NEVER, np.where(size < 0, np.nan, 1)
-    saving = has_size * (
-        weighed.saving[units, size] + weighed.sooner[units, size] * (source == SPARE)
-    )
+    saving = weighed.saving[units, size] - ranking.displaced[units] + _sooner(ranking, units)
+    saving = has_size * saving
     error, reasons = has_size * weighed.error[units, size], Reasons(today, ranking)
     price = yard.price_from(basis.settings, source, basis.sizing.price(rows, new_kva))
     return today.table(
@@ -42,7 +41,7 @@ def work_order(today: Today, ranking: Ranking) -> pd.DataFrame:
         driver=pd.array([*map(reasons.driver, rows)], dtype="str"),
         status=pd.array(np.where(ordered, ORDER, WAITING), dtype="str"),
         in_service_year=pd.array(np.where(ordered, basis.years[0] + due, np.nan), "Int64"),
-        first_year_risk=today.first_risk[rows].round(4),
+        first_year_risk=today.first_risk[rows],
         saving=saving.round(),
         saving_error=error.round(),
         new_load_pu=(today.fleet.peak_kva[0, rows] / new_kva).round(3),
@@ -87,9 +86,15 @@ def deferrals(today: Today, ranking: Ranking) -> pd.DataFrame:
         {
             "transformer_id": today.units["transformer_id"].array[ranking.rows[units]],
             "losses": weighed.year_left[units].round(),
-            "crowding": weighed.crowding[units].round(),
+            "sooner": _sooner(ranking, units).round(),
+            "crowding": (weighed.crowding - ranking.displaced)[units].round(),
         }
     )
+
+
+def _sooner(ranking: Ranking, units: np.ndarray) -> np.ndarray:
+    """Return what each unit saves by getting a spare, which needs no lead time."""
+    return ranking.weighed.sooner[units, ranking.size[units]] * (ranking.source[units] == SPARE)
 
 
 def buy_list(orders: pd.DataFrame) -> pd.DataFrame:
