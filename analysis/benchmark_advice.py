@@ -22,7 +22,7 @@ import abm
 from abm.policies.stored_operations import score
 from abm.studies.inputs import open_feeders
 from abm.utility.basis import booked_basis
-from abm.utility.events import YearlyLosses, from_stored
+from abm.utility.events import from_stored
 
 ROOT = Path(__file__).parents[1]
 
@@ -41,7 +41,7 @@ def cost_as_agent(advice: abm.Advice, realizations: int) -> float:
         results = abm.simulate(feeder, scenario, agents=[advice.utility], **options)
         futures = [results.realization(index) for index in range(realizations)]
         events = [from_stored(future.events) for future in futures]
-        losses = [YearlyLosses(*future.expected_losses) for future in futures]
+        losses = [future.yearly_losses() for future in futures]
         costs = booked_basis(scenario, results.transformers).costs
         cost += weight * np.mean(score(events, losses, costs).cost)
     return cost

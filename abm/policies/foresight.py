@@ -34,6 +34,9 @@ def foresight(futures: Futures, basis: PlanningBasis) -> np.ndarray:
     upgrade[:, :, on_order] = 0
     has_yard = capacity.spares.any() or basis.settings.refurbish_cost is not None
     cheapest = prices.min(axis=1) * (basis.settings.install_share if has_yard else 1)
+    first_year = (
+        0 if capacity.spares.any() or (has_yard and on_order.any()) else capacity.lead_years
+    )
     yearly = [
         (futures.yearly_losses(basis.costs) + first_energy - least) * weights[:, None],
         futures.risk,
@@ -46,7 +49,7 @@ def foresight(futures: Futures, basis: PlanningBasis) -> np.ndarray:
         spared = np.cumsum([(survival * own[:, future])[::-1] for own in yearly], axis=1)[:, ::-1]
         outlay = survival * upgrade[:, future]
         saving = spared[0] - outlay
-        saving[: capacity.lead_years * (not has_yard)], saving[:, capacity.excluded] = 0, 0
+        saving[:first_year], saving[:, capacity.excluded] = 0, 0
         share = _best_shares(saving * ~on_order, survival, cheapest, basis)
         share[capacity.booked_year[on_order], rows[on_order]] = 1
         lost, failures, breaches = spared[:, 0].sum(axis=1) - (share * spared).sum(axis=(1, 2))

@@ -75,7 +75,7 @@ def learn(
     _, costs, shadow = min(rounds, key=lambda found: found[0])
     samples = _yearly_samples(everything, basis, most)
     policy = _backwards(everything, samples, np.tile(shadow, (2, 1)), basis, new_risk)
-    return Learned(policy, costs, {})
+    return Learned(policy, costs, {}, hurdle=1)
 
 
 def learn_to_keep_limits(

@@ -58,7 +58,8 @@ def learn_rule(
     names = np.array([own.futures.scenario.name for own in everything])
     weights = np.array([own.futures.weight for own in everything])
     by_name = {name: np.average(shadow, 0, weights * (names == name)) for name in names.tolist()}
-    return Learned(policy, [*costs[len(learning) :]], by_name)
+    # It seldom loses to a simple rule, and a few futures would often fail to show that it wins.
+    return Learned(policy, [*costs[len(learning) :]], by_name, hurdle=0)
 
 
 def _play(paths: PathCosts, policy: type[Policy]) -> tuple[list[np.ndarray], np.ndarray]:

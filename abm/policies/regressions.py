@@ -29,13 +29,14 @@ class Learned(NamedTuple):
     policy: type[Policy]
     costs: list[np.ndarray]
     shadow: dict[str, np.ndarray]
+    hurdle: float
 
     def beats(self, rival_costs: Sequence[np.ndarray], weights: Sequence[float]) -> bool:
-        """Tell whether it beats a rival in the validation futures by over a standard error."""
+        """Tell whether it beats a rival in the validation futures by `hurdle` standard errors."""
         excess = [ours - theirs for ours, theirs in zip(self.costs, rival_costs, strict=True)]
         shares = np.divide(weights, sum(weights))
         variance = shares**2 @ [own.var(ddof=1) / len(own) for own in excess]
-        return bool(shares @ [own.mean() for own in excess] + variance**0.5 < 0)
+        return bool(shares @ [own.mean() for own in excess] + self.hurdle * variance**0.5 < 0)
 
 
 class Sample(NamedTuple):

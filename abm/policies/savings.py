@@ -33,7 +33,7 @@ class Weighed(NamedTuple):
         error: The 95 % margin of that saving.
         sooner: What each size would save besides, by going in at once with no lead time.
         year_left: What the old unit would lose to failures and breaches in the year of waiting.
-        crowding: What an order would cost next year in other work put off, for lack of crews or money.
+        crowding: The other work that an order next year would put off, for lack of crews or money.
     """
 
     known: np.ndarray

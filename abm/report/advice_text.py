@@ -27,14 +27,14 @@ def decision(advice: Advice) -> str:
             need = f"{counted(waiting, 'transformer')} need{'s' * (waiting == 1)} relief"
             return f"{need}, but nothing is ordered for {advice.year}"
         return f"Order nothing for {advice.year}"
-    years = orders["in_service_year"].value_counts().sort_index()
-    when = f"for {advice.year}"
-    if len(years) > 1:
-        when = "now, " + " and ".join(f"{n:,} to go in during {year}" for year, n in years.items())
-    elif years.index[0] != advice.year:
-        when = f"now, to go in during {years.index[0]}"
-    count = counted(len(orders), "transformer")
-    return f"Order {count} {when}: {formats.dollars(orders['cost'].sum())}"
+    spares = orders.reindex(columns=["source"])["source"] == "spare"
+    steps = [f"put in {counted(int(spares.sum()), 'spare')} in {advice.year}"] * bool(spares.any())
+    if len(bought := orders[~spares]):
+        arrival = bought["in_service_year"].iloc[0]
+        when = f"for {advice.year}" if arrival == advice.year else f"now, to go in during {arrival}"
+        steps.append(f"order {counted(len(bought), 'transformer')} {when}")
+    said = ", and ".join(steps)
+    return f"{said[0].upper()}{said[1:]}: {formats.dollars(orders['cost'].sum())}"
 
 
 def defaults(advice: Advice) -> list[tuple[str, str]]:
@@ -68,10 +68,11 @@ def _settings(advice: Advice) -> dict[str, str]:
         and f"${plan.breach_cost / plan.breach_kwh:,.2f} for each kWh over a limit",
         "plan.breach_ageing_years": plan.breach_cost
         and plan.breach_ageing_years
-        and f"{dollars(plan.breach_cost / plan.breach_ageing_years)} for each year of ageing then",
+        and f"{dollars(plan.breach_cost / plan.breach_ageing_years)} for each year of insulation "
+        "life that an overload uses up",
         "plan.energy_cost_per_kwh": f"${plan.energy_cost_per_kwh:.2f} for each kWh of losses",
         "plan.return_rate": f"a discount rate of {100 * plan.return_rate:g}%",
-        "plan.life_years": plan.life_years and f"a life of {plan.life_years:g} years",
+        "plan.life_years": plan.life_years and f"{plan.life_years:g} years of life in a new unit",
         "plan.install_share": has_yard
         and f"{plan.install_share:.0%} of the price to put in a spare",
         "plan.refurbish_cost": plan.refurbish_cost is not None
@@ -170,7 +171,7 @@ def why_not_next_year(advice: Advice, transformer_id: str) -> list[str]:
         )
     if (kept := losses + sooner + crowding - saving) >= 50:
         said.append(
-            f"Against that, waiting saves {formats.about(kept)}: the money is spent later, if at all."
+            f"But waiting saves {formats.about(kept)}, since the money is spent later, if at all."
         )
     amount = formats.estimate(abs(saving), order["saving_error"])
     if abs(saving) <= order["saving_error"]:
@@ -216,7 +217,7 @@ def worth(advice: Advice) -> list[str]:
     cost, without = advice.expected["cost"], advice.failures_without_upgrades
     if not advice.learned:
         said.append(
-            "No learned policy clearly beat the best simple rule, so after this year's order the "
+            "No learned policy beat the best simple rule, so after this year's order the "
             f"advice follows that rule (the {advice.best_rule}: {advice.best_rule_words})."
         )
     for name, other in advice.against.items():

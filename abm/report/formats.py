@@ -34,10 +34,9 @@ def about(amount: float) -> str:
 
 
 def estimate(amount: float, margin: float) -> str:
-    """Dollars with their margin, both rounded to the tens or to the margin's first figures."""
-    step = 10 ** max(math.floor(math.log10(max(margin, abs(amount) / 100, 1) * 0.5)), 1)
-    rounded = f"{dollars(round(amount / step) * step)}"
-    return f"{rounded} ± {dollars(math.ceil(margin / step) * step)}" if margin >= 1 else rounded
+    """Dollars with their margin, both to the nearest ten."""
+    rounded, half = (dollars(round(own, -1)) for own in (amount, margin))
+    return rounded if half == dollars(0) else f"{rounded} ± {half}"
 
 
 def span(years: range) -> str:

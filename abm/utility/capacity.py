@@ -148,8 +148,9 @@ class Pending:
 class OrderBook:
     """The orders on their way in each future, and what they leave of each year's capacity.
 
-    An order counts against the year in which it falls due. `crews`, `budget` and each size of
-    `stock` are as in `Capacity`, but [future, year]. `yard` has the units from each of
+    An order counts against the year in which it falls due. But an upgrade that goes in before any
+    purchase could arrive is paid from the same budget as the first purchases. `crews`, `budget` and
+    each size of `stock` are as in `Capacity`, but [future, year]. `yard` has the units from each of
     `yard.SOURCES` that can go in at once, [future, column].
     """
 
@@ -192,6 +193,10 @@ class OrderBook:
         """Return the dollars that each order takes from the budget."""
         price = orders.action.price(self.basis, orders.rows, orders.kva)
         return yard.price_from(self.basis.settings, orders.source, price)
+
+    def budget_year(self, due: Any) -> Any:
+        """Return the year whose budget pays for an upgrade that goes in during `due`."""
+        return np.maximum(due, min(self.basis.capacity.lead_years, len(self.basis.years) - 1))
 
     def due_years(self, year: int, orders: Orders) -> np.ndarray:
         """Return the year in which each order placed in `year` falls due."""
@@ -279,7 +284,8 @@ class OrderBook:
             units = np.hstack([units, self.yard[source]])
         sources, years, prices, columns = map(np.array, zip(*ways, strict=True))
         left_over = self.crews.copy(), self.budget.copy(), units
-        wanted = futures, preference[order], years, prices, columns
+        paid = self.budget_year(years) if action == UPGRADE else years
+        wanted = futures, preference[order], years, paid, prices, columns
         size, way = _serve(*wanted, action.crews, *left_over)
         taken = np.flatnonzero(size >= 0)
         chosen = futures[taken], rows[taken], kva[taken, size[taken]]
@@ -327,8 +333,9 @@ class OrderBook:
         count: int = 1,
     ) -> None:
         """Take what orders use up out of the years in which they fall due; −1 gives it back."""
+        paid = self.budget_year(due) if action == UPGRADE else due
         np.subtract.at(self.crews, (futures, due), count * action.crews)
-        np.subtract.at(self.budget, (futures, due), count * price)
+        np.subtract.at(self.budget, (futures, paid), count * price)
         for size_kva, units in self.stock.items() if action.uses_stock else ():
             from_then = np.arange(units.shape[1]) >= due[kva == size_kva, None]
             np.subtract.at(units, futures[kva == size_kva], count * from_then)
@@ -368,6 +375,7 @@ def _serve(
     futures: np.ndarray,
     preference: np.ndarray,
     due: np.ndarray,
+    paid: np.ndarray,
     prices: np.ndarray,
     columns: np.ndarray,
     needed_crews: int,
@@ -377,8 +385,8 @@ def _serve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each candidate's size, or −1, and its way. This uses up the last three arguments.
 
-    A way to get a unit has its year `due`, and its `prices` and `columns` of `units` by candidate
-    and size. The first way that fits is taken.
+    A way to get a unit has the years in which it is `due` and `paid`, and its `prices` and
+    `columns` of `units` by candidate and size. The first way that fits is taken.
     """
     sizes, ways = np.full(len(futures), -1), np.full(len(futures), 0)
     for i, future in enumerate(futures):
@@ -386,13 +394,13 @@ def _serve(
         for size in range(preference.shape[1]):
             for way, year in enumerate(due):
                 column = columns[way, i, size]
-                left = crews[future, year], budget[future, year], units[future, column]
+                left = crews[future, year], budget[future, paid[way]], units[future, column]
                 short = _lacks_compiled(*left, needed_crews, prices[way, i, size])
                 if preference[i, size] > best and not (short[0] or short[1] or short[2]):
                     best, sizes[i], ways[i] = preference[i, size], size, way
         if sizes[i] >= 0:
             crews[future, due[ways[i]]] -= needed_crews
-            budget[future, due[ways[i]]] -= prices[ways[i], i, sizes[i]]
+            budget[future, paid[ways[i]]] -= prices[ways[i], i, sizes[i]]
             units[future, columns[ways[i], i, sizes[i]]] -= 1
     return sizes, ways
 

@@ -136,7 +136,7 @@ def test_a_years_choice_under_budget_and_stock_is_the_best_of_all_sets(seed):
         return sum(saving[at] for at in taken) * keeps_limits(orders, fleet.settings.plan, 1)
 
     best = max(worth(enumerate(own)) for own in itertools.product([0, 2, 3, 4, 5], repeat=5))
-    _, rows, kva, _ = Given.orders(fleet)
+    _, rows, kva, *_ = Given.orders(fleet)
     assert worth(zip(rows, np.searchsorted(sizes, kva), strict=True)) == pytest.approx(best)
 
 

@@ -77,9 +77,16 @@ def test_advice_without_futures_opens_whole_and_refuses_a_what_if(with_utility):
         advice.with_changes({"plan.budget": 0})
 
 
+def test_advice_whose_futures_lack_energy_opens_whole_and_refuses_a_what_if():
+    advice = abm.Advice.load(Path(__file__).parents[1] / "stored/futures-1")
+    assert advice.expected["upgrades"] > 0 and len(advice.forecast) and advice.describe()
+    with pytest.raises(abm.InputError, match="an earlier release made it"):
+        advice.with_changes({"plan.budget": 0})
+
+
 @pytest.mark.slow
 def test_stored_futures_give_their_advice_again_and_answer_a_what_if():
-    advice = abm.Advice.load(Path(__file__).parents[1] / "stored/futures-1")
+    advice = abm.Advice.load(Path(__file__).parents[1] / "stored/futures-2")
     assert advice.with_changes(workers=1).expected == pytest.approx(advice.expected)
     assert advice.expected["upgrades"] > 0
     assert advice.with_changes({"plan.budget": 0}, workers=1).expected["upgrades"] == 0

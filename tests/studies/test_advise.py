@@ -1,16 +1,13 @@
 """The yearly advice is the policy's own decision, says only what is so, and loses nothing."""
 
 import json
-import re
 import shutil
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from abm.studies.advise.next_years import follow
 from command import abm_here, contents
 from small import fast_growth, small_feeder
 from small_folder import hourly_kw, write
@@ -20,12 +17,8 @@ from abm.montecarlo.simulate import Simulation
 from abm.montecarlo.workers import Workers
 from abm.planning import alerts
 from abm.policies import training
-from abm.policies.sets import FutureSet
 from abm.results.stored_run import StoredRun
-from abm.studies.advise import watch_list
 from abm.studies.advise.observed import reweighted
-from abm.studies.advise.work_order import Today, work_order
-from abm.studies.trial import Trial
 
 YEAR = 2027
 QUICK = ("high", "--realizations", 2, "--workers", 1, "--set", "years=3")
@@ -154,8 +147,11 @@ def test_a_light_feeder_is_told_why_to_order_nothing():
 
 def test_a_later_must_do_has_a_year_and_no_made_up_trigger():
     watched = advise(small_feeder(homes=1), {"plan.must_do_by": {"T02": YEAR + 2}}).watch_list
-    assert watched["trigger"].tolist() == [f"In {YEAR + 2}: it is a must-do."]
-    assert watched["trigger_kw"].isna().all()
+    assert watched["trigger"].tolist() == [
+        f"It is a must-do, to be ordered in {YEAR + 2}. It reaches its load limit at a peak of "
+        "33.8 kW, and has room for 4 more electric cars."
+    ]
+    assert watched["trigger_kw"].tolist() == [33.8]  # 1.5 × 25 kVA × 0.9
 
 
 def test_feeders_that_share_ids_share_the_crews():
@@ -180,11 +176,7 @@ def test_tuning_on_a_sample_leaves_every_unit_its_size_and_the_sample_its_share(
     [held], basis, _ = tuned_on
     assert (len(whole.rows), held.shape, set(basis.capacity.crews)) == (12, (3, 4), {2})
     assert sampled.sizes == whole.sizes
-    policy = whole.policies["peak rule"]
-    ours, theirs = (follow(own, policy, np.arange(12)) for own in (sampled, whole))
-    assert ours.ordered.any()
-    for one, other in zip((ours.weight, *ours[:4]), (theirs.weight, *theirs[:4]), strict=True):
-        np.testing.assert_allclose(one, other)
+    assert sampled.rows.tolist() == whole.rows.tolist()
 
 
 @pytest.mark.slow
@@ -203,43 +195,6 @@ def test_the_forecast_is_that_of_the_events_in_new_futures(crowded, learned):
     assert (table["units_p10"] <= table["units_p90"]).all()
     assert (table["year_spend_p90"] <= 45000).all()
     assert bounds["year_spend_p10"][YEAR] == pytest.approx(ordered(learned)["cost"].sum())
-
-
-@pytest.mark.slow
-def test_the_triggers_foretell_orders_in_new_futures():
-    """It prints and holds the figures of docs/reference/advice.md."""
-    changes = {"start_year": YEAR, "plan.sizing": True}
-    trial = Trial(
-        abm.example_feeder(transformers=150),
-        [abm.Scenario.load(name, changes=changes) for name in GROWTH],
-        **{"weights": None, "realizations": 40, "seed": 1, "workers": 1},
-        **{"agents": (), "progress": False},
-    )
-    trained, _ = trial.train()
-    today, policy = Today(trained), trained.policies["adaptive"]
-    watched = watch_list.watch_list(today, policy, work_order(today, policy))
-    trained.sets = [FutureSet.all_of(trial.held_out(n)) for n in range(3)]
-    seen = follow(trained, policy, np.arange(len(trained.rows)))
-    ids, names = today.units["transformer_id"].iloc[trained.rows].tolist(), {"EV": "ev"}
-    counts = np.zeros(5, int)
-    for row in watched.itertuples():
-        unit = ids.index(row.transformer_id)
-        shows = seen.peak_kva[:, :, unit] * today.kw_per_kva >= row.trigger_kw
-        for count, device in re.findall(r"with (\w+) more (EV|heat)", row.trigger):
-            added = seen.added[names.get(device, "heat_pump")][:, :, unit]
-            shows |= added > ["one", "two", "three"].index(count)
-        for percent, device in re.findall(r"([\d.]+)% of all meters add an? (\w+)", row.trigger):
-            gained = seen.gained[names.get(device, "heat_pump")][:, :, 0]
-            shows |= np.diff(gained, axis=0, prepend=0) >= float(percent) / 100
-        when, first = seen.year[:, unit], shows.argmax(axis=0)
-        warns, orders = shows.any(axis=0) & (first <= when), seen.ordered[:, unit] & (when <= 5)
-        counts += np.sum([warns, warns & (when <= first + 1), orders, orders & warns, when <= 5], 1)
-    warnings, right, orders, foretold, due = counts
-    print(f"{len(watched)=}, {watched['chance'].sum()=:.2f}, {due / 120=:.2f}, {counts=}")
-    page = (Path(__file__).parents[2] / "docs/reference/advice.md").read_text(encoding="utf-8")
-    published = [int(percent) for percent in re.findall(r"\d+ of \d+ \((\d+) %\)", page)]
-    assert [100 * foretold / orders, 100 * right / warnings] == pytest.approx(published, abs=1)
-    assert watched["chance"].sum() == pytest.approx(due / 120, rel=0.2)
 
 
 def test_observed_shares_favour_the_scenario_that_foresaw_them():

@@ -17,7 +17,7 @@ from abm.montecarlo.simulate import Simulation
 from abm.planning.curves import as_curves
 from abm.policies import training
 from abm.reading.export import write_feeder
-from abm.studies.advise import next_years, progress, simulating
+from abm.studies.advise import progress, simulating
 
 PLAN = {"transformer.thermal_model": "ieee_c57_91", "plan.breach_cost": 1000, "start_year": 2027}
 PLAN |= {"plan.sizing": True}
@@ -188,13 +188,6 @@ def test_the_futures_hold_no_pickle_and_may_be_deleted(folder, tmp_path):
         loaded.with_changes({"plan.budget": 1})
     loaded.save(tmp_path / "elsewhere")
     assert not (tmp_path / "elsewhere" / "futures").exists()
-
-
-def test_the_watch_list_is_the_same_where_details_would_fill_memory(folder, monkeypatch):
-    first = abm.Advice.load(folder)
-    monkeypatch.setattr(next_years, "_MOST_PATHS_IN_DETAIL", 0)
-    assert len(first.watch_list)
-    assert_same(first.with_changes(workers=1), first)
 
 
 @pytest.mark.slow

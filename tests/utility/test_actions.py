@@ -49,9 +49,7 @@ def test_a_new_action_keeps_to_the_limits_and_is_the_same_live_and_stored():
         real = live.realization(index)
         assert sorted(events.to_stored(stored).tolist()) == sorted(real.events.tolist())
         paid = stored[stored["kind"] != events.FAILURE]
-        losses = events.YearlyLosses(*real.expected_losses).failure_dollars @ (
-            2 - 1.02 ** np.arange(6)
-        )
+        losses = real.yearly_losses().failure_dollars @ (2 - 1.02 ** np.arange(6))
         expected = losses + paid["cost"] @ (2 - 1.02 ** paid["year"])
         assert played.scores.cost[index] == pytest.approx(expected, rel=1e-3)
 

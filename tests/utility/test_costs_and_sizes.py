@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,7 +7,7 @@ from small import run_model, small_feeder
 
 import abm
 from abm.utility.costs import Costs
-from abm.utility.sizing import rank_sizes, size_to_carry
+from abm.utility.sizing import make_sizing, rank_sizes
 
 SIZES = np.array([10, 15, 25, 37.5, 50.0])
 
@@ -31,7 +32,6 @@ def test_an_upgrade_at_a_years_end_is_one_at_the_start_of_the_next():
 def test_sizes_that_are_enough_come_smallest_first_and_then_any_step_up():
     preference = rank_sizes(SIZES, 10, needed_kva=30)
     assert SIZES[np.argsort(-preference)].tolist() == [37.5, 50, 25, 15, 10] and not preference[0]
-    assert SIZES[rank_sizes(SIZES, 10, 30, least_kva=20) > 0].tolist() == [25, 37.5, 50]
     assert SIZES[rank_sizes(SIZES, 15, 12, renew=True).argmax()] == 15
 
 
@@ -41,7 +41,8 @@ def test_the_size_to_carry_a_peak_is_the_least_that_does(rating_kva, peak_kva, n
     needed_kva = max(round(rating_kva, 6), peak_kva / new_peak_pu * (1 - 1e-6))
     enough = [kva for kva in scenario.plan.sizes_kva if kva >= needed_kva]
     expected = min(enough, default=max(500, rating_kva))
-    assert size_to_carry(scenario, rating_kva, peak_kva) == pytest.approx(expected)
+    sizing = make_sizing(scenario.plan, pd.DataFrame({"rating_kva": [rating_kva]}), new_peak_pu)
+    assert sizing.size_to_carry(0, rating_kva, peak_kva) == pytest.approx(expected)
 
 
 class HalfEmpty(abm.Meter):

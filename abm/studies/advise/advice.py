@@ -106,7 +106,7 @@ class Advice:
             futures, the advice's `saving` over it, and that saving's 95 % `margin`.
         best_rule: The name of the simple rule that did best in training.
         best_rule_words: Its tuned settings.
-        learned: False if no learned policy clearly beat that rule, so that the advice follows it.
+        learned: False if no learned policy beat that rule, so that the advice follows it.
         notes: Doubts about the inputs to the advice.
         study: The `feeder`, `seed`, `realizations`, `findings` and so on, as in `Results`.
     """
@@ -172,7 +172,9 @@ class Advice:
         status |= dict.fromkeys(self.open_orders["transformer_id"], "on order")
         status |= zip(self.work_order["transformer_id"], self.work_order["status"], strict=True)
         table = self.survey.table.copy()
-        table.insert(1, "status", table["transformer_id"].map(status).fillna("").astype("str"))
+        table.insert(
+            1, "status", pd.array([status.get(name, "") for name in table["transformer_id"]], "str")
+        )
         return table
 
     @cached_property

@@ -92,11 +92,12 @@ def _play_within(
     operations, lead_years = StoredOperations(futures, basis), basis.capacity.lead_years
     book, years = operations.book, len(basis.years)
     if spend is not None:
-        book.budget, book.crews = share * spend, np.ceil(max(share, 1) * book.crews)
+        book.budget, book.crews = np.zeros(spend.shape), np.ceil(max(share, 1) * book.crews)
+        np.add.at(book.budget.T, book.budget_year(np.arange(years)), share * spend.T)
     first_dollars = np.zeros(futures.shape[0])
     for year in range(years):
         operations.begin_year()
-        if spend is not None and 0 < year < years - lead_years:
+        if spend is not None and lead_years < year < years - lead_years:
             book.budget[:, year + lead_years] += book.budget[:, year - 1]
         for orders in operations.consult(policy):
             np.add.at(first_dollars, orders.futures, book.prices(orders) * (year == 0))

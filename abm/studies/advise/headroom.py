@@ -138,14 +138,20 @@ class Headroom:
         return heat
 
     def _hot_spots_c(self, row: int, load_kw: np.ndarray) -> np.ndarray:
-        """Return the highest hot spot in each hour of a year that follows one like it."""
+        """Return the highest hot spot in each hour of a year that follows one like it.
+
+        An hour in which the unit only cools has its last, or one spike would count as two hours.
+        """
         load_pu, air_c = load_kw.astype(float) / self.rating_kw[row], self.model.air_c
         if unit := self._own_heating.get(row):
             state = hook_calls.heat(unit, load_pu.copy(), air_c, None)[2]
-            return hook_calls.heat(unit, load_pu, air_c, state)[0].max(axis=0)
-        units = self.model.thermal_state.units
-        parameters, state = units.parameters[row, 0], units.state[row, 0].copy()
-        return thermal.hot_spots_c(parameters, load_pu, np.array(air_c, float), state).max(axis=0)
+            hot_c = hook_calls.heat(unit, load_pu, air_c, state)[0]
+        else:
+            units = self.model.thermal_state.units
+            parameters, state = units.parameters[row, 0], units.state[row, 0].copy()
+            hot_c = thermal.hot_spots_c(parameters, load_pu, np.array(air_c, float), state)
+        highest_c = hot_c.max(axis=0)
+        return np.where(highest_c == hot_c[0], hot_c[-1], highest_c)
 
 
 def _secant_kw(

@@ -169,12 +169,10 @@ def _fund(book: OrderBook, rows: np.ndarray, to_own: np.ndarray, sooner: np.ndar
     """Book an order for each unit in turn, if one fits.
 
     It is for the size that is cheapest to own, of those in stock. A spare of another size is taken
-    instead if that comes cheaper, since it is paid for and can go in at once. With a lead time,
-    spares and purchases fall in different years, and together they keep to one year's budget.
+    instead if that comes cheaper, since it is paid for and can go in at once.
     """
     basis, may_order = book.basis, book.may_order(0)[0]
     lead_years, sizing = basis.capacity.lead_years, basis.sizing
-    dollars_left = book.budget[0, : lead_years + 1].max()
     for row, own, by_spare in zip(rows.tolist(), to_own, sooner, strict=True):
         if not may_order[row] or not book.crews[0, : lead_years + 1].any():
             continue
@@ -189,7 +187,5 @@ def _fund(book: OrderBook, rows: np.ndarray, to_own: np.ndarray, sooner: np.ndar
         # A spare that would cost more to own than a purchase is left for a unit that it suits.
         cost, orders = min(options, key=lambda option: (option[0], option[1].source == BOUGHT))
         short = book.shortages(row, orders.kva).any()[lead_years] & (orders.source == BOUGHT)
-        [price] = book.prices(orders)
-        if np.isfinite(cost) and not short.any() and price <= dollars_left + 1e-6:
+        if np.isfinite(cost) and not short.any():
             book.book(orders, book.due_years(0, orders))
-            dollars_left -= price

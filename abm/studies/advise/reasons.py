@@ -71,9 +71,12 @@ class Reasons:
         left = [u for u in left if not basis.capacity.excluded[ranking.rows[u]]]
         said = []
         for unit in left[:1]:
+            obstacle = self._obstacle(ranking.rows[unit], ranking.new_kva[unit])
             said.append(
-                f"More would pay, but {self._obstacle(ranking.rows[unit], ranking.new_kva[unit])}."
+                f"More upgrades would be worth their price. The next is not ordered: {obstacle}."
             )
+        if not left and arrival not in basis.capacity.open_years:
+            said.append(f"No upgrade is possible: {self._shortage(0, basis.sizing.first_kva[0])}.")
         doomed = today.on_order & today.will_not_last & (basis.capacity.booked_year > 0)
         if doomed.any():
             names = some([basis.ids[row] for row in np.flatnonzero(doomed)])
@@ -156,12 +159,16 @@ class Reasons:
         ]
 
     def _obstacle(self, row: int, kva: float) -> str:
-        today, basis = self.today, self.today.basis
-        arrival = basis.capacity.lead_years
+        basis = self.today.basis
         if basis.capacity.excluded[row]:
             return "you have kept it out (plan.exclude)"
-        if arrival >= len(basis.years):
+        if basis.capacity.lead_years >= len(basis.years):
             return "nothing could arrive within the study"
+        return self._shortage(row, kva)
+
+    def _shortage(self, row: int, kva: float) -> str:
+        today, basis = self.today, self.today.basis
+        arrival = basis.capacity.lead_years
         short, year = self.ranking.book.shortages(row, np.array([kva])), basis.years[arrival]
         if short.crews[arrival].all() and "plan.max_per_year" in today.settings.given:
             return f"your crews can do no more in {year} (plan.max_per_year)"
@@ -169,4 +176,4 @@ class Reasons:
             return f"the default number of upgrades for {year} is used up (plan.max_per_year)"
         if short.stock[arrival].all():
             return "every size that would do is out of stock (plan.stock)"
-        return "what is left of the budget does not cover the price (plan.budget)"
+        return "too little of the budget is left (plan.budget)"

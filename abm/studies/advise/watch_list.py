@@ -92,13 +92,13 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
 def _trigger(first_year: int, unit: Mapping[Any, Any], must_do_in: int) -> str:
     """Say what to watch for at a unit of the survey, which may be a must-do in so many years."""
     must_do = f"It is a must-do, to be ordered in {first_year + must_do_in}. " * (must_do_in > 0)
-    limit = f"its {unit['first_limit']} limit"
+    limit, peak = f"its {unit['first_limit']} limit", f"{unit['limit_kw']:,.1f} kW"
     if unit["limits_passed"]:
-        past = f"It is already past {limit}, which is at {unit['limit_kw']:,.1f} kW."
+        past = f"It is already past {limit}, which is at {peak}."
         return f"{must_do}{past}" + " Replacing it now would cost more than it saves." * (
             not must_do
         )
-    cars = counted(unit["more_cars"], "more car") if unit["more_cars"] else "no more cars"
-    return (
-        f"{must_do}It reaches {limit} at a peak of {unit['limit_kw']:,.1f} kW, and can take {cars}."
+    cars = (
+        counted(unit["more_cars"], "more electric car") if unit["more_cars"] else "no electric car"
     )
+    return f"{must_do}It reaches {limit} at a peak of {peak}, and has room for {cars}."

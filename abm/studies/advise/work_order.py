@@ -30,8 +30,8 @@ def work_order(today: Today, ranking: Ranking) -> pd.DataFrame:
     due, source = ranking.due[units], ranking.source[units]
     ordered, has_size = due != NEVER, np.where(size < 0, np.nan, 1)
     saving = weighed.saving[units, size] - ranking.displaced[units] + _sooner(ranking, units)
-    saving = has_size * saving
-    error, reasons = has_size * weighed.error[units, size], Reasons(today, ranking)
+    saving = (has_size * saving).round()
+    error, reasons = (has_size * weighed.error[units, size]).round(), Reasons(today, ranking)
     price = yard.price_from(basis.settings, source, basis.sizing.price(rows, new_kva))
     return today.table(
         rows,
@@ -42,8 +42,8 @@ def work_order(today: Today, ranking: Ranking) -> pd.DataFrame:
         status=pd.array(np.where(ordered, ORDER, WAITING), dtype="str"),
         in_service_year=pd.array(np.where(ordered, basis.years[0] + due, np.nan), "Int64"),
         first_year_risk=today.first_risk[rows],
-        saving=saving.round(),
-        saving_error=error.round(),
+        saving=saving,
+        saving_error=error,
         new_load_pu=(today.fleet.peak_kva[0, rows] / new_kva).round(3),
         source=pd.array(np.select([~ordered, source == BOUGHT], ["", "buy"], "spare"), dtype="str"),
     )
