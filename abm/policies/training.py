@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from operator import call
 from typing import Any
@@ -110,7 +110,7 @@ class Training:
     def basis_for(self, policy: Any) -> PlanningBasis:
         return booked_basis(self.settings, self._transformers, policy.schedule, self.spares)
 
-    @property
+    @cached_property
     def unscheduled_basis(self) -> PlanningBasis:
         """The basis with its spares and open orders, but with no must-do booked."""
         return open_orders_basis(self.settings, self._transformers, self.spares)

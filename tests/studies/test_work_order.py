@@ -102,7 +102,7 @@ def test_a_deeper_or_longer_breach_goes_first_and_the_unfunded_wait():
 def test_savings_that_tie_go_by_loading_and_others_do_not():
     saving, load_pu = np.array([900.0, 1000, 500, 950]), np.array([1.9, 1.5, 3, 1.6])
     assert in_rank_order(saving, np.zeros(4), load_pu).tolist() == [1, 3, 0, 2]
-    assert in_rank_order(saving, np.full(4, 80), load_pu).tolist() == [0, 3, 1, 2]
+    assert in_rank_order(saving, np.full(4, 60), load_pu).tolist() == [0, 3, 1, 2]
 
 
 def test_only_what_the_user_never_gave_is_called_a_default(tmp_path):

@@ -182,11 +182,11 @@ def decide(
         alike = name in question.own and _ADVICE_AS_AGENT in scores
         saved, half = saving(scores[_ADVICE_AS_AGENT].cost if alike else cost, scores[name].cost)
         against[name] = {"cost": float(scores[name].cost.mean()), "saving": saved, "margin": half}
-    orders, capacity = work_order(today, ranking), trained.unscheduled_basis.capacity
+    orders = work_order(today, ranking)
     spend = orders["cost"][orders["status"] == ORDER].sum()
     mix = [(runs[number], share) for number, share in zip(likely, shares, strict=True)]
     both = utility, decision.policy(whole_list=True)
-    spare_now = (ranking.due == 0).sum() * (capacity.lead_years > 0)
+    spare_now = (ranking.due == 0).sum() * (scenarios[0].plan.lead_time_years > 0)
     watched, previous = watch_list(today, utility, orders), question.previous
     return {
         "work_order": orders,
@@ -203,7 +203,7 @@ def decide(
         "today": {
             "highest_peak_pu": float(today.fleet.peak_load_pu.max()),
             "highest_risk": float(today.first_risk.max()),
-            "crews": float(capacity.crews[capacity.lead_years :][:1].sum() + spare_now),
+            "crews": today.crews + int(spare_now),
         },
         "expected": {name: float(own.mean()) for name, own in scores[_ADVICE]._asdict().items()},
         "cost_margin": margin_of_mean(cost),

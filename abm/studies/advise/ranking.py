@@ -20,6 +20,8 @@ from abm.utility.capacity import NEVER, OrderBook
 from abm.utility.events import BOUGHT, SPARE
 
 _WEIGHED_A_CREW, _FEWEST_WEIGHED = 4, 60  # besides those in trouble, the most to be weighed
+_FEWEST_RIVALS = 20
+_MOST_POOLED_SHARE = 0.05  # of a price, so that one wild saving cannot blur all the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,10 @@ def rank(today: Today) -> Ranking:
     pays = np.flatnonzero(by_saving & (saving > 0))
     others = np.flatnonzero(~by_saving | ((size < 0) & in_trouble[rows] & (load_pu > 1)))
     others = others[np.lexsort((-load_pu[others], group[others]))]
-    pays = pays[in_rank_order(saving[pays], weighed.error[pays, size[pays]], load_pu[pays])]
+    error = weighed.error[pays, size[pays]]
+    least = _least_error(today, saving[pays], error)
+    weighed = weighed._replace(error=np.maximum(weighed.error, least))
+    pays = pays[in_rank_order(saving[pays], np.maximum(error, least), load_pu[pays])]
     ranked = np.concatenate([others, pays])
 
     schedule = _resized_must_dos(today, rows, to_own)
@@ -117,15 +122,26 @@ def rank(today: Today) -> Ranking:
 def in_rank_order(saving: np.ndarray, error: np.ndarray, load_pu: np.ndarray) -> np.ndarray:
     """Return the places from the largest saving down. Of those that tie, the worst loaded is first.
 
-    Two savings tie if they differ by less than their errors together.
+    Two savings tie if their margins overlap. No unit goes before one that clearly saves more.
     """
-    left, order = np.argsort(-saving, kind="stable"), []
+    left, order = np.arange(len(saving)), []
     while len(left):
-        ties = saving[left] >= saving[left[0]] - np.hypot(error[left], error[left[0]])
+        ties = (saving + error)[left] >= (saving - error)[left].max()
         first = np.where(ties, load_pu[left], -np.inf).argmax()
         order.append(left[first])
         left = np.delete(left, first)
     return np.array(order, int)
+
+
+def _least_error(today: Today, saving: np.ndarray, error: np.ndarray) -> float:
+    """Return the root mean square of the errors of the units that compete for the crews.
+
+    A saving's error comes mostly from the rare future in which a home buys a car next year. So one
+    unit's own is far too small whenever its futures happen to hold none.
+    """
+    rivals = error[np.argsort(-saving)[: max(2 * int(today.crews), _FEWEST_RIVALS)]]
+    pooled = np.sqrt(np.sum(rivals**2) / max(len(rivals), 1))
+    return min(pooled, _MOST_POOLED_SHARE * np.median(today.basis.sizing.offered_prices[:, 0]))
 
 
 def _worth_weighing(today: Today, in_trouble: np.ndarray) -> np.ndarray:
@@ -136,7 +152,7 @@ def _worth_weighing(today: Today, in_trouble: np.ndarray) -> np.ndarray:
     if today.trained.learned:
         soon = policy.excess(today.fleet, today.settings.utility)[0]
     soon = np.where(in_trouble | today.on_order | capacity.excluded, -np.inf, soon)
-    most = int(_FEWEST_WEIGHED + _WEIGHED_A_CREW * capacity.crews[: capacity.lead_years + 1].max())
+    most = int(_FEWEST_WEIGHED + _WEIGHED_A_CREW * today.crews)
     worst = np.argsort(-soon, kind="stable")[:most]
     return np.union1d(np.flatnonzero(in_trouble & ~today.on_order), worst[np.isfinite(soon[worst])])
 

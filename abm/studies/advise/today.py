@@ -58,6 +58,12 @@ class Today:
             self.over_allowed = limit_policy.excess(self.fleet, self.settings.utility)[0] > 0
 
     @property
+    def crews(self) -> float:
+        """How many upgrades can go in when today's orders arrive, besides the open orders."""
+        capacity = self.trained.unscheduled_basis.capacity
+        return float(capacity.crews[capacity.lead_years :][:1].sum())
+
+    @property
     def will_not_last(self) -> np.ndarray:
         """Whether each unit is more likely than not to fail in the first year."""
         return self.first_risk >= LIKELY
