@@ -176,6 +176,7 @@ class Listed(Policy):
         row_of = {name: row for row, name in enumerate(book.basis.ids) if name in wanted_kva}
         rows = np.array([row_of[name] for name in wanted_kva if name in row_of], int)
         kva = np.array([kva for name, kva in cls.listed if name in row_of])
-        futures, place = np.nonzero(book.may_order(fleet.years_done)[:, rows])
+        # A must-do that took a spare has already gone in, before a purchase for it could.
+        futures, place = np.nonzero((book.may_order(fleet.years_done) & ~fleet.is_new)[:, rows])
         wanted = Requests(futures, rows[place], -place, np.ones((len(place), 1)))
         return book.allocate(fleet.years_done, *wanted, kva=kva[place, None])

@@ -202,3 +202,10 @@ def test_a_watched_unit_says_its_first_limit_and_the_cars_that_it_can_take():
     assert (watched["trigger_kw"] <= 1.8 * 0.9 * watched["kva"] + 0.05).all()
     room = (watched["trigger_kw"] - watched["peak_kw"]) // 7.2
     assert watched["more_cars"].tolist() == room.tolist()
+
+
+def test_a_must_do_that_takes_a_spare_is_not_bought_as_well():
+    feeder = loaded((10, 22, 90), spares=pd.DataFrame({"kva": [25.0], "count": 1}))
+    advice = advise(feeder, {"plan.must_do_by": {"T00": YEAR + 1}, "plan.lead_time_years": 1})
+    assert advice.work_order["source"].tolist() == ["spare"] and advice.expected["upgrades"] == 1
+    assert advice.forecast["spend"].sum() == advice.work_order["cost"].sum()
