@@ -64,9 +64,13 @@ class PathCosts:
         return price + self.risk(year, futures, rows, kva) + self.energy(year, futures, rows, kva)
 
     def risk(self, year: int, futures: Any, rows: Any, kva: Any) -> np.ndarray:
-        """Return the part of `owning` for failures and breaches. An unsimulated size has none."""
+        """Return the part of `owning` for failures and breaches.
+
+        A size above those simulated has none. One that was skipped as too small to be worth
+        simulating is taken to fare no better than the present size.
+        """
         option, larger = self.futures.option_of(rows, kva)
-        return np.where(larger, 0, self.new_losses[year, futures, rows, option])
+        return np.where(larger & (option > 0), 0, self.new_losses[year, futures, rows, option])
 
     def energy(self, year: int, futures: Any, rows: Any, kva: Any) -> Any:
         """Return the part of `owning` for lost energy."""

@@ -209,3 +209,9 @@ def test_a_must_do_that_takes_a_spare_is_not_bought_as_well():
     advice = advise(feeder, {"plan.must_do_by": {"T00": YEAR + 1}, "plan.lead_time_years": 1})
     assert advice.work_order["source"].tolist() == ["spare"] and advice.expected["upgrades"] == 1
     assert advice.forecast["spend"].sum() == advice.work_order["cost"].sum()
+
+
+def test_a_size_too_small_to_be_simulated_is_not_taken_to_be_free_of_risk():
+    changes = {"utility.new_peak_pu": 2.5, "plan.energy_cost_per_kwh": 0}
+    advice = advise(loaded((10, 35, 3)), changes)
+    assert advice.work_order["new_kva"].tolist() == [25] and advice.expected["breaches"] == 0
