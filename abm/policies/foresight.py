@@ -8,6 +8,8 @@ removed unit with life left, is taken to find a use at once.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -32,13 +34,19 @@ def foresight(futures: Futures, basis: PlanningBasis) -> np.ndarray:
     # An open order is paid for, and its crews are already counted.
     on_order = capacity.booked_year != NEVER
     upgrade[:, :, on_order] = 0
+    bought = basis.costs.emergency_price * on_order  # so a failure there does not pay for it again
+    costs = replace(
+        basis.costs,
+        failure_cost=basis.costs.failure_cost - bought,
+        emergency_price=basis.costs.emergency_price - bought,
+    )
     has_yard = capacity.spares.any() or basis.settings.refurbish_cost is not None
     cheapest = prices.min(axis=1) * (basis.settings.install_share if has_yard else 1)
     first_year = (
         0 if capacity.spares.any() or (has_yard and on_order.any()) else capacity.lead_years
     )
     yearly = [
-        (futures.yearly_losses(basis.costs) + first_energy - least) * weights[:, None],
+        (futures.yearly_losses(costs) + first_energy - least) * weights[:, None],
         futures.risk,
         futures.breaches > 0,
     ]

@@ -215,3 +215,21 @@ def test_a_size_too_small_to_be_simulated_is_not_taken_to_be_free_of_risk():
     changes = {"utility.new_peak_pu": 2.5, "plan.energy_cost_per_kwh": 0}
     advice = advise(loaded((10, 35, 3)), changes)
     assert advice.work_order["new_kva"].tolist() == [25] and advice.expected["breaches"] == 0
+
+
+def evaluate(feeder, changes=None):
+    settings = {"years": 6, "start_year": YEAR} | STILL | (changes or {})
+    scenario = abm.Scenario.load("planner", changes=settings)
+    table = abm.evaluate_policies(feeder, scenario, realizations=2, workers=1).table
+    return table.set_index("policy")
+
+
+def on_order(name, new_kva, year):
+    return pd.DataFrame({"transformer_id": [name], "new_kva": new_kva, "year": year})
+
+
+def test_foresight_is_a_bound_where_a_unit_fails_before_its_open_order_arrives():
+    feeder = loaded((10, 20, 9), (10, 50, 1), open_orders=on_order("T01", 75, YEAR + 2))
+    feeder.load_kw[1] = 45
+    costs = evaluate(feeder)["cost"]
+    assert costs["foresight"] <= costs.drop("foresight").min()
