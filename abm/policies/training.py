@@ -35,7 +35,7 @@ from abm.policies.tuning import (
 from abm.results.results import Results
 from abm.rules.policies import Policy
 from abm.scenario import Scenario
-from abm.utility.basis import PlanningBasis, booked_basis, open_orders_basis
+from abm.utility.basis import PlanningBasis, after_open_orders, booked_basis, open_orders_basis
 
 RUN_TO_FAILURE, PEAK, AGEING, LIMIT = "run to failure", "peak rule", "ageing rule", "limit rule"
 PLAN, ADAPTIVE, FORESIGHT = "plan", "adaptive", "foresight"
@@ -154,7 +154,13 @@ class Training:
 
 def fixed_plan(mix: Mix, settings: Scenario) -> Plan:
     """Return the fixed plan for a mix of results, under the limits and costs of `settings`."""
-    return plan_upgrades(mix, changes={"plan": settings.plan.model_dump(mode="json")})
+    (first, weight), *others = mix
+    plan = after_open_orders(settings, first.transformers).plan
+    if plan is not settings.plan:  # a change can add to the table of must-dos, but not take from it
+        own = first.scenario.plan.model_copy(update={"must_do_by": {}})
+        scenario = first.scenario.model_copy(update={"plan": own})
+        mix = [(replace(first, scenario=scenario), weight), *others]
+    return plan_upgrades(mix, changes={"plan": plan.model_dump(mode="json")})
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from abm.results.set_aside import SetAside
 from abm.results.stored_run import StoredRun
 from abm.rules import POLICIES
 from abm.scenario import Scenario, as_scenario
-from abm.utility.basis import booked_basis, open_orders_basis
+from abm.utility.basis import after_open_orders, booked_basis
 
 _SIZED_ALIKE = {"sizing": True, "strict_sizing": False, "three_phase_sizes_kva": ()}
 
@@ -122,10 +122,10 @@ class Trial:
             run.check(**self.where)
             self.simulations.append(run.with_seeds(seed, seed + 1))
         self.summary = self.simulations[0][0].summary
-        check_plan_settings(self.scenarios[0], self.summary.transformers)
-        open_orders_basis(self.scenarios[0], self.summary.transformers)  # refuses one too late
+        units = self.summary.transformers
+        check_plan_settings(after_open_orders(self.scenarios[0], units), units)
         for schedule in filter(None, (own.schedule for own in self.own.values())):
-            booked_basis(self.scenarios[0], self.summary.transformers, schedule)
+            booked_basis(self.scenarios[0], units, schedule)
         self._held_out: dict[int, StoredRun] = {}
 
     @property

@@ -103,6 +103,24 @@ def booked_basis(
     return replace(book.basis, capacity=book.as_booked())
 
 
+def after_open_orders(scenario: Scenario, transformers: pd.DataFrame) -> Scenario:
+    """Return the scenario for a fixed plan that a utility with open orders could carry out.
+
+    Their crews are taken out of its limits, and their units are left alone.
+    """
+    basis, plan = open_orders_basis(scenario, transformers), scenario.plan
+    ordered = {basis.ids[row] for row in np.flatnonzero(basis.capacity.booked_year != NEVER)}
+    if not ordered:
+        return scenario
+    left = {
+        "max_per_year": tuple(basis.capacity.crews.astype(int).tolist()),
+        "must_do": tuple(name for name in plan.must_do if name not in ordered),
+        "must_do_by": {name: by for name, by in plan.must_do_by.items() if name not in ordered},
+        "exclude": tuple(sorted({*plan.exclude, *ordered})),
+    }
+    return scenario.model_copy(update={"plan": plan.model_copy(update=left)})
+
+
 def one_order(row: int, kva: float) -> Orders:
     """Return the order for an upgrade at one site of a single future."""
     return Orders(np.zeros(1, int), np.array([row]), np.array([kva]))

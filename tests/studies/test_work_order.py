@@ -233,3 +233,18 @@ def test_foresight_is_a_bound_where_a_unit_fails_before_its_open_order_arrives()
     feeder.load_kw[1] = 45
     costs = evaluate(feeder)["cost"]
     assert costs["foresight"] <= costs.drop("foresight").min()
+
+
+def test_must_dos_are_checked_against_open_orders_before_anything_is_simulated(monkeypatch):
+    feeder = loaded((10, 22, 90), (10, 44, 9), open_orders=on_order("T00", 25, YEAR))
+    met = advise(feeder, {"plan.must_do_by": {"T00": YEAR}, "plan.lead_time_years": 1})
+    assert met.work_order["transformer_id"].tolist() == ["T01"]
+    monkeypatch.delattr("abm.studies.advise.advising.simulate_futures")
+    with pytest.raises(abm.InputError, match=r"must_do_by.*max_per_year"):
+        advise(feeder, {"plan.must_do_by": {"T01": YEAR}, "plan.max_per_year": 1})
+
+
+def test_the_fixed_plan_leaves_open_orders_their_crews():
+    feeder = loaded((10, 22, 90), (25, 20, 3), open_orders=on_order("T01", 50, YEAR))
+    table = evaluate(feeder, {"plan.max_per_year": 1, "plan.must_do_by": {"T01": YEAR}})
+    assert table.loc["plan", "upgrades"] == pytest.approx(2)

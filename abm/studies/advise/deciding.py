@@ -35,6 +35,7 @@ from abm.studies.advise.today import YEARS_AHEAD, Today
 from abm.studies.advise.watch_list import watch_list
 from abm.studies.advise.work_order import ORDER, buy_list, deferrals, sizes_weighed, work_order
 from abm.studies.trial import chosen_policy, scenario_weights, with_shared_plan
+from abm.utility.basis import after_open_orders
 from abm.utility.capacity import NEVER
 
 # Whatever the scenarios say, the advice chooses sizes strictly, and an order is a purchase.
@@ -88,7 +89,8 @@ class Question:
                     f"{key} changes the simulation, so the stored futures cannot answer for it. "
                     f"Run `abm advise` afresh, without --from, and with --set {key}=..."
                 )
-        check_plan_settings(changed[0], futures.results.transformers)
+        units = futures.results.transformers
+        check_plan_settings(after_open_orders(changed[0], units), units)
         return replace(self, scenarios=changed, own=dict.fromkeys(self.own))
 
 
