@@ -248,3 +248,19 @@ def test_the_fixed_plan_leaves_open_orders_their_crews():
     feeder = loaded((10, 22, 90), (25, 20, 3), open_orders=on_order("T01", 50, YEAR))
     table = evaluate(feeder, {"plan.max_per_year": 1, "plan.must_do_by": {"T01": YEAR}})
     assert table.loc["plan", "upgrades"] == pytest.approx(2)
+
+
+def test_an_open_order_that_is_too_small_or_too_late_is_pointed_out():
+    feeder = loaded((10, 20, 9), open_orders=on_order("T00", 15, YEAR + 1))
+    assert advise(feeder, {"plan.must_do_by": {"T00": YEAR}}).notes == [
+        "Already on order, but for a later year than plan.must_do_by allows: 'T00'.",
+        "Already on order, in a size that would be over 100% loaded: 'T00'.",
+    ]
+
+
+def test_no_sentence_blames_a_limit_or_a_price_that_did_not_decide():
+    feeder = loaded((10, 20, 9))
+    full = advise(feeder, {"plan.must_do_by": {"T00": YEAR}, "plan.max_per_year": 1})
+    assert full.work_order["status"].tolist() == ["order"] and not full.notes
+    [trigger] = advise(feeder, {"plan.lead_time_years": 6}).watch_list["trigger"]
+    assert "already past" in trigger and "cost more" not in trigger

@@ -75,17 +75,28 @@ class Reasons:
             said.append(
                 f"More upgrades would be worth their price. The next is not ordered: {obstacle}."
             )
-        if not left and arrival not in basis.capacity.open_years:
+        if not left and arrival not in today.trained.unscheduled_basis.capacity.open_years:
             said.append(f"No upgrade is possible: {self._shortage(0, basis.sizing.first_kva[0])}.")
-        doomed = today.on_order & today.will_not_last & (basis.capacity.booked_year > 0)
-        if doomed.any():
-            names = some([basis.ids[row] for row in np.flatnonzero(doomed)])
-            said.append(f"Already on order, but not likely to last until then: {names}.")
+        return [*said, *self._open_orders(), *self._odd_sizes()]
+
+    def _open_orders(self) -> list[str]:
+        today, basis = self.today, self.today.basis
+        capacity, first_year, most_pu = basis.capacity, basis.years[0], basis.sizing.new_peak_pu
         year = today.units.reindex(columns=["on_order_year"])["on_order_year"].to_numpy(float)
-        if (overdue := today.on_order & (year < basis.years[0])).any():
-            names = some([basis.ids[row] for row in np.flatnonzero(overdue)])
-            said.append(f"Overdue orders are taken to go in during {basis.years[0]}: {names}.")
-        return [*said, *self._odd_sizes()]
+        doomed = today.will_not_last & (capacity.booked_year > 0)
+        late = (capacity.deadline != NEVER) & (capacity.booked_year > capacity.deadline)
+        small = ~basis.sizing.carries(capacity.booked_kva, today.fleet.peak_kva[0])
+        doubts = {
+            "Already on order, but not likely to last until then": doomed,
+            "Already on order, but for a later year than plan.must_do_by allows": late,
+            f"Already on order, in a size that would be over {most_pu:.0%} loaded": small,
+            f"Overdue orders are taken to go in during {first_year}": year < first_year,
+        }
+        return [
+            f"{words}: {some([basis.ids[row] for row in rows])}."
+            for words, where in doubts.items()
+            if len(rows := np.flatnonzero(where & today.on_order))
+        ]
 
     def _odd_sizes(self) -> list[str]:
         today, plan, said = self.today, self.today.settings.plan, []

@@ -48,7 +48,7 @@ def watch_list(today: Today, policy: type[Policy], orders: pd.DataFrame) -> pd.D
         np.array([_median(own[:, u], due[:, u]) for u in units]) for own in (year, new_kva)
     )
     booked = today.basis.capacity.booked_year[rows[units]] - today.settings.plan.lead_time_years
-    triggers = map(partial(_trigger, today.fleet.year), facts.to_dict("records"), booked.tolist())
+    triggers = map(partial(_trigger, today.basis), facts.to_dict("records"), booked.tolist())
     return today.table(
         rows[units],
         trigger=pd.array([*triggers], dtype="str"),
@@ -89,15 +89,15 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def _trigger(first_year: int, unit: Mapping[Any, Any], must_do_in: int) -> str:
+def _trigger(basis: PlanningBasis, unit: Mapping[Any, Any], must_do_in: int) -> str:
     """Say what to watch for at a unit of the survey, which may be a must-do in so many years."""
-    must_do = f"It is a must-do, to be ordered in {first_year + must_do_in}. " * (must_do_in > 0)
+    year = basis.years[0] + must_do_in
+    must_do = f"It is a must-do, to be ordered in {year}. " * (must_do_in > 0)
     limit, peak = f"its {unit['first_limit']} limit", f"{unit['limit_kw']:,.1f} kW"
     if unit["limits_passed"]:
         past = f"It is already past {limit}, which is at {peak}."
-        return f"{must_do}{past}" + " Replacing it now would cost more than it saves." * (
-            not must_do
-        )
+        weighed = not must_do and basis.capacity.lead_years < len(basis.years)
+        return f"{must_do}{past}" + " Replacing it now would cost more than it saves." * weighed
     cars = (
         counted(unit["more_cars"], "more electric car") if unit["more_cars"] else "no electric car"
     )
