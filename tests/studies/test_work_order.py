@@ -264,3 +264,13 @@ def test_no_sentence_blames_a_limit_or_a_price_that_did_not_decide():
     assert full.work_order["status"].tolist() == ["order"] and not full.notes
     [trigger] = advise(feeder, {"plan.lead_time_years": 6}).watch_list["trigger"]
     assert "already past" in trigger and "cost more" not in trigger
+
+
+def test_the_users_own_dates_are_still_dates_after_saving(tmp_path):
+    dates, poles = pd.to_datetime(["2001-02-03", None]), pd.array([7, None], "Int64")
+    feeder = loaded((10, 22, 90), (10, 20, 9), painted=dates, pole=poles, x=[-93.1, -93.2], y=42.0)
+    advice = advise(feeder)
+    advice.save(tmp_path)
+    loaded_again = abm.Advice.load(tmp_path).work_order[["painted", "pole"]]
+    pd.testing.assert_frame_equal(loaded_again, advice.work_order[["painted", "pole"]])
+    assert '"painted": "2001-02-03' in (tmp_path / "fleet.geojson").read_text()

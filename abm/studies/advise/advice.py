@@ -339,10 +339,17 @@ def _read(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     )
     facts = {name: summary[name] for name in _FACTS}
     kept = (own for own in SavedFutures.all_in(folder) if own.root.path.name == more.get("futures"))
+    survey = Survey.load(folder / EVIDENCE) if EVIDENCE in summary["files"] else None
+    tables = {name: _table(name, folder, summary) for name in (*TABLES, *_SUMMARY_TABLES)}
+    # JSON has no dates, and turns whole numbers with a gap into floats.
+    for table in (tables["work_order"], tables["watch_list"]):
+        if survey is not None and table is not None:
+            own = survey.table.set_index("transformer_id").loc[table["transformer_id"]]
+            table[survey.own_columns] = own[survey.own_columns].reset_index(drop=True)
     return {
         **{name: advice[name] for name in _PLAIN},
-        **{name: _table(name, folder, summary) for name in (*TABLES, *_SUMMARY_TABLES)},
-        "survey": Survey.load(folder / EVIDENCE) if EVIDENCE in summary["files"] else None,
+        **tables,
+        "survey": survey,
         "cost_margin": advice.get("cost_margin"),
         "study": StudyFacts(
             **facts, findings=read_findings(summary), in_degrees=MAP in summary["files"]
@@ -382,7 +389,7 @@ def require_room(out: OutputFolder) -> None:
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return json.loads(table.to_json(orient="records"))
+    return json.loads(table.to_json(orient="records", date_format="iso"))
 
 
 def _geojson(units: pd.DataFrame) -> str:
