@@ -33,7 +33,7 @@ def foresight(futures: Futures, basis: PlanningBasis) -> np.ndarray:
     upgrade = _upgrade_costs(futures, basis, prices, energy - least[..., None]) * weights[:, None]
     # An open order is paid for, and its crews are already counted.
     on_order = capacity.booked_year != NEVER
-    upgrade[:, :, on_order] = 0
+    upgrade[:, :, on_order] = -_reuse_worth(basis)[on_order] * weights[:, None]
     bought = basis.costs.emergency_price * on_order  # so a failure there does not pay for it again
     costs = replace(
         basis.costs,

@@ -274,3 +274,9 @@ def test_the_users_own_dates_are_still_dates_after_saving(tmp_path):
     loaded_again = abm.Advice.load(tmp_path).work_order[["painted", "pole"]]
     pd.testing.assert_frame_equal(loaded_again, advice.work_order[["painted", "pole"]])
     assert '"painted": "2001-02-03' in (tmp_path / "fleet.geojson").read_text()
+
+
+def test_foresight_is_a_bound_where_an_open_order_frees_a_unit_for_another_site():
+    feeder = loaded((10, 22, 90), (25, 20, 3), open_orders=on_order("T01", 50, YEAR))
+    costs = evaluate(feeder, {"plan.max_per_year": 1})["cost"]
+    assert costs["foresight"] <= costs.drop("foresight").min()
