@@ -88,5 +88,6 @@ def test_advice_whose_futures_lack_energy_opens_whole_and_refuses_a_what_if():
 def test_stored_futures_give_their_advice_again_and_answer_a_what_if():
     advice = abm.Advice.load(Path(__file__).parents[1] / "stored/futures-2")
     assert advice.with_changes(workers=1).expected == pytest.approx(advice.expected)
-    assert advice.expected["upgrades"] > 0
-    assert advice.with_changes({"plan.budget": 0}, workers=1).expected["upgrades"] == 0
+    no_money = advice.with_changes({"plan.budget": 0}, workers=1)
+    assert advice.expected["upgrades"] > no_money.expected["upgrades"] == 1  # its open order
+    assert len(no_money.open_orders) == 1 and no_money.forecast["spend"].sum() == 0
