@@ -1,14 +1,13 @@
-"""The default advice beside an earlier commit's: its time, a what-if's, and what it costs.
+"""The default advice's time, and a what-if's, beside an earlier commit's advice.
 
     python analysis/benchmark_advice.py [--against 58742a1] [-- ARGUMENTS OF abm advise]
 
-Run it in a clone, on an otherwise idle machine. Both commands run from start to end, with their
-kernels already compiled. The cost of each advice is that of its utility as an agent, with every
-hour heated, in the futures that the earlier commit scored on.
+Run it in a clone, on an otherwise idle machine. The commands run from start to end, with their
+kernels already compiled. Then the advice's utility is simulated as an agent, with every hour
+heated, to see how far the cost that it gave from screened futures is off.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
@@ -21,7 +20,7 @@ import numpy as np
 import abm
 from abm.policies.stored_operations import score
 from abm.studies.inputs import open_feeders
-from abm.utility.basis import booked_basis
+from abm.utility.basis import basis_of
 from abm.utility.events import from_stored
 
 ROOT = Path(__file__).parents[1]
@@ -34,15 +33,15 @@ def seconds(code: Path, folder: Path, *arguments: str) -> float:
     return time.perf_counter() - started
 
 
-def cost_as_agent(advice: abm.Advice, realizations: int) -> float:
+def cost_as_agent(advice: abm.Advice) -> float:
     feeder, cost = open_feeders(advice.study.feeder["source"].get("path"), {}), 0.0
+    futures = range(advice.study.realizations)
     for scenario, weight in zip(advice.scenarios, advice.weights.values(), strict=True):
-        options = {"realizations": realizations, "seed": advice.study.seed + 1}
+        options = {"realizations": len(futures), "seed": advice.study.seed + 1}
         results = abm.simulate(feeder, scenario, agents=[advice.utility], **options)
-        futures = [results.realization(index) for index in range(realizations)]
-        events = [from_stored(future.events) for future in futures]
-        losses = [future.yearly_losses() for future in futures]
-        costs = booked_basis(scenario, results.transformers).costs
+        events = [from_stored(results.realization(index).events) for index in futures]
+        losses = [results.realization(index).yearly_losses() for index in futures]
+        costs = basis_of(scenario, results.transformers).costs
         cost += weight * np.mean(score(events, losses, costs).cost)
     return cost
 
@@ -67,14 +66,12 @@ def main(against: str, arguments: list[str]) -> None:
         )
         old_s = seconds(old, folder, *arguments, "--out", "old")
         print(f"{against}: {old_s:.0f} s, or {old_s / new_s:.1f} times as long.", flush=True)
-        before = json.loads((folder / "old" / "summary.json").read_bytes())
-        advice, old_cost = abm.Advice.load(folder / "new"), before["advice"]["expected"]["cost"]
-        cost = cost_as_agent(advice, before["realizations"])
+        advice = abm.Advice.load(folder / "new")
+        said, cost = advice.expected["cost"], cost_as_agent(advice)
         print(
-            f"On {before['realizations']} futures of each scenario, its advice costs "
-            f"${old_cost:,.0f} and ours ${cost:,.0f}: {cost / old_cost - 1:+.2%}. "
-            f"Ours said ${advice.expected['cost']:,.0f} ± {advice.cost_margin:,.0f}, "
-            f"from {advice.study.realizations} screened futures."
+            f"From {advice.study.realizations} screened futures it said ${said:,.0f} ± "
+            f"{advice.cost_margin:,.0f}. With every hour heated it is ${cost:,.0f}: "
+            f"{cost / said - 1:+.2%}."
         )
 
 

@@ -19,7 +19,6 @@ from abm.montecarlo.workers import Workers
 from abm.policies import sets
 from abm.policies.training import ADAPTIVE, Training
 from abm.studies.advise.advising import GROWTH
-from abm.studies.advise.work_order import Today, work_order
 from abm.studies.trial import Trial
 
 FUTURES = 8  # of each scenario: as many as a large territory learns from
@@ -50,15 +49,12 @@ def main(feeders: int, workers: int | None) -> None:
     policies[whole.best_rule] = whole.policies[whole.best_rule]
     played = [trial.play(whole, number, policies) for number in range(len(GROWTH))]
     costs = np.mean([[own[name].scores.cost for name in policies] for own in played], axis=0)
-    today = Today(whole)
-    lists = [set(work_order(today, own)["transformer_id"]) for own in policies.values()]
-    for name, cost, ids in zip(policies, costs, lists, strict=True):
+    for name, cost in zip(policies, costs, strict=True):
         excess = (cost - costs[0]) / costs[0].mean()
         learned = made[name].learned if name in made else False
         print(
             f"{name} ({learned=}): ${cost.mean():,.0f}, {excess.mean():+.2%} with a standard error "
-            f"of {excess.std(ddof=1) / FUTURES**0.5:.2%}; {len(ids)} orders now, "
-            f"{len(ids & lists[0])} of them as with all"
+            f"of {excess.std(ddof=1) / FUTURES**0.5:.2%}"
         )
 
 

@@ -30,7 +30,10 @@ OTHERS = [
     {"ev.midpoint_year": 2035, "heat_pump.midpoint_year": 2035},
     {"base_load.growth_per_year": 0.01},
     {"failure.calendar_hazard": True, "failure.assumed_age_years": 33},
-    {"plan.failure_cost": 20000},
+    {"plan.failure_cost": 50000},
+    {"plan.breach_kwh": "none", "plan.breach_ageing_years": "none"},
+    {"plan.energy_cost_per_kwh": 0},
+    {"utility.new_peak_pu": 1.3},
     {"plan.return_rate": 0.03},
 ]
 
@@ -49,6 +52,7 @@ def main() -> None:
     def work_order(changes: dict, seed: int) -> dict[str, float]:
         options = {"realizations": args.realizations, "seed": seed, "workers": 1}
         orders = abm.advise(feeder, base.with_changes(changes), **options).work_order
+        orders = orders[orders["status"] == "order"]
         return dict(zip(orders["transformer_id"], orders["new_kva"], strict=True))
 
     others = [*OTHERS, {"weather_years.file": str(args.weather)}]

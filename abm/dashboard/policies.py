@@ -11,6 +11,7 @@ _LABELS = {
     "run_to_failure": "Run to failure",
     "peak": "Peak rule",
     "ageing": "Ageing rule",
+    "limit": "Limit rule",
 }
 
 

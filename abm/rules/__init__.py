@@ -48,8 +48,12 @@ _DECIDING: dict[str, type] = {
     "battery": PeakShaving,
     "vehicle_to_home": VehicleToHome,
 }
-POLICIES: dict[str, type] = {"run_to_failure": Utility, "peak": PeakRule, "ageing": AgeingRule}
-POLICIES["limit"] = LimitRule
+POLICIES: dict[str, type] = {
+    "run_to_failure": Utility,
+    "peak": PeakRule,
+    "ageing": AgeingRule,
+    "limit": LimitRule,
+}
 
 
 def selected(scenario: Scenario) -> list[type]:
