@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -226,7 +227,8 @@ def three_phase(transformers: pd.DataFrame) -> np.ndarray:
     which is made of single-phase units.
 
     Raises:
-        InputError: If a cell is neither a count of phases nor their names.
+        InputError: If a cell is neither a count of phases nor their names. Under a header such as
+            `phase`, which may mean something else, that is a warning and the unit is single-phase.
     """
     headers = {re.sub("[^a-z]", "", str(name).lower()): name for name in transformers.columns}
     found = next((name for name in (*COUNT_HEADERS, *NAME_HEADERS) if name in headers), None)
@@ -245,11 +247,13 @@ def three_phase(transformers: pd.DataFrame) -> np.ndarray:
     if wrong.any():
         row = int(np.argmax(wrong))
         name, cell = str(transformers["transformer_id"].iloc[row]), str(cells.iloc[row])
-        raise InputError(
-            f"transformers.csv: transformer {quoted(name)} has {quoted(cell)} in column {column}. "
-            + cure
+        fault = (
+            f"transformers.csv: transformer {quoted(name)} has {quoted(cell)} in column {column}"
         )
-    return counts == 3
+        if found in COUNT_HEADERS:
+            raise InputError(f"{fault}. {cure}")
+        warnings.warn(f"{fault}, and is taken to be single-phase. {cure}", stacklevel=2)
+    return (counts == 3) & ~wrong
 
 
 def among(ids: pd.Series, known: pd.Series | Collection[str]) -> pd.Series:

@@ -14,7 +14,7 @@ COUNT_HEADERS = (
 NAME_HEADERS = ("phase", "phasing", "phasedesignation", "phasecode")
 _WORDS = {"SINGLE": 1, "SPLIT": 1, "ONE": 1, "TWO": 2, "THREE": 3, "1": 1, "2": 2, "3": 3}
 _COUNTED = re.compile(rf"({'|'.join(_WORDS)})(?:P|PH|PHASES?|Ø|Φ)?")
-_LETTERED = re.compile(r"(?:PH|PHASES?)?([ABC]{1,3}|(?:L[123]){1,3})N?")
+_LETTERED = re.compile(r"(?:PH|PHASES?)?([ABC]{1,3}|[RYB]{1,3}|[RST]{1,3}|(?:L[123]){1,3})N?")
 
 
 def phase_counts(cells: pd.Series, blank: float = np.nan) -> pd.Series:

@@ -53,7 +53,6 @@ class Training:
             tuning and learning, with its part of the limits.
         sets: the futures, of which learning and tuning take as many as `effort` allows.
         best_rule: the name of the simple rule that cost least on those.
-        limit_policy: the one that goes first to hold `plan.max_breach_probability`, if set.
         learned: false if the adaptive policy has fallen back on that rule.
         shadow: what one more upgrade is worth to the learned policy, by scenario's name and year.
     """
@@ -99,9 +98,7 @@ class Training:
         made: dict[str, type[Policy]] = {RUN_TO_FAILURE: Policy}
         made |= {name: own.rule for name, own in tuned.items()}
         made[ADAPTIVE] = learned.policy if self.learned else made[self.best_rule]
-        limit_policy = self.limit_policy = limit_policy and limit_policy.using(
-            forecast_kva=self.sizes
-        )
+        limit_policy = limit_policy and limit_policy.using(forecast_kva=self.sizes)
         self.policies = {
             name: own.using(schedule=self.must_dos, first=None if own is Policy else limit_policy)
             for name, own in made.items()

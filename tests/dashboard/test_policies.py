@@ -12,7 +12,7 @@ from abm.dashboard.playback import Playback
 from abm.dashboard.session import Session
 from abm.dashboard.subject import Subject
 
-OURS = ["No utility", "Run to failure", "Peak rule", "Ageing rule"]
+OURS = ["No utility", "Run to failure", "Peak rule", "Ageing rule", "Limit rule"]
 
 
 class Eager(abm.Utility):

@@ -91,5 +91,6 @@ def test_odd_phases_are_refused_only_when_they_are_needed(cell):
 
 
 def test_numbers_that_may_name_the_phase_are_not_taken_for_counts():
-    with pytest.raises(abm.InputError, match=r"'T2' has '3'.*Rename the column 'phases'"):
-        three_phase(units("phase", [1, 2, 3]))
+    with pytest.warns(match=r"'T2' has '3'.*Rename the column 'phases'"):
+        assert not three_phase(units("phase", [1, 2, 3])).any()
+    assert three_phase(units("phase", ["R", "R/Y/B", "Y"])).tolist() == [False, True, False]

@@ -15,6 +15,7 @@ from abm.rules.policies import Policy
 from abm.scenario.limits import LIKELY
 from abm.studies.advise.today import Today
 from abm.utility import yard
+from abm.utility.actions import NO_ORDERS
 from abm.utility.basis import one_order
 from abm.utility.capacity import NEVER, OrderBook
 from abm.utility.events import BOUGHT, SPARE
@@ -74,8 +75,7 @@ def rank(today: Today) -> Ranking:
     chance of a breach. The rest follow by their savings.
     """
     basis, forced = today.basis, [today.will_not_last, today.must_do_now, today.over_allowed]
-    at_arrival = today.breaches[:, :, basis.capacity.lead_years :][:, :, :1]
-    in_trouble = np.any([*forced, today.past_a_limit, (at_arrival >= LIKELY).any(axis=(1, 2))], 0)
+    in_trouble = np.any([*forced, today.past_a_limit, today.breach_on_arrival >= LIKELY], axis=0)
     rows = _worth_weighing(today, in_trouble)
     allowed, units = _allowed(today, rows), np.arange(len(rows))
     weighed = weigh(today.trained, basis, rows, allowed)
@@ -185,7 +185,7 @@ def _fund(book: OrderBook, rows: np.ndarray, to_own: np.ndarray, sooner: np.ndar
     """Book an order for each unit in turn, if one fits.
 
     It is for the size that is cheapest to own, of those in stock. A spare of another size is taken
-    instead if that comes cheaper, since it is paid for and can go in at once.
+    instead if no purchase fits, or if it comes cheaper, being paid for and ready to go in.
     """
     basis, may_order = book.basis, book.may_order(0)[0]
     lead_years, sizing = basis.capacity.lead_years, basis.sizing
@@ -194,14 +194,14 @@ def _fund(book: OrderBook, rows: np.ndarray, to_own: np.ndarray, sooner: np.ndar
             continue
         sizes_kva, prices = sizing.offered_kva[row], sizing.offered_prices[row]
         to_buy = np.where(book.shortages(row, sizes_kva).stock[lead_years], np.inf, own)
-        options = [(to_buy.min(), one_order(row, sizes_kva[to_buy.argmin()]))]
+        size, options = to_buy.argmin(), []
+        if not book.shortages(row, sizes_kva).any()[lead_years, size]:
+            options.append((to_buy[size], one_order(row, sizes_kva[size])))
         paid = prices - yard.price_from(basis.settings, SPARE, prices)
         in_yard = book.yard[SPARE][0, yard.columns(sizing, np.array(row), sizes_kva)] > 0
-        for size in np.flatnonzero(in_yard & np.isfinite(own)):
+        for size in np.flatnonzero(in_yard):
             if spare := book.from_yard(0, row, sizes_kva[size]):
-                options.append((own[size] - paid[size] - max(by_spare[size], 0), spare))
-        # A spare that would cost more to own than a purchase is left for a unit that it suits.
-        cost, orders = min(options, key=lambda option: (option[0], option[1].source == BOUGHT))
-        short = book.shortages(row, orders.kva).any()[lead_years] & (orders.source == BOUGHT)
-        if np.isfinite(cost) and not short.any():
+                options.insert(0, (own[size] - paid[size] - max(by_spare[size], 0), spare))
+        cost, orders = min(options, key=lambda option: option[0], default=(np.inf, NO_ORDERS))
+        if np.isfinite(cost):
             book.book(orders, book.due_years(0, orders))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.planning.breaches import heeds_limits
+from abm.planning.breaches import heeds_limits, is_over
 from abm.policies.sets import FutureSet
 from abm.policies.stored_operations import StoredOperations
 from abm.policies.training import ADAPTIVE, Training
+from abm.rules.policies import LIGHT_LOAD_PU
 from abm.scenario.limits import LIKELY
 from abm.studies.advise.evidence import Survey
 from abm.utility.basis import PlanningBasis
@@ -32,7 +33,7 @@ class Today:
         breaches: Its chance of passing each limit, [transformer, limit, year], likewise.
         on_order: Whether it has an open order.
         must_do_now: Whether it is a must-do that cannot be put off by another year.
-        over_allowed: Whether it is predicted to be over `plan.max_breach_probability`.
+        over_allowed: Whether it would be over `plan.max_breach_probability` when an order arrives.
     """
 
     def __init__(self, trained: Training, survey: Survey) -> None:
@@ -53,9 +54,15 @@ class Today:
         self.must_do_now = (
             (last_year != NEVER) & (last_year <= capacity.lead_years) & ~self.on_order
         )
-        self.over_allowed = np.zeros(len(self.units), bool)
-        if limit_policy := trained.limit_policy:
-            self.over_allowed = limit_policy.excess(self.fleet, self.settings.utility)[0] > 0
+        highest = self.settings.plan.max_breach_probability
+        self.over_allowed = is_over(self.breach_on_arrival, 1 if highest is None else highest)
+        self.over_allowed &= self.fleet.peak_load_pu[0] > LIGHT_LOAD_PU
+
+    @property
+    def breach_on_arrival(self) -> np.ndarray:
+        """Each unit's chance of passing its likeliest limit when today's orders would arrive."""
+        arrival = self.basis.capacity.lead_years
+        return self.breaches[:, :, arrival : arrival + 1].max(axis=(1, 2), initial=0)
 
     @property
     def crews(self) -> float:
