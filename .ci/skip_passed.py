@@ -1,6 +1,6 @@
-"""A pytest plugin that leaves out the tests which passed in an earlier run.
+"""A pytest plugin that leaves out the tests which passed in earlier runs.
 
-Everything else runs, so a test that the earlier run skipped, or could not collect, is never lost.
+Everything else runs, so a test that those skipped, or could not collect, is never lost.
 """
 
 from pathlib import Path
@@ -12,11 +12,12 @@ _NOT_PASSED = {"skipped", "failure", "error"}
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    parser.addoption("--passed-in", type=Path, help="the earlier run's --junitxml file")
+    parser.addoption("--passed-in", type=Path, action="append", help="a run's --junitxml file")
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
-    cases = ElementTree.parse(config.getoption("--passed-in")).iter("testcase")
+    runs = map(ElementTree.parse, config.getoption("--passed-in"))
+    cases = (case for run in runs for case in run.iter("testcase"))
     passed = {
         f"{case.get('classname')}.{case.get('name')}"
         for case in cases

@@ -138,7 +138,7 @@ def tune_limit_rule(
     for own_sizes in (sizes, ForecastSizes()):
         search = _Search(LimitRule, training, basis, own_sizes)
         search.refine()
-        loading = f"{100 * search.best['new_peak_pu']:.0f} %"
+        loading = f"{search.best['new_peak_pu']:.0%}"
         found.append(
             search.result(
                 f"a unit has passed a limit, worst first, to a size that is at most {loading} "
