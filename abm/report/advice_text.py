@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from abm.planning import alerts
@@ -13,6 +14,7 @@ from abm.report.terminal import data_warnings, printable
 from abm.results.results import SYNTHETIC_NOTE
 from abm.scenario.limits import LIKELY
 from abm.text import counted
+from abm.utility.sizing import SIZE_COSTS, THREE_PHASE_SIZE_COSTS
 
 if TYPE_CHECKING:
     from abm.studies.advise.advice import Advice
@@ -31,34 +33,51 @@ def decision(advice: Advice) -> str:
     steps = [f"put in {counted(int(spares.sum()), 'spare')} in {advice.year}"] * bool(spares.any())
     if len(bought := orders[~spares]):
         arrival = bought["in_service_year"].iloc[0]
-        when = f"for {advice.year}" if arrival == advice.year else f"now, to go in during {arrival}"
+        when = (
+            f"for {advice.year}"
+            if arrival == advice.year
+            else f"in {advice.year}, to go in during {arrival}"
+        )
         steps.append(f"order {counted(len(bought), 'transformer')} {when}")
     said = ", and ".join(steps)
-    return f"{said[0].upper()}{said[1:]}: {formats.dollars(orders['cost'].sum())}"
+    total = formats.dollars(orders["cost"].sum()) + " in all" * (len(steps) > 1)
+    return f"{said[0].upper()}{said[1:]}: {total}"
 
 
 def defaults(advice: Advice) -> list[tuple[str, str]]:
     """The prices and limits that the user never gave: each one's key, and its value in words."""
-    if advice.survey is None:  # release 2 did not record which were given
-        return []
-    scenario = advice.scenarios[0]
-    return [(key, words) for key, words in _settings(advice).items() if key not in scenario.given]
+    return [
+        (key, words) for key, words in _settings(advice) if key not in advice.scenarios[0].given
+    ]
 
 
-def _settings(advice: Advice) -> dict[str, str]:
+def own_settings(advice: Advice) -> list[tuple[str, str]]:
+    """The same for those that the user did give."""
+    return [(key, words) for key, words in _settings(advice) if key in advice.scenarios[0].given]
+
+
+def _settings(advice: Advice) -> list[tuple[str, str]]:
     """The prices and limits that bear on this advice, in words."""
     scenario, fleet = advice.scenarios[0], advice.fleet
+    if fleet is None:  # release 2 did not record which were given
+        return []
     plan, limits, dollars = scenario.plan, scenario.limits, formats.dollars
     besides = " besides the new unit" * plan.failure_adds_price
-    three_phase = fleet is not None and (fleet["phases"] == 3).any()
+    three_phase = (fleet["phases"] == 3).any()
+    scale, lead_years = scenario.transformer.capacity_scale, plan.lead_time_years
     has_yard = plan.refurbish_cost is not None or "spares" in advice.study.feeder
     # A setting that is 0 or off has no words, unless its being off matters.
     said: dict[str, Any] = {
-        "plan.max_per_year": f"{plan.max_per_year} upgrades a year",
-        "plan.budget": "no limit on the budget",
-        "plan.lead_time_years": "no lead time",
-        "plan.size_costs": "generic prices, such as $6,600 for 25 kVA installed",
-        "plan.three_phase_size_costs": three_phase and "$13,600 for 75 kVA three-phase",
+        "plan.max_per_year": _yearly(plan.max_per_year, "{:,} upgrades"),
+        "plan.budget": _yearly(plan.budget, "a budget of ${:,.0f}") or "no limit on the budget",
+        "plan.lead_time_years": f"a lead time of {counted(lead_years, 'year')}"
+        if lead_years
+        else "no lead time",
+        "transformer.capacity_scale": scale != 1
+        and f"today's units counted at {scale:.0%} of their nameplates, and new ones in full",
+        "plan.size_costs": _price(plan.size_costs or SIZE_COSTS, "single-phase"),
+        "plan.three_phase_size_costs": three_phase
+        and _price(plan.three_phase_size_costs or THREE_PHASE_SIZE_COSTS, "three-phase"),
         "plan.failure_cost": f"{dollars(plan.failure_cost)} for a failure{besides}",
         "plan.failure_cost_per_customer": plan.failure_cost_per_customer
         and f"{dollars(plan.failure_cost_per_customer)} for each customer cut off",
@@ -79,12 +98,26 @@ def _settings(advice: Advice) -> dict[str, str]:
         and f"{dollars(plan.refurbish_cost)} to refurbish a used unit",
         "utility.new_peak_pu": f"new units at most {scenario.utility.new_peak_pu:.0%} loaded",
         "limits.load_pu": f"a load limit of {limits.load_pu:.0%}",
-        "limits.winter_load_pu": limits.winter_load_pu and f"{limits.winter_load_pu:.0%} in winter",
-        "limits.hot_spot_c": f"a hot spot limit of {limits.hot_spot_c:g} °C",
+        "limits.winter_load_pu": limits.winter_load_pu
+        and f"a winter load limit of {limits.winter_load_pu:.0%}",
+        "limits.hot_spot_c": f"at most {limits.hot_spot_c:g} °C at the windings' hot spot",
         "limits.min_voltage_pu": f"a lowest voltage of {limits.min_voltage_pu:.0%}",
         "transformer.power_factor": f"a power factor of {scenario.transformer.power_factor:g}",
     }
-    return {key: words for key, words in said.items() if words}
+    return [(key, words) for key, words in said.items() if words]
+
+
+def _yearly(limit: Any, form: str) -> str | None:
+    """Put a limit into words. It may be one number, a list or a table by year, or None."""
+    if limit is None or isinstance(limit, int | float):
+        return None if limit is None else f"{form.format(limit)} a year"
+    first = limit[min(limit)] if isinstance(limit, dict) else limit[0]
+    return f"{form.format(first)} a year at first, and then as you gave it"
+
+
+def _price(prices: Mapping[float, float], kind: str) -> str:
+    kva = min(prices)
+    return f"{kind} units from {formats.dollars(prices[kva])} installed, for {kva:g} kVA"
 
 
 def cautions(advice: Advice) -> list[str]:
@@ -134,13 +167,13 @@ def doing_nothing(advice: Advice) -> list[str]:
         f"in {years}, in today's dollars."
     )
     if abs(more) < 0.5:
-        return [f"{said} Following this advice costs the same."]
+        return [f"{said} With this advice, the cost is the same."]
     return [
         said,
-        f"Following this advice each year costs {formats.about(advised['cost'])}, which is "
+        f"With this advice, the same years cost {formats.about(advised['cost'])}, which is "
         f"{formats.about(abs(more))} {'less' if more > 0 else 'more'}.",
-        f"Expect {formats.failures(advised['failures'])} failures with it, and "
-        f"{formats.failures(nothing['failures'])} without.",
+        f"In that time, expect {formats.failures(nothing['failures'])} failures with no upgrades, "
+        f"and {formats.failures(advised['failures'])} with them.",
         *_breaches(advice),
     ]
 
@@ -155,7 +188,7 @@ def why_not_next_year(advice: Advice, transformer_id: str) -> list[str]:
     arrival = advice.year + advice.scenarios[0].plan.lead_time_years
     harm = "breaches and the risk of failure" if advice.scenarios[0].plan.breach_cost else "failure"
     said = [
-        f"Left as it is in {arrival}, it is expected to lose {formats.about(losses)} to {harm}."
+        f"Leaving it in service in {arrival} is expected to cost {formats.about(losses)} in {harm}."
     ]
     if math.isnan(saving):
         return [*said, "No size on offer would cure that, this year or next."]
@@ -222,20 +255,17 @@ def worth(advice: Advice) -> list[str]:
         )
     for name, other in advice.against.items():
         best = name == advice.best_rule
-        rival = f"the best simple rule, the {name}" if best else f"your {name}"
+        rival = f"the best rule of thumb (the {name})" if best else f"your {name}"
         rival = "that rule alone" if best and not advice.learned else rival
         saved, margin = other["saving"], other["margin"]
-        if max(abs(saved), margin) < 0.5:
-            if advice.learned or not best:
-                said.append(f"Deciding this way each year costs the same as {rival}.")
-            continue
-        share = f", or {abs(saved) / other['cost']:.0%}," if other["cost"] >= 1 else ""
-        said.append(
-            f"Deciding this way each year costs {formats.about(abs(saved))} ± "
-            f"{formats.about(margin)}{share} {'less' if saved >= 0 else 'more'} than {rival}."
-            + " That is within the sampling error."
-            * (abs(saved) <= margin)
-        )
+        if abs(saved) > max(margin, 0.5):
+            share = f", or {abs(saved) / other['cost']:.0%}," if other["cost"] >= 1 else ""
+            said.append(
+                f"Over {years} the advice costs {formats.about(abs(saved))} ± "
+                f"{formats.about(margin)}{share} {'less' if saved > 0 else 'more'} than {rival}."
+            )
+        elif advice.learned or not best:
+            said.append(f"Over {years} the advice costs about the same as {rival}.")
     if advice.budgets is not None:  # `doing_nothing` has the rest
         return [*said, *_precision(advice)]
     return [
@@ -293,6 +323,8 @@ def describe(advice: Advice) -> str:
     feeder, orders, watched = advice.study.feeder, advice.work_order, advice.watch_list
     heading = f"Advice for {feeder['name']}, {counted(feeder['transformers'], 'transformer')}."
     head = [f"{heading} {growth(advice)}", *[SYNTHETIC_NOTE] * feeder["synthetic"]]
+    if given := "; ".join(words for _, words in own_settings(advice)):
+        head.append(f"Your settings: {given}.")
     if assumed := "; ".join(words for _, words in defaults(advice)):
         head.append(f"These are defaults, which you did not give: {assumed}.")
     now = [f"{decision(advice)}.", *why_nothing(advice), *cautions(advice)]
@@ -306,7 +338,7 @@ def describe(advice: Advice) -> str:
         f"The likeliest to come due by {advice.watch_until}:"
     ]
     for row in watched[:_WATCHED_SHOWN].to_dict("records"):
-        state = f"{row['chance']:.0%} likely; peak now {row['peak_kw']:,.0f} kW"
+        state = f"{row['chance']:.0%} likely; peak now {row['peak_kw']:,.1f} kW"
         later.append(f"  {row['transformer_id']} ({state}). {row['trigger']}")
     if watched.empty:
         later = [nothing_to_watch(advice)]

@@ -88,6 +88,7 @@ def _summary(advice: Advice) -> pd.DataFrame:
         ],
         "Decision": [f"{advice_text.decision(advice)}.", *advice_text.why_nothing(advice)],
         "Caution": advice_text.cautions(advice),
+        "Your setting": [f"{words} ({key})" for key, words in advice_text.own_settings(advice)],
         "Default, not yours": [f"{words} ({key})" for key, words in advice_text.defaults(advice)],
         "Doing nothing": advice_text.doing_nothing(advice),
         "Following the advice": advice_text.worth(advice),

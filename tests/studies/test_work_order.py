@@ -152,6 +152,17 @@ def test_spares_go_in_at_once_and_open_orders_are_not_ordered_again(purchasing):
     )
 
 
+def test_a_unit_that_gets_a_spare_is_ranked_by_its_saving_with_it():
+    spares = pd.DataFrame({"kva": [25.0], "count": [1]})
+    feeder = loaded((25, 48, 30), (10, 20, 30), spares=spares)
+    advice = advise(feeder, {"plan.lead_time_years": 1, "plan.budget": 8000})
+    assert advice.work_order["saving"].is_monotonic_decreasing
+    assert by_id(advice)["source"].to_dict() == {"T01": "spare", "T00": ""}
+    bought = advise(replace(feeder, spares=None), {"plan.lead_time_years": 1})
+    assert bought.work_order["transformer_id"].tolist() == ["T00", "T01"]
+    assert "a budget of $8,000 a year" in dict(advice_text.own_settings(advice)).values()
+
+
 def test_the_agents_place_the_same_orders_and_use_a_removed_unit_again(purchasing):
     feeder, advice = purchasing
     options = {"agents": [advice.utility], "realizations": 2, "seed": 2, "workers": 1}

@@ -73,7 +73,7 @@ function effectOf(chosen) {
   const paragraphs = said.map((sentence) => html("p", {}, sentence));
   if (funded !== advised && data.crews !== null && chosen.length > data.crews) {
     const warning =
-      `The limit on crews is ${counted(data.crews, "upgrade")}, and this is ` +
+      `Counting spares and open orders, crews are free for ${counted(data.crews, "upgrade")}. This is ` +
       `${whole(chosen.length - data.crews)} more. The exact answer will keep to that limit, ` +
       "unless plan.max_per_year is raised too.";
     paragraphs.splice(1, 0, html("p", { class: "notice" }, warning));

@@ -120,14 +120,15 @@ def changes_since(
             found.append((name, kind, "It is no longer in the feeder's files."))
             continue
         (kva, installed, on_order_kva, on_order_year), peak_kw = values[row], today.peak_kw[row]
-        said = f"Its peak is {peak_kw:,.0f} kW" + (
-            f", and was {before['peak_kw']:,.0f}." if before else "."
-        )
+        now, then = f"{peak_kw:,.0f}", f"{before['peak_kw']:,.0f}" if before else None
+        said = f"Its peak is still {now} kW." if now == then else f"Its peak is {now} kW"
+        said += "" if now == then else f", and was {then}." if then else "."
         if on_order := pd.notna(on_order_kva):
             said = f"A {on_order_kva:g} kVA unit is on order for {on_order_year:.0f}. {said}"
         replaced = before and (abs(kva - before["kva"]) > 1e-3 or installed >= year)
         if replaced:
-            said = f"It was {before['kva']:g} kVA, and is now {kva:g}. {said}"
+            resized = f"It was {before['kva']:g} kVA, and is now {kva:g}."
+            said = f"{'It has a new unit.' if kva == before['kva'] else resized} {said}"
         if on_order and name in was_due and not replaced:
             kind = "on order"
         elif name in status and name in was_due and not replaced:

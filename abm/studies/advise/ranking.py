@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,28 +90,45 @@ def rank(today: Today) -> Ranking:
     error = weighed.error[pays, size[pays]]
     least = _least_error(today, saving[pays], error)
     weighed = weighed._replace(error=np.maximum(weighed.error, least))
-    pays = pays[in_rank_order(saving[pays], np.maximum(error, least), load_pu[pays])]
-    ranked = np.concatenate([others, pays])
-
     schedule = _resized_must_dos(today, rows, to_own)
     basis = today.trained.basis_for(Policy.using(schedule=schedule))
-    book = OrderBook(basis, futures=1)
-    _fund(book, rows[ranked], to_own[ranked], weighed.sooner[ranked])
+
+    def in_order(saving: np.ndarray) -> np.ndarray:
+        places = in_rank_order(saving[pays], np.maximum(error, least), load_pu[pays])
+        return np.concatenate([others, pays[places]])
+
+    def funded(ranked: np.ndarray, budget: Any) -> tuple[OrderBook, np.ndarray, np.ndarray]:
+        """Return the orders, and for each unit whether it has one today, and in which size."""
+        book = OrderBook(replace(basis, capacity=replace(basis.capacity, budget=budget)), futures=1)
+        _fund(book, rows[ranked], to_own[ranked], weighed.sooner[ranked])
+        due, kva = book.pending().due[0, rows], book.pending().kva[0, rows, None]
+        ordered = (due != NEVER) & (due <= basis.capacity.lead_years)
+        return book, ordered, (basis.sizing.offered_kva[rows] == kva).argmax(axis=1)
+
+    ranked = in_order(saving)
+    if basis.capacity.spares.any():
+        # A spare changes its unit's saving. So see who would get one, money aside, and rank again.
+        book, ordered, chosen = funded(ranked, basis.capacity.budget + np.inf)
+        has_spare = ordered & (book.pending().source[0, rows] == SPARE)
+        ranked = in_order(
+            np.where(has_spare, (weighed.saving + weighed.sooner)[units, chosen], saving)
+        )
+    book, ordered, chosen = funded(ranked, basis.capacity.budget)
     pending = book.pending()
-    ordered = (pending.due[0, rows] != NEVER) & (pending.due[0, rows] <= basis.capacity.lead_years)
-    chosen = (basis.sizing.offered_kva[rows] == pending.kva[0, rows, None]).argmax(axis=1)
     # An order takes a turn from other work in either year, so only the difference is a saving.
     best_unserved = saving[ranked][~ordered[ranked] & book.may_order(0)[0, rows[ranked]]].max(
         initial=0
     )
+    displaced = np.minimum(best_unserved, weighed.crowding)
     return Ranking(
         rows=rows,
         weighed=weighed,
         allowed=allowed,
         size=np.where(ordered, chosen, size),
         ranked=ranked,
-        needed=in_trouble[rows] | (saving > weighed.crowding),
-        displaced=np.minimum(best_unserved, weighed.crowding),
+        needed=np.isin(units, others)
+        | (saving > np.where(in_trouble[rows], displaced, weighed.crowding)),
+        displaced=displaced,
         due=np.where(ordered, pending.due[0, rows], NEVER),
         source=np.where(ordered, pending.source[0, rows], BOUGHT),
         schedule=schedule,

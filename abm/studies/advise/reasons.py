@@ -42,7 +42,7 @@ class Reasons:
             said.append("Its chance of passing a limit is over the highest that you allow.")
         elif saving > error:
             said.append(f"Waiting a year is expected to cost {estimate(saving, error)} more.")
-        elif not today.will_not_last[row]:
+        elif saving >= -error and not today.will_not_last[row]:
             said.append("It is a close call: waiting a year may cost no more.")
         if ranking.due[unit] == NEVER:
             said.append(f"It is not ordered: {self._obstacle(row, kva)}.")
@@ -72,12 +72,10 @@ class Reasons:
         said = []
         for unit in left[:1]:
             obstacle = self._obstacle(ranking.rows[unit], ranking.new_kva[unit])
-            said.append(
-                f"More upgrades would be worth their price. The next is not ordered: {obstacle}."
-            )
+            said.append(f"More upgrades would pay for themselves, but {obstacle}.")
         if not left and arrival not in today.trained.unscheduled_basis.capacity.open_years:
             said.append(f"No upgrade is possible: {self._shortage(0, basis.sizing.first_kva[0])}.")
-        return [*said, *self._open_orders(), *self._odd_sizes()]
+        return [*said, *self._open_orders(), *self._odd_sizes(), *self._scaled_new_units()]
 
     def _open_orders(self) -> list[str]:
         today, basis = self.today, self.today.basis
@@ -96,6 +94,18 @@ class Reasons:
             f"{words}: {some([basis.ids[row] for row in rows])}."
             for words, where in doubts.items()
             if len(rows := np.flatnonzero(where & today.on_order))
+        ]
+
+    def _scaled_new_units(self) -> list[str]:
+        """New units are not scaled in a study, but they are once they stand in the files."""
+        today, scale = self.today, self.today.settings.transformer.capacity_scale
+        installed = today.units.reindex(columns=["install_year"])["install_year"]
+        recent = today.units["transformer_id"][installed >= today.fleet.year - 1].tolist()
+        if scale == 1 or not recent:
+            return []
+        return [
+            f"Units put in lately also count at {scale:.0%} of their nameplates "
+            f"(transformer.capacity_scale), so they may be ordered again: {some(recent)}."
         ]
 
     def _odd_sizes(self) -> list[str]:
@@ -131,7 +141,7 @@ class Reasons:
         named = " or ".join(limits.rsplit(", ", 1))
         return [
             f"{said}.",
-            f"It was past its {named} limit for {counted(hours, 'hour')} of the year.",
+            f"In the measured year it was past its {named} limit for {counted(hours, 'hour')}.",
         ]
 
     def _outlook(self, row: int, *, has_spare: bool) -> list[str]:
@@ -187,4 +197,4 @@ class Reasons:
             return f"the default number of upgrades for {year} is used up (plan.max_per_year)"
         if short.stock[arrival].all():
             return "every size that would do is out of stock (plan.stock)"
-        return "too little of the budget is left (plan.budget)"
+        return "too little is left in the budget (plan.budget)"

@@ -97,8 +97,7 @@ def _trigger(basis: PlanningBasis, unit: Mapping[Any, Any], must_do_in: int) -> 
     if unit["limits_passed"]:
         past = f"It is already past {limit}, which is at {peak}."
         weighed = not must_do and basis.capacity.lead_years < len(basis.years)
-        return f"{must_do}{past}" + " Replacing it now would cost more than it saves." * weighed
-    cars = (
-        counted(unit["more_cars"], "more electric car") if unit["more_cars"] else "no electric car"
-    )
-    return f"{must_do}It reaches {limit} at a peak of {peak}, and has room for {cars}."
+        return f"{must_do}{past}" + " It is not worth an order this year." * weighed
+    room = f"room for {counted(unit['more_cars'], 'more electric car')}"
+    room = room if unit["more_cars"] else "no room for another electric car"
+    return f"{must_do}It reaches {limit} at a peak of {peak}, and has {room}."
