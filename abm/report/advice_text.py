@@ -30,7 +30,8 @@ def decision(advice: Advice) -> str:
             return f"{need}, but nothing is ordered for {advice.year}"
         return f"Order nothing for {advice.year}"
     spares = orders.reindex(columns=["source"])["source"] == "spare"
-    steps = [f"put in {counted(int(spares.sum()), 'spare')} in {advice.year}"] * bool(spares.any())
+    when = f" in {advice.year}" * bool(spares.all())  # or else the purchases name the year
+    steps = [f"put in {counted(int(spares.sum()), 'spare')}{when}"] * bool(spares.any())
     if len(bought := orders[~spares]):
         arrival = bought["in_service_year"].iloc[0]
         when = (
@@ -39,7 +40,7 @@ def decision(advice: Advice) -> str:
             else f"in {advice.year}, to go in during {arrival}"
         )
         steps.append(f"order {counted(len(bought), 'transformer')} {when}")
-    said = ", and ".join(steps)
+    said = " and ".join(steps)
     total = formats.dollars(orders["cost"].sum()) + " in all" * (len(steps) > 1)
     return f"{said[0].upper()}{said[1:]}: {total}"
 
