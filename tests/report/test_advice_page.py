@@ -96,7 +96,7 @@ def test_a_budget_funds_whatever_fits_in_rank_order(opened, advice):
             (8000, [0, 3], f"gives up about $300 in savings.\n\nDropped: {ids[4]}, {ids[5]}."),
             (14_001, [0, 3, 4, 5], "The advice spends"),
             (17_000, [0, 2, 3], f"gains about $500 in savings.\n\nAdded: {ids[2]}."),
-            (10**9, [0, 2, 3, 4, 5], f"The limit on crews is {CREWS} upgrades, and this is 1 more"),
+            (10**9, [0, 2, 3, 4, 5], f"crews are free for {CREWS} upgrades. This is 1 more"),
         ]:
             page.get_by_label("Budget, $").fill(str(budget))
             assert listed(page, ".unit.order") == ids[funded].tolist()
