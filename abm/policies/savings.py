@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,11 +78,11 @@ def weigh(
     mix = [(run, weight) for run, weight in trained.mix if weight > 0]
     sets = [FutureSet.all_of(run) for run, _ in mix]
     work = partial(_by_future, rows, own_basis, trained.settings, policy, trained.shadow)
-    batches = iter(by_batch(trained.workers, work, sets, len(rows)))
+    by_run = by_batch(trained.workers, work, sets, len(rows))
     # Futures of one number share their draws, so scenarios are mixed before a spread is taken.
     mixed: list[Any] = [0.0] * len(_ByFuture._fields)
-    for own, (_, weight) in zip(sets, mix, strict=True):
-        parts = zip(*islice(batches, len(own.batches(len(rows)))), strict=True)
+    for batches, (_, weight) in zip(by_run, mix, strict=True):
+        parts = zip(*batches, strict=True)
         mixed = [
             so_far + weight * np.concatenate(a) for so_far, a in zip(mixed, parts, strict=True)
         ]

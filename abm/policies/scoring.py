@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -84,8 +83,7 @@ def on_stored_loads(
     """Score policies on each run without simulating. Each future is read once, for all of them."""
     players = [(trained.basis_for(policy), policy) for policy in policies.values()]
     sets = [*map(FutureSet.all_of, runs)]
-    played = iter(by_batch(trained.workers, partial(_play_all, players, trained.settings), sets))
-    by_run = (islice(played, len(own.batches(len(own.run.transformers)))) for own in sets)
+    by_run = by_batch(trained.workers, partial(_play_all, players, trained.settings), sets)
     return [
         dict(zip(policies, map(_joined, zip(*batches, strict=True)), strict=True))
         for batches in by_run
@@ -102,7 +100,8 @@ def _play_all(
 
 def as_simulated(run: StoredRun, basis: PlanningBasis, workers: Workers) -> Scored:
     """Score the utility that a run was simulated with, from its stored events."""
-    return _joined(by_batch(workers, partial(_score_events, basis), [FutureSet.all_of(run)]))
+    (batches,) = by_batch(workers, partial(_score_events, basis), [FutureSet.all_of(run)])
+    return _joined(batches)
 
 
 def _score_events(basis: PlanningBasis, batch: FutureSet) -> Scored:
@@ -123,7 +122,8 @@ def _joined(batches: Sequence[Scored]) -> Scored:
 def foresight_scores(trained: Training, run: StoredRun) -> np.ndarray:
     """Return the bound on each of the `Scores` in a run's futures, [future, score]."""
     bounding = partial(_foresight, trained.unscheduled_basis, trained.settings)
-    return np.concatenate(by_batch(trained.workers, bounding, [FutureSet.all_of(run)]))
+    (batches,) = by_batch(trained.workers, bounding, [FutureSet.all_of(run)])
+    return np.concatenate(batches)
 
 
 def _foresight(basis: PlanningBasis, settings: Scenario, batch: FutureSet) -> np.ndarray:

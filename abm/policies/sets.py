@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -57,13 +58,15 @@ def by_batch(
     function: Callable[[FutureSet], Answer],
     sets: Sequence[FutureSet],
     units: int | None = None,
-) -> list[Answer]:
+) -> list[list[Answer]]:
     """Call `function` on batches of futures, each with all feeders, since those share crews.
 
-    `units` is how many transformers it reads, if not all of them.
+    `units` is how many transformers it reads, if not all of them. Each set gets a list of answers.
     """
-    batches = [batch for own in sets for batch in own.batches(units or len(own.run.transformers))]
-    return workers.map(function, batches, [own.run.store for own in sets])
+    by_set = [own.batches(units or len(own.run.transformers)) for own in sets]
+    batches = [batch for own in by_set for batch in own]
+    answers = iter(workers.map(function, batches, [own.run.store for own in sets]))
+    return [[*islice(answers, len(own))] for own in by_set]
 
 
 def by_feeder(

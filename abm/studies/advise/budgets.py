@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -44,10 +43,9 @@ def budgets(
     count = max(_PATHS // (len(basis.transformers) * len(mix)), _FEWEST_FUTURES)
     sets = [FutureSet(run, range(min(count, run.realizations)), weight) for run, weight in mix]
     work = partial(_play_shares, basis, trained.settings, *policies)
-    batches, found = iter(by_batch(trained.workers, work, sets)), 0.0
-    for own in sets:
-        parts = islice(batches, len(own.batches(len(basis.transformers))))
-        found += own.weight * np.concatenate([*parts], axis=-1).mean(axis=-1)
+    found = 0.0
+    for own, parts in zip(sets, by_batch(trained.workers, work, sets), strict=True):
+        found += own.weight * np.concatenate(parts, axis=-1).mean(axis=-1)
     names = [*Scores._fields, "yearly_spend", "spend"]
     table = pd.DataFrame(found, index=[0, 1, *_OTHER_SHARES], columns=names)
     known = [*map(np.mean, advised), table.at[1, "yearly_spend"], order_dollars]

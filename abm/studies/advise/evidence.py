@@ -24,6 +24,7 @@ _DURATION_HOURS = (
     *(scale * hours for scale in (1, 10) for hours in (12, 15, 20, 25, 30, 40, 50, 60, 80, 100)),
     *(1200, *range(1500, 8501, 500), 8700),
 )
+PLACE = ("feeder_id", "bus", "x", "y")
 # Curves are kept in whole thousandths of the unit's peak, which no figure could tell from kW.
 PARTS_OF_PEAK = 1000
 # One record for each transformer. A limit that does not apply to it is infinite.

@@ -31,7 +31,6 @@ class Ranking:
 
     Attributes:
         rows: Each unit's transformer.
-        allowed: The sizes that carry its peak.
         size: The one that it gets, or would get. It is −1 where none is allowed.
         ranked: The units that are worth ordering or need relief, from the first to the last.
         needed: Whether it belongs on the work order, even if it is not funded.
@@ -44,7 +43,6 @@ class Ranking:
 
     rows: np.ndarray
     weighed: Weighed
-    allowed: np.ndarray
     size: np.ndarray
     ranked: np.ndarray
     needed: np.ndarray
@@ -123,7 +121,6 @@ def rank(today: Today) -> Ranking:
     return Ranking(
         rows=rows,
         weighed=weighed,
-        allowed=allowed,
         size=np.where(ordered, chosen, size),
         ranked=ranked,
         needed=np.isin(units, others)

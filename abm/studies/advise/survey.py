@@ -29,16 +29,22 @@ from abm.physics.breaches import BREACHES
 from abm.planning.compliance import LIMIT_NAMES
 from abm.scenario.limits import SiteSettings
 from abm.scenario.transformer import EmpiricalSettings, IecSettings, IeeeSettings
-from abm.studies.advise.evidence import PARTS_OF_PEAK, RECORD, WEEK_DAYS, Survey, duration_hours
+from abm.studies.advise.evidence import (
+    PARTS_OF_PEAK,
+    PLACE,
+    RECORD,
+    WEEK_DAYS,
+    Survey,
+    duration_hours,
+)
 from abm.studies.advise.headroom import ROUNDING_KW, Headroom
 
 __all__ = ["Survey", "survey"]
 
-_PLACE = ("feeder_id", "bus", "x", "y")
 # The columns of transformers.csv that are inputs of the model. All others are the user's own.
 _INPUTS = {
     *("transformer_id", "kva", "phases", "customers", "upgrade_cost", "failure_cost"),
-    *_PLACE,
+    *PLACE,
     *FROM_MODEL,
     *(
         name
@@ -83,7 +89,7 @@ def survey(run: Simulation, workers: Workers | None = None) -> Survey:
     table.insert(3, "customers", units["customers"])
     if (table["kva"] != units["kva"]).any():
         table.insert(2, "nameplate_kva", units["kva"])
-    table = table.join(units[[name for name in _PLACE if name in units]])
+    table = table.join(units[[name for name in PLACE if name in units]])
     own = _own_columns(own_tables, taken={*table.columns, *_OUTPUTS})
     return Survey(
         table.join(own),

@@ -13,14 +13,13 @@ from abm.policies.stored_operations import StoredOperations
 from abm.policies.training import ADAPTIVE, Training
 from abm.rules.policies import LIGHT_LOAD_PU
 from abm.scenario.limits import LIKELY
-from abm.studies.advise.evidence import Survey
+from abm.studies.advise.evidence import PLACE, Survey
 from abm.utility.basis import PlanningBasis
 from abm.utility.capacity import NEVER
 from abm.utility.events import OPEN_ORDER
 
 YEARS_AHEAD = 5
 _SHOWN = ("load_pu", "hours_over_limit", "phases", "peak_kw", "customers", "nameplate_kva")
-_PLACE = ("feeder_id", "bus", "x", "y")
 
 
 class Today:
@@ -87,7 +86,7 @@ class Today:
     def table(self, rows: np.ndarray, **columns: Any) -> pd.DataFrame:
         """The units at `rows`: id and rating, then `columns`, then what is known of them."""
         units = self.survey.table.iloc[rows].reset_index(drop=True)
-        known = [name for name in (*_SHOWN, *_PLACE, *self.survey.own_columns) if name in units]
+        known = [name for name in (*_SHOWN, *PLACE, *self.survey.own_columns) if name in units]
         return units[["transformer_id", "kva"]].assign(**columns).join(units[known])
 
     def open_orders(self) -> pd.DataFrame:

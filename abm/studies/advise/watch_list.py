@@ -30,7 +30,8 @@ def watch_list(today: Today, policy: type[Policy], orders: pd.DataFrame) -> pd.D
     rows = np.union1d(trained.rows, np.flatnonzero(today.past_a_limit))
     basis = trained.basis_for(policy).of_transformers(rows)
     following = partial(_first_events, policy, rows, basis, trained.settings)
-    parts = by_batch(trained.workers, following, trained.sets, len(rows))
+    by_set = by_batch(trained.workers, following, trained.sets, len(rows))
+    parts = [part for batches in by_set for part in batches]
     year, new_kva = map(np.concatenate, zip(*parts, strict=True))
     weights = np.concatenate(
         [np.full(len(s.indices), s.weight / len(s.indices)) for s in trained.sets]
